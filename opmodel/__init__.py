@@ -1,0 +1,8 @@
+"""The simulated world: stocks with known mortality, and what a scientist would see of them.
+
+The public names (``__all__``) are listed in ``__init__.pyi`` and load on first use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,72 @@
+"""Growth, maturity, litters and recruitment."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from opmodel.growth import Floats, length_at_age, weight_at_length
+from opmodel.settings import NonNegative, Positive, Settings, Spread
+
+
+class Growth(Settings):
+    """Von Bertalanffy length and allometric weight (grams = ``lw_a * cm ** lw_b``).
+
+    ``length_sd_cm`` is the SD of a normal error on the mean length of each age in each year.
+    """
+
+    linf_cm: Positive
+    k_per_yr: Positive
+    t0_yr: float
+    lw_a: Positive
+    lw_b: Annotated[float, Field(gt=0, le=5)]
+    linf_slope_cm_per_yr: NonNegative = 0.0
+    length_sd_cm: NonNegative = 0.0
+
+    def length_cm(self, age: Floats) -> Floats:
+        slope = self.linf_slope_cm_per_yr
+        return length_at_age(age, self.linf_cm, self.k_per_yr, self.t0_yr, slope)
+
+    def weight_g(self, length_cm: Floats) -> Floats:
+        return weight_at_length(length_cm, self.lw_a, self.lw_b)
+
+
+class Maturity(Settings):
+    """The share mature, ``1 / (1 + exp(-slope * (age - tmat)))``."""
+
+    tmat_yr: Positive
+    slope_per_yr: Positive = 1.0
+
+    def at(self, age: Floats) -> Floats:
+        return 0.5 + 0.5 * np.tanh(0.5 * self.slope_per_yr * (age - self.tmat_yr))
+
+
+class Litter(Settings):
+    """Pups for each mature female, ``max(0, intercept + pups_per_cm * length)``."""
+
+    intercept: float
+    pups_per_cm: NonNegative
+    female_share: Annotated[float, Field(gt=0, le=1)] = 0.5
+
+    def pups_per_adult(self, length_cm: Floats) -> Floats:
+        return self.female_share * np.maximum(0.0, self.intercept + self.pups_per_cm * length_cm)
+
+
+class Recruitment(Settings):
+    """Beverton-Holt recruitment with a lognormal error of mean 1, optionally AR(1).
+
+    ``R = 4 h R0 s / (1 - h + (5 h - 1) s)``, where ``s`` is spawning output relative to the
+    unfished stock's. ``sd`` is the marginal SD of the log error. Fish enter at ``age``.
+    """
+
+    steepness: Annotated[float, Field(gt=0.2, le=1)] = 0.73
+    sd: Spread = 0.3
+    autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.0
+    unfished_recruits: Annotated[float, Field(ge=1, le=1e15)] = 1e6
+    age: Annotated[int, Field(ge=0, le=50)] = 0
+
+    def equilibrium(self, spawning_ratio: float) -> float:
+        """Recruits at equilibrium, given spawning per recruit relative to the unfished stock's."""
+        h = self.steepness
+        share = (4 * h * spawning_ratio - (1 - h)) / ((5 * h - 1) * max(spawning_ratio, 1e-300))
+        return self.unfished_recruits * max(share, 0.0)

@@ -1,0 +1,73 @@
+"""Fishing mortality and selectivity."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from opmodel import limits
+from opmodel.growth import Floats
+from opmodel.settings import NonNegative, Settings
+
+
+def as_list(value: object) -> object:
+    """Let one value stand for a list of one."""
+    return value if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def by_year(rows: Floats, years: int) -> Floats:
+    """Rows that end in the last year of a run; the first row serves for all earlier years."""
+    return rows[np.maximum(np.arange(len(rows) - years, len(rows)), 0)]
+
+
+class Selectivity(Settings):
+    """The share of each age that a gear takes: flat by default, else logistic or a dome.
+
+    ``age50_yr`` and ``age95_yr`` make a rising logistic. ``fall50_yr`` and ``fall05_yr`` multiply
+    it by a falling one. The curve is scaled so that its highest value is 1.
+    """
+
+    age50_yr: float | None = None
+    age95_yr: float | None = None
+    fall50_yr: float | None = None
+    fall05_yr: float | None = None
+
+    @model_validator(mode="after")
+    def _check_limbs(self) -> Self:
+        for first, second in (("age50_yr", "age95_yr"), ("fall50_yr", "fall05_yr")):
+            low, high = getattr(self, first), getattr(self, second)
+            if (low is None) != (high is None) or (low is not None and low >= high):
+                raise ValueError(f"give both {first} and a greater {second}, or neither")
+        return self
+
+    def at(self, age: Floats) -> Floats:
+        log_share = np.zeros(len(age))
+        limbs = ((-1, self.age50_yr, self.age95_yr), (1, self.fall50_yr, self.fall05_yr))
+        for sign, half, end in limbs:
+            if half is not None and end is not None:
+                log_share -= np.logaddexp(0, sign * np.log(19) * (age - half) / (end - half))
+        return np.asarray(np.exp(log_share - log_share.max()))
+
+
+class Fishing(Settings):
+    """F on fully selected ages: one rate, or one for each of the last years of the run."""
+
+    f_per_yr: Annotated[
+        tuple[NonNegative, ...],
+        BeforeValidator(as_list),
+        Field(min_length=1, max_length=limits.YEARS),
+    ] = (0.0,)
+    selectivity: Selectivity = Selectivity()
+
+    def full_f(self, years: int) -> Floats:
+        return by_year(np.array(self.f_per_yr), years)
+
+    def at(self, years: int, age: Floats) -> Floats:
+        """F by year and age."""
+        return self.full_f(years)[:, None] * self.selectivity.at(age)
+
+
+def baranov_catch(numbers: Floats, f: Floats, m: Floats) -> Floats:
+    """Numbers caught in a year, ``N * F / Z * (1 - exp(-Z))``."""
+    z = np.maximum(f + m, 1e-300)
+    return numbers * f * -np.expm1(-z) / z

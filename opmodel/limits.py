@@ -1,0 +1,23 @@
+"""Stated limits, set well above real use and checked before anything large is allocated."""
+
+AGE = 500
+YEARS = 2_000
+SAMPLED_FISH = 1_000_000
+REGIONS = 20
+STEPS = 1_200
+STEP_REGIONS = 4_000
+PLANTS = 500
+TAGS_IN_A_COHORT = 1_000_000_000
+SCENARIOS = 1_000
+REPLICATES = 1_000_000
+RESULT_BYTES = 8_000_000_000
+SCENARIO_BYTES = 1_000_000_000
+FILE_BYTES = 50_000_000
+TABLE_CELLS = 10_000_000
+STOCKS = 20_000
+
+
+def check(what: str, size: float, limit: int) -> None:
+    """Refuse a size that is past its limit."""
+    if size > limit:
+        raise ValueError(f"{what}: {size:,.0f} is past the limit of {limit:,}")

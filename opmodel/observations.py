@@ -1,0 +1,263 @@
+"""What a scientist sees, whether it was simulated or read from a file. All of it is immutable."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opmodel.growth import Floats, age_at_length, length_at_age, weight_at_length
+
+#: One number for each stock or replicate.
+SCALAR_INPUTS = {
+    "tmax_yr": "oldest age seen, years",
+    "linf_cm": "von Bertalanffy asymptotic length, cm",
+    "k_per_yr": "von Bertalanffy growth coefficient, per year",
+    "t0_yr": "von Bertalanffy age at length zero, years",
+    "linf_slope_cm_per_yr": "rise of the asymptote with age (four-parameter growth), cm per year",
+    "tmat_yr": "age at 50% maturity, years",
+    "lmat_cm": "length at 50% maturity, cm",
+    "temp_c": "mean water temperature, degrees Celsius",
+    "winf_g": "asymptotic wet weight, g",
+    "lw_a": "length-weight coefficient: grams = lw_a * cm ** lw_b",
+    "lw_b": "length-weight exponent",
+    "gsi": "wet ovary weight over somatic weight, a fraction",
+    "dry_fraction": "dry weight over wet weight (0.2 unless given)",
+    "body_mass_kj": "greatest body mass, kJ",
+    "mean_length_cm": "mean length of the fish longer than lc_cm, cm",
+    "lc_cm": "length of full selection, cm",
+}
+#: One number for each age.
+AT_AGE_INPUTS = {
+    "age": "the ages wanted, plus the time of year, years",
+    "length_cm": "length at each age, cm",
+    "weight_g": "wet weight at each age, g",
+    "dry_weight_g": "dry weight at each age, g",
+}
+#: One object for each stock or replicate.
+DATA_INPUTS = {
+    "fish": "the sampled fish, a FishSample",
+    "catch_at_age": "numbers caught at age, a CatchAtAge",
+    "survey": "an index by year and age with fishing effort, a Survey",
+    "tags": "releases and recoveries, a TagData",
+}
+INPUTS = SCALAR_INPUTS | AT_AGE_INPUTS | DATA_INPUTS
+
+_CURVE = ("linf_cm", "k_per_yr", "t0_yr")
+#: What an input is worked out from, when it is not given.
+DERIVED_FROM = {
+    "winf_g": ("linf_cm", "lw_a", "lw_b"),
+    "length_cm": _CURVE,
+    "weight_g": ("length_cm", "lw_a", "lw_b"),
+    "dry_weight_g": ("weight_g",),
+}
+DRY_FRACTION = 0.2
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> str:
+    """The message for a name that is not among the valid ones, with the nearest of them."""
+    choices = list(valid)
+    typed = str(name).lower()
+    near = difflib.get_close_matches(typed, choices, n=1)
+    near = near or [choice for choice in choices if typed and choice.startswith(typed)]
+    if near:
+        return f"unknown {what} {name!r}; did you mean {near[0]!r}?"
+    shown = ", ".join(choices[:25]) + (", ..." if len(choices) > 25 else "")
+    return f"unknown {what} {name!r}; " + (f"choose from {shown}" if choices else "there are none")
+
+
+def read_only(values: ArrayLike, dtype: Any = float) -> Any:
+    """A copy of ``values`` that cannot be written to."""
+    array = np.array(values, dtype=dtype, order="C")
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """A record whose fields are all read-only arrays."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, read_only(getattr(self, field.name)))
+
+
+@dataclass(frozen=True, eq=False)
+class FishSample(_Columns):
+    """One entry for each fish: age as read, length, weight, and 1 if mature."""
+
+    age: Floats
+    length_cm: Floats
+    weight_g: Floats
+    mature: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CatchAtAge(_Columns):
+    """Counts or catch rates at age. An age not listed had no fish; NaN means not recorded."""
+
+    age: Floats
+    catch: Floats
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.age.ndim != 1 or self.age.shape != self.catch.shape or not self.age.size:
+            raise ValueError("age and catch must be lists of the same length")
+        if not np.all(np.diff(self.age) > 0):
+            raise ValueError("ages must rise, each listed once")
+        if np.any(self.catch < 0) or np.any(np.isinf(self.catch)):
+            raise ValueError("a catch cannot be negative or infinite")
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(_Columns):
+    """Abundance ``index[year, age]`` at the start of successive years, and each year's effort."""
+
+    age: Floats
+    index: Floats
+    effort: Floats
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.index.shape != (self.effort.size, self.age.size) or np.any(np.diff(self.age) != 1):
+            raise ValueError("index needs a row for each year and a column for each successive age")
+
+
+class Observations(Mapping[str, Any]):
+    """The inputs of estimators, for one stock or for a batch of stocks or replicates.
+
+    Parameters
+    ----------
+    ages
+        The ages at which at-age estimators are wanted.
+    time_of_year
+        Added to ``ages`` before the growth curve is read: 0.5 gives mid-year sizes.
+    **inputs
+        Any of ``INPUTS``, as one value or one for each stock. NaN or None is missing. Sizes at
+        age, ``winf_g``, and one of ``tmat_yr`` and ``lmat_cm`` are worked out when not given.
+
+    Examples
+    --------
+    >>> float(Observations(linf_cm=100, lw_a=0.01, lw_b=3)["winf_g"][0])
+    10000.0
+    """
+
+    def __init__(self, ages: ArrayLike = (), time_of_year: float = 0.0, **inputs: Any) -> None:
+        self._ages: Floats = read_only(ages).reshape(-1)
+        self._time_of_year = time_of_year
+        given = {name: _column(name, value) for name, value in inputs.items() if value is not None}
+        self._size = max((len(column) for column in given.values()), default=1)
+        for name, column in given.items():
+            if len(column) not in (1, self._size):
+                raise ValueError(f"{name} has {len(column)} values where others have {self._size}")
+            if name in AT_AGE_INPUTS and column.shape[1] != self._ages.size:
+                raise ValueError(f"{name} needs one value for each of the {self._ages.size} ages")
+        self._given = {name: _repeated(column, self._size) for name, column in given.items()}
+        self._worked_out: dict[str, Any] = {}
+
+    @property
+    def ages(self) -> Floats:
+        return self._ages
+
+    @property
+    def size(self) -> int:
+        """How many stocks or replicates there are."""
+        return self._size
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The inputs as they were supplied."""
+        return dict(self._given)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(INPUTS)
+
+    def __len__(self) -> int:
+        return len(INPUTS)
+
+    def __getitem__(self, name: str) -> Any:
+        if name in DATA_INPUTS:
+            return self._given.get(name, (None,) * self._size)
+        if name not in INPUTS:
+            raise KeyError(unknown("input", name, INPUTS))
+        if name not in self._worked_out:
+            with np.errstate(all="ignore"):
+                given, derived = self._as_given(name), self._derived(name)
+            self._worked_out[name] = read_only(np.where(np.isnan(given), derived, given))
+        return self._worked_out[name]
+
+    def missing(self, name: str) -> Any:
+        """For each stock, whether this input is unavailable."""
+        if name in DATA_INPUTS:
+            return np.array([value is None for value in self[name]])
+        absent = np.isnan(self[name])
+        return absent.all(axis=1) if absent.ndim == 2 else absent
+
+    def wanting(self, name: str, row: int) -> list[str]:
+        """What one stock would have to supply for an input to be available."""
+        if not self.missing(name)[row]:
+            return []
+        sources = [want for part in DERIVED_FROM.get(name, ()) for want in self.wanting(part, row)]
+        return sources or [name]
+
+    def row(self, index: int) -> "Observations":
+        """One stock of the batch."""
+        inputs = {name: column[index : index + 1] for name, column in self._given.items()}
+        return Observations(self._ages, self._time_of_year, **inputs)
+
+    def with_inputs(self, **inputs: Any) -> "Observations":
+        """A copy with some inputs added or replaced."""
+        return Observations(self._ages, self._time_of_year, **(self._given | inputs))
+
+    def at_ages(self, ages: ArrayLike) -> "Observations":
+        """The same stocks at other ages. Given sizes are interpolated; the last is a plus group."""
+        wanted, inputs = np.asarray(ages, dtype=float), self.given
+        for name in AT_AGE_INPUTS.keys() & inputs.keys():
+            inputs[name] = [np.interp(wanted, self._ages, row, left=np.nan) for row in inputs[name]]
+        return Observations(wanted, self._time_of_year, **inputs)
+
+    def _as_given(self, name: str) -> Floats:
+        shape = (self._size, self._ages.size) if name in AT_AGE_INPUTS else (self._size,)
+        return self._given[name] if name in self._given else np.full(shape, np.nan)  # type: ignore[no-any-return]
+
+    def _derived(self, name: str) -> Any:
+        match name:
+            case "age":
+                return self._ages + self._time_of_year
+            case "dry_fraction":
+                return DRY_FRACTION
+            case "linf_slope_cm_per_yr":
+                return 0.0
+            case "winf_g":
+                return weight_at_length(self["linf_cm"], self["lw_a"], self["lw_b"])
+            case "lmat_cm":
+                curve = (self[key] for key in (*_CURVE, "linf_slope_cm_per_yr"))
+                return length_at_age(self._as_given("tmat_yr"), *curve)
+            case "tmat_yr":
+                age = age_at_length(self._as_given("lmat_cm"), *(self[key] for key in _CURVE))
+                return np.where(self["linf_slope_cm_per_yr"] == 0, age, np.nan)
+            case "length_cm":
+                curve = (self[key][:, None] for key in (*_CURVE, "linf_slope_cm_per_yr"))
+                return np.maximum(length_at_age(self["age"], *curve), 0.0)
+            case "weight_g":
+                a, b = self["lw_a"][:, None], self["lw_b"][:, None]
+                return weight_at_length(self["length_cm"], a, b)
+            case "dry_weight_g":
+                return self["weight_g"] * self["dry_fraction"][:, None]
+        return np.nan
+
+
+def _column(name: str, value: Any) -> Any:
+    if name in DATA_INPUTS:
+        return tuple(value) if isinstance(value, list | tuple) else (value,)
+    if name not in INPUTS:
+        raise ValueError(unknown("input", name, INPUTS))
+    return read_only(np.atleast_2d(value) if name in AT_AGE_INPUTS else np.ravel(value))
+
+
+def _repeated(column: Any, size: int) -> Any:
+    if len(column) == size:
+        return column
+    return column * size if isinstance(column, tuple) else read_only(np.repeat(column, size, 0))

@@ -1,0 +1,124 @@
+"""The age-structured projection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opmodel.compiled import kernel
+from opmodel.fishing import baranov_catch
+from opmodel.growth import Floats
+from opmodel.stock import Stock, with_error
+from opmodel.streams import Streams, lognormal
+
+
+@dataclass(frozen=True)
+class Population:
+    """Replicates of a stock, at the start of each year.
+
+    ``numbers``, ``length_cm`` and ``m`` are ``[replicate, year, age]``; ``f`` is ``[year, age]``;
+    ``spawning`` is ``[replicate, year]``, relative to the unfished stock's.
+    """
+
+    stock: Stock
+    ages: Floats
+    numbers: Floats
+    length_cm: Floats
+    m: Floats
+    f: Floats
+    spawning: Floats
+
+    def catch(self) -> Floats:
+        """Numbers caught by replicate, year and age."""
+        return baranov_catch(self.numbers, self.f, self.m)
+
+    def yield_kg(self) -> Floats:
+        """Weight caught by replicate and year, at start-of-year weights."""
+        caught_g = self.catch() * self.stock.growth.weight_g(self.length_cm)
+        return np.asarray(caught_g.sum(axis=2) / 1000)
+
+
+def project(stock: Stock, streams: Streams) -> Population:
+    """Run a stock forward from its stable age distribution, once for each replicate."""
+    start = stock.equilibrium()
+    ages, recruitment = start.ages, stock.recruitment
+    error = _length_error(stock, len(ages), streams)
+    length = with_error(stock.growth.length_cm(ages), error)
+    m = stock.natural_mortality(ages, error)
+    if stock.mortality_sd:
+        m *= lognormal(streams.normal("mortality", stock.years, 1), stock.mortality_sd)
+    f = stock.fishing.at(stock.years, ages)
+    survival = np.exp(-(m + f))
+    output = stock.spawning_per_fish(ages, length) / start.unfished_spawning
+    shocks = _autocorrelated(
+        streams.normal("recruitment", stock.years), recruitment.autocorrelation
+    )
+    strength = recruitment.unfished_recruits * lognormal(shocks, recruitment.sd)
+    numbers, spawning = np.empty_like(survival), np.empty_like(strength)
+    numbers[:, 0] = start.numbers
+    rules = (
+        recruitment.steepness,
+        max(recruitment.age, 1),
+        start.spawning / start.unfished_spawning,
+        stock.plus_group,
+    )
+    for row in range(len(streams)):
+        rng = streams.generator(row, "survivors") if stock.survivors == "binomial" else None
+        _advance(numbers[row], spawning[row], survival[row], output[row], strength[row], rules, rng)
+    return Population(stock, ages, numbers, length, m, f, spawning)
+
+
+def _length_error(stock: Stock, ages: int, streams: Streams) -> Floats:
+    if not stock.growth.length_sd_cm:
+        return np.zeros((len(streams), stock.years, ages))
+    # Drawn age by age, so that scenarios with different last ages share the young ages' draws.
+    draws = streams.normal("length", ages, stock.years).transpose(0, 2, 1)
+    return np.multiply(draws, stock.growth.length_sd_cm, order="C")
+
+
+@kernel
+def _autocorrelated(normal: Floats, rho: float) -> Floats:
+    """A stationary AR(1) series with variance 1 along each row."""
+    series = normal.copy()
+    for row in range(series.shape[0]):
+        for year in range(1, series.shape[1]):
+            series[row, year] = (
+                rho * series[row, year - 1] + np.sqrt(1 - rho**2) * normal[row, year]
+            )
+    return series
+
+
+@kernel
+def _advance(
+    numbers: Floats,
+    spawning: Floats,
+    survival: Floats,
+    output: Floats,
+    strength: Floats,
+    rules: tuple[float, int, float, bool],
+    rng: np.random.Generator | None,
+) -> None:
+    """Fill ``numbers`` after its first year, and ``spawning``. With ``rng``, fish are whole."""
+    h, lag, spawning_before, plus_group = rules
+    years, ages = numbers.shape
+    if rng is not None:
+        for age in range(ages):
+            numbers[0, age] = rng.poisson(numbers[0, age])
+    for year in range(years):
+        total = 0.0
+        for age in range(ages):
+            total += numbers[year, age] * output[year, age]
+        spawning[year] = total
+        if year == years - 1:
+            break
+        parents = spawning[year + 1 - lag] if year + 1 >= lag else spawning_before
+        recruits = 0.0
+        if parents > 0:
+            recruits = strength[year + 1] * 4 * h * parents / (1 - h + (5 * h - 1) * parents)
+        numbers[year + 1, 0] = recruits if rng is None else rng.poisson(recruits)
+        for age in range(ages):
+            alive, chance = numbers[year, age], survival[year, age]
+            left = alive * chance if rng is None else rng.binomial(int(alive), chance)
+            if age + 1 < ages:
+                numbers[year + 1, age + 1] = left
+            elif plus_group:
+                numbers[year + 1, age] += left

@@ -1,0 +1,159 @@
+"""A stock: its biology, its mortality and its fishery, and the equilibrium that they imply."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from opmodel import limits
+from opmodel.biology import Growth, Litter, Maturity, Recruitment
+from opmodel.catalogue import species_entry
+from opmodel.fishing import Fishing
+from opmodel.growth import Floats
+from opmodel.mortality import AnyComponent, Conditions
+from opmodel.observations import DRY_FRACTION
+from opmodel.settings import Age, Positive, Settings, Spread, merged
+
+#: Without a stated last age, the model ends at the first age that a smaller share reaches.
+RAREST_SURVIVOR = 1e-6
+Fraction = Annotated[float, Field(gt=0, le=1)]
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The stable age distribution that a run starts from."""
+
+    ages: Floats
+    numbers: Floats
+    spawning: float
+    unfished_spawning: float
+
+
+class Stock(Settings):
+    """Everything that the operating model needs. ``Stock(species="blue-shark")`` is built in.
+
+    Any other setting given with ``species`` replaces that species' own. Spawning output is pups
+    if there is a ``litter``, and otherwise mature weight.
+    """
+
+    species: str | None = None
+    name: str = "stock"
+    growth: Growth
+    maturity: Maturity
+    litter: Litter | None = None
+    recruitment: Recruitment = Recruitment()
+    mortality: Annotated[tuple[AnyComponent, ...], Field(min_length=1)]
+    mortality_sd: Spread = 0.0
+    fishing: Fishing = Fishing()
+    years: Annotated[int, Field(ge=1, le=limits.YEARS)] = 100
+    last_age: Age | None = None
+    plus_group: bool = False
+    survivors: Literal["expected", "binomial"] = "expected"
+    start: Literal["fished", "unfished"] = "fished"
+    timing: Literal["start", "middle"] = "start"
+    tmax_yr: Annotated[float, Field(gt=0, le=limits.AGE)] | None = None
+    temp_c: Annotated[float, Field(ge=-3, le=45)] | None = None
+    gsi: Fraction | None = None
+    dry_fraction: Fraction = DRY_FRACTION
+    body_mass_kj: Positive | None = None
+
+    @classmethod
+    def _with_preset(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        name = given.get("species")
+        return merged(species_entry(name)["stock"], given) if isinstance(name, str) else given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        first = self.recruitment.age
+        if self.growth.t0_yr >= first:
+            raise ValueError(
+                f"fish have no length at age {first}, when they recruit: "
+                "raise recruitment.age above growth.t0_yr"
+            )
+        if self.last_age is not None and self.last_age <= first:
+            raise ValueError("last_age must be greater than recruitment.age")
+        if self.plus_group and self.last_age is None:
+            raise ValueError("plus_group needs a last_age")
+        if len(self.fishing.f_per_yr) > self.years:
+            raise ValueError(f"fishing.f_per_yr has more values than the {self.years} years")
+        self.equilibrium()
+        return self
+
+    @property
+    def time_of_year(self) -> float:
+        """When in the year the age and size that set M are taken."""
+        return 0.5 if self.timing == "middle" else 0.0
+
+    def conditions(self, ages: Floats, length_error_cm: Floats | None = None) -> Conditions:
+        """Age and size at the time of year that sets M."""
+        age = ages + self.time_of_year
+        length = with_error(self.growth.length_cm(age), length_error_cm)
+        return Conditions(age, length, self.years, self.growth)
+
+    def natural_mortality(self, ages: Floats, length_error_cm: Floats | None = None) -> Floats:
+        """M by (replicate,) year and age, before any year-to-year error."""
+        at = self.conditions(ages, length_error_cm)
+        total = np.zeros(np.broadcast_shapes(at.length_cm.shape, (self.years, 1)))
+        for component in self.mortality:
+            rate = component.rate(at)
+            if not np.min(rate) >= 0:
+                raise ValueError(f"mortality component {component.type!r} is negative or NaN")
+            total += rate
+        return total
+
+    def spawning_per_fish(self, ages: Floats, length_cm: Floats) -> Floats:
+        """Pups, or mature kilograms, for each fish alive."""
+        if self.litter:
+            return self.maturity.at(ages) * self.litter.pups_per_adult(length_cm)
+        return self.maturity.at(ages) * self.growth.weight_g(length_cm) / 1000
+
+    def ages(self) -> Floats:
+        """The ages in the model."""
+        first = self.recruitment.age
+        if self.last_age is not None:
+            return np.arange(first, self.last_age + 1.0)
+        ages = np.arange(first, limits.AGE + 1.0)
+        hazard = np.cumsum(self.natural_mortality(ages[:-1]).min(axis=0))
+        past = np.flatnonzero(hazard > -np.log(RAREST_SURVIVOR))
+        if not past.size:
+            raise ValueError(
+                f"over one fish in a million would pass the age limit of {limits.AGE}: "
+                "raise mortality, or set last_age and plus_group"
+            )
+        return ages[: past[0] + 2]
+
+    def equilibrium(self) -> Equilibrium:
+        """The state that the first year's M and F would hold steady."""
+        ages = self.ages()
+        m = self.natural_mortality(ages)[0]
+        f = self.fishing.at(self.years, ages)[0] * (self.start == "fished")
+        output = self.spawning_per_fish(ages, self.growth.length_cm(ages))
+        unfished, fished = (self._survivorship(z) for z in (m, m + f))
+        per_recruit, fished_per_recruit = (unfished * output).sum(), (fished * output).sum()
+        if not per_recruit > 0:
+            raise ValueError("no fish lives to spawn: check maturity, litter and mortality")
+        recruits = self.recruitment.equilibrium(fished_per_recruit / per_recruit)
+        if recruits <= 0:
+            raise ValueError(
+                "the first year's F would extinguish the stock, so it has no stable age "
+                'distribution: lower fishing.f_per_yr or set start = "unfished"'
+            )
+        unfished_spawning = self.recruitment.unfished_recruits * per_recruit
+        return Equilibrium(
+            ages, recruits * fished, recruits * fished_per_recruit, unfished_spawning
+        )
+
+    def _survivorship(self, z: Floats) -> Floats:
+        alive = np.exp(-np.concatenate([[0.0], np.cumsum(z[:-1])]))
+        if self.plus_group:
+            if z[-1] <= 0:
+                raise ValueError("the plus group needs some mortality")
+            alive[-1] /= -np.expm1(-z[-1])
+        return alive
+
+
+def with_error(length_cm: Floats, error_cm: Floats | None) -> Floats:
+    """Mean lengths plus their errors, which never take a length below a tenth of its mean."""
+    return length_cm if error_cm is None else np.maximum(length_cm + error_cm, 0.1 * length_cm)

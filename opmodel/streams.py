@@ -1,0 +1,47 @@
+"""Random streams keyed by seed, replicate and purpose."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from opmodel.growth import Floats
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The random numbers of a run of replicates.
+
+    A stream depends on the seed, the replicate and its purpose, and on nothing else. So results
+    do not depend on chunks or jobs, and scenarios share their draws.
+    """
+
+    seed: int
+    replicates: range
+
+    def __len__(self) -> int:
+        return len(self.replicates)
+
+    def generator(self, row: int, purpose: str) -> np.random.Generator:
+        """The stream of the ``row``-th of these replicates."""
+        key = (self.replicates[row], zlib.crc32(purpose.encode()))
+        return np.random.Generator(
+            np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=key))
+        )
+
+    def normal(self, purpose: str, *shape: int) -> Floats:
+        """Standard normal draws, one block of ``shape`` for each replicate."""
+        draws = np.empty((len(self), *shape))
+        for row, block in enumerate(draws):
+            self.generator(row, purpose).standard_normal(out=block)
+        return draws
+
+
+def lognormal(normal: Floats, sd: float) -> Floats:
+    """Multipliers with mean 1 and log-scale ``sd``, from standard normal draws."""
+    return np.exp(sd * normal - 0.5 * sd**2)
+
+
+def log_sd(cv: float) -> float:
+    """The log-scale SD of a lognormal with this coefficient of variation."""
+    return float(np.sqrt(np.log1p(cv**2)))

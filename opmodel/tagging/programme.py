@@ -1,0 +1,179 @@
+"""The design of a tagging programme, and the ways in which it can depart from the model."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from opmodel import limits
+from opmodel.fishing import as_list
+from opmodel.growth import Floats, Ints
+from opmodel.settings import Age, NonNegative, Positive, Settings, Share, Spread, merged
+from opmodel.tag_data import check_tag_size
+from opmodel.tagging.menhaden import menhaden_design
+
+
+def _as_table(value: object) -> object:
+    """Let one number stand for a row, and a flat list for a column."""
+    return [as_list(row) for row in as_list(value)]  # type: ignore[attr-defined]
+
+
+Cohort = Annotated[int, Field(ge=0, le=limits.TAGS_IN_A_COHORT)]
+Rates = Annotated[tuple[tuple[NonNegative, ...], ...], BeforeValidator(_as_table)]
+Shares = Annotated[tuple[tuple[Share, ...], ...], BeforeValidator(_as_table)]
+
+
+class Plants(Settings):
+    """Processing plants by region, and the test batches that measure their magnets.
+
+    Plant efficiencies are beta-distributed about the region's, with SD ``sd``. Batches are
+    beta-binomial. With ``known``, the analyst is also given the true regional efficiencies.
+    """
+
+    count: Annotated[
+        tuple[Annotated[int, Field(ge=1, le=limits.PLANTS)], ...], BeforeValidator(as_list)
+    ]
+    batches: Annotated[
+        tuple[Annotated[int, Field(ge=1, le=100_000)], ...], BeforeValidator(as_list)
+    ]
+    sd: Annotated[float, Field(ge=0, lt=0.5)] = 0.15
+    batch_size: Annotated[int, Field(ge=1, le=1_000_000)] = 100
+    batch_correlation: Annotated[float, Field(ge=0, lt=1)] = 0.16
+    landings_cv: Spread = 0.5
+    known: bool = False
+
+
+class Departures(Settings):
+    """Ways in which the world differs from what the analyst assumes. All are off by default."""
+
+    efficiency_logit_sd: Spread = 0.0
+    efficiency_shared: Share = 0.0
+    effort_proxy_sd: Spread = 0.0
+    all_magnets_ratio: Annotated[float, Field(ge=1)] = 1.0
+    first_step_f_ratio: NonNegative = 1.0
+    tag_survival_ratio: Positive = 1.0
+    shedding_per_yr: NonNegative = 0.0
+    lost_release_records: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    late_recovery_share: Share = 0.0
+    late_recovery_delay_steps: Annotated[float, Field(ge=1)] = 2.0
+
+
+class TagProgramme(Settings):
+    """Releases, recapture and movement. ``TagProgramme(design="menhaden")`` is built in.
+
+    The programme takes up the last years of the run. Tables have a column for each region (or
+    one for all) and a row for each step of the programme, each step of the year, or all steps.
+
+    With ``catchability``, F in a step is ``effort * catchability`` at all ages. Without it the
+    tagged fish meet the stock's own fishery, and a survey that removes tags at the rate
+    ``survey_f_per_yr`` and lets the fish go.
+    """
+
+    design: Literal["menhaden"] | None = None
+    regions: tuple[str, ...] = ()
+    steps_per_year: Annotated[int, Field(ge=1, le=366)] = 1
+    first_step: Annotated[int, Field(ge=1)] = 1
+    first_year: int = 1
+    releases: Annotated[
+        tuple[tuple[Cohort, ...], ...], BeforeValidator(_as_table), Field(min_length=2)
+    ]
+    ages: tuple[Age, Age] | None = None
+    tag_survival: Annotated[tuple[Share, ...], BeforeValidator(as_list)] = (1.0,)
+    effort: Rates | None = None
+    effort_cv: Spread = 0.0
+    catchability: Rates | None = None
+    survey_f_per_yr: NonNegative = 0.0
+    movement: dict[int, Shares] = Field(default_factory=dict)
+    efficiency: Shares = ((1.0,),)
+    plants: Plants | None = None
+    noise: Literal["exact", "negative_binomial"] = "exact"
+    dispersion: Positive = 2.5
+    departures: Departures = Departures()
+
+    @classmethod
+    def _with_preset(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        return merged(menhaden_design(), given) if given.get("design") == "menhaden" else given
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of steps and regions."""
+        return len(self.releases), len(self.releases[0])
+
+    @property
+    def elapsed(self) -> Ints:
+        """For each step, the steps since the start of the programme's first year."""
+        return np.arange(len(self.releases)) + self.first_step - 1
+
+    @property
+    def years(self) -> int:
+        return int(self.elapsed[-1]) // self.steps_per_year + 1
+
+    def by_step(self, key: str) -> Floats:
+        """One of the tables, spread out to ``[step, region]``."""
+        rows, (steps, regions) = getattr(self, key), self.shape
+        if len(rows) not in (1, steps, self.steps_per_year):
+            raise ValueError(
+                f"{key} has {len(rows)} rows; give 1, one for each of the {steps} steps, "
+                f"or one for each of the {self.steps_per_year} steps of the year"
+            )
+        if {len(row) for row in rows} not in ({1}, {regions}):
+            raise ValueError(f"each row of {key} needs one value for each of {regions} regions")
+        table = np.array(rows, dtype=float)
+        if len(rows) == self.steps_per_year:
+            table = table[self.elapsed % self.steps_per_year]
+        return np.broadcast_to(table, self.shape)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        steps, regions = self.shape
+        check_tag_size(steps, regions)
+        if self.first_step > self.steps_per_year:
+            raise ValueError("first_step is past steps_per_year")
+        for key in ("releases", "effort", "catchability", "efficiency"):
+            if getattr(self, key) is not None:
+                self.by_step(key)
+        if not self.by_step("releases").any():
+            raise ValueError("releases has no fish")
+        if len(self.regions) not in (0, regions) or len(self.tag_survival) not in (1, regions):
+            raise ValueError(
+                f"regions and tag_survival need one entry for each of {regions} regions"
+            )
+        if (self.effort is None) != (self.catchability is None):
+            raise ValueError("give both effort and catchability, or neither")
+        if self.catchability and self.survey_f_per_yr:
+            raise ValueError("survey_f_per_yr has no effect where catchability is given")
+        if self.effort_cv and not self.effort:
+            raise ValueError("effort_cv has no effect without effort")
+        self._check_movement()
+        if self.plants:
+            self._check_plants(self.plants)
+        return self
+
+    def _check_movement(self) -> None:
+        regions = self.shape[1]
+        for step, rows in self.movement.items():
+            if not 1 <= step <= self.steps_per_year:
+                raise ValueError(f"movement.{step}: the year has {self.steps_per_year} steps")
+            square = len(rows) == regions and all(len(row) == regions for row in rows)
+            if not square or not np.allclose(np.sum(rows, axis=1), 1, rtol=0, atol=1e-6):
+                raise ValueError(
+                    f"movement.{step} needs {regions} rows (from) of {regions} shares (to), "
+                    "each row adding up to 1"
+                )
+
+    def _check_plants(self, plants: Plants) -> None:
+        regions = self.shape[1]
+        if len(plants.count) != regions or len(plants.batches) != regions:
+            raise ValueError(f"plants.count and plants.batches need {regions} entries each")
+        limits.check("plants", sum(plants.count), limits.PLANTS)
+        if np.any(np.less(plants.batches, plants.count)):
+            raise ValueError("plants.batches must allow one batch for each plant")
+        mean = self.mean_efficiency()
+        if np.any(plants.sd**2 >= mean * (1 - mean)):
+            raise ValueError("plants need an efficiency further from 0 and 1, or a smaller sd")
+
+    def mean_efficiency(self) -> Floats:
+        """By region, the mean over the steps in which tags can be found."""
+        table = self.by_step("efficiency")
+        return np.asarray(table.sum(axis=0) / np.maximum((table > 0).sum(axis=0), 1))

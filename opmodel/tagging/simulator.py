@@ -1,0 +1,180 @@
+"""The fates of tagged fish. This shares no code with the models that are fitted to them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opmodel.growth import Floats
+from opmodel.population import Population
+from opmodel.streams import Streams, log_sd, lognormal
+from opmodel.tag_data import TagData
+from opmodel.tagging.magnets import simulate_magnets
+from opmodel.tagging.programme import TagProgramme
+
+#: Divides numbers of fish among outcomes (a new last axis), exactly or as expected values.
+Split = Callable[[Any, Floats], Any]
+
+
+@dataclass(frozen=True)
+class TagRun:
+    """One programme's data, and its truth: M and Z over the fish's time at liberty, per year."""
+
+    data: TagData
+    m: float
+    z: float
+    efficiency: Floats
+
+
+@dataclass(frozen=True)
+class _Hazards:
+    """Rates per step, by the fish's current age: ``m[step, age]`` and ``f[step, age, region]``."""
+
+    m: Floats
+    f: Floats
+    abundance: Floats
+
+
+def simulate_tags(
+    design: TagProgramme, population: Population, streams: Streams, row: int
+) -> TagRun:
+    """Tag fish of one replicate of a population, and follow them to the end of the programme."""
+    departures = design.departures
+    effort, hazards = _effort_and_hazards(design, population, streams, row)
+    magnets = simulate_magnets(design, effort, streams, row)
+    rng = streams.generator(row, "tag fates")
+    split: Split = rng.multinomial if design.noise == "exact" else _expected
+    caught, m, z = _follow(design, population.ages, hazards, split)
+    found = _detect(design, caught, magnets.true, split)
+    released = design.by_step("releases")
+    cohorts = released > 0
+    if design.noise == "negative_binomial":
+        k = design.dispersion
+        found = _no_more_than(
+            released[cohorts], rng.poisson(found * rng.gamma(k, 1 / k, found.shape))
+        )
+    recoveries = np.zeros(design.shape * 2)
+    recoveries[cohorts] = found
+    if departures.lost_release_records:
+        kept = rng.binomial(released.astype(np.int64), 1 - departures.lost_release_records)
+        released = np.maximum(kept, recoveries.sum(axis=(2, 3)))
+    if departures.effort_proxy_sd:
+        error = streams.generator(row, "effort proxy").standard_normal(effort.shape)
+        effort = effort * lognormal(error, departures.effort_proxy_sd)
+    assumed_survival = np.minimum(_tag_survival(design) * departures.tag_survival_ratio, 1)
+    data = TagData(
+        released,
+        recoveries,
+        effort,
+        assumed_survival,
+        magnets.stated,
+        magnets.tests,
+        **design.model_dump(include={"steps_per_year", "first_step", "first_year", "regions"}),
+    )
+    return TagRun(data, m, z, magnets.true)
+
+
+def _expected(numbers: Any, shares: Floats) -> Any:
+    return numbers[..., None] * shares
+
+
+def _tag_survival(design: TagProgramme) -> Floats:
+    return np.broadcast_to(design.tag_survival, design.shape[1])
+
+
+def _effort_and_hazards(
+    design: TagProgramme, population: Population, streams: Streams, row: int
+) -> tuple[Floats, _Hazards]:
+    stock, per_year = population.stock, design.steps_per_year
+    year = stock.years - design.years + design.elapsed // per_year
+    if design.catchability:
+        error = streams.generator(row, "effort").standard_normal(design.shape)
+        effort = design.by_step("effort") * lognormal(error, log_sd(design.effort_cv))
+        f = (effort * design.by_step("catchability"))[:, None, :]
+    else:
+        full_f = stock.fishing.full_f(stock.years)[year] + design.survey_f_per_yr
+        effort = np.broadcast_to(full_f[:, None], design.shape)
+        f = (population.f[year] + design.survey_f_per_yr)[:, :, None] / per_year
+    f = np.broadcast_to(f, (len(year), len(population.ages), design.shape[1]))
+    return effort, _Hazards(population.m[row, year] / per_year, f, population.numbers[row, year])
+
+
+def _follow(
+    design: TagProgramme, ages: Floats, hazards: _Hazards, split: Split
+) -> tuple[Any, float, float]:
+    """Tags ``caught[cohort, step, region]``, and the mean M and Z of the tagged fish.
+
+    Fish are held by cohort, age at release and region; they grow a year older at each new year.
+    """
+    steps, regions = design.shape
+    start, home, at_release, entering = _release(design, ages, hazards, split)
+    year = design.elapsed // design.steps_per_year
+    alive = np.zeros((*entering.shape, regions), dtype=entering.dtype)
+    alive[np.arange(len(start)), :, home] = entering
+    caught = np.zeros((len(start), steps, regions), dtype=alive.dtype)
+    shedding = design.departures.shedding_per_yr / design.steps_per_year
+    time_at_liberty = m_total = f_total = 0.0
+    for step in range(start[0], steps):
+        out = int(np.searchsorted(start, step, side="right"))
+        age = np.minimum(at_release + (year[step] - year[start[:out]])[:, None], len(ages) - 1)
+        m, f = hazards.m[step, age, None], hazards.f[step, age]
+        f[start[:out] == step] *= design.departures.first_step_f_ratio
+        z = np.maximum(m + f + shedding, 1e-300)
+        lasting = -np.expm1(-z) / z
+        exposure = alive[:out] * lasting
+        time_at_liberty += exposure.sum()
+        m_total += (exposure * m).sum()
+        f_total += (exposure * f).sum()
+        fates = split(alive[:out], _with_rest(f * lasting, np.exp(-z)))
+        caught[:out, step], alive[:out] = fates[..., 0].sum(axis=1), fates[..., 1]
+        matrix = design.movement.get(int(design.elapsed[step]) % design.steps_per_year + 1)
+        if matrix:
+            shares = np.array(matrix) / np.sum(matrix, axis=1, keepdims=True)
+            alive[:out] = split(alive[:out], shares).sum(axis=2)
+    per_year = design.steps_per_year / time_at_liberty if time_at_liberty else np.nan
+    return caught, m_total * per_year, (m_total + f_total) * per_year
+
+
+def _release(
+    design: TagProgramme, ages: Floats, hazards: _Hazards, split: Split
+) -> tuple[Any, Any, Any, Any]:
+    """Each cohort's step and region, the tagged ages, and ``[cohort, age]`` fish that survive."""
+    released = design.by_step("releases").astype(np.int64)
+    start, home = np.nonzero(released)
+    first, last = design.ages or (max(ages[0], 1), ages[-1])
+    tagged = np.flatnonzero((ages >= first) & (ages <= last))
+    abundance = hazards.abundance[start][:, tagged] + 1e-300
+    survivors = split(released[start, home], _with_rest(_tag_survival(design)[home]))[:, 0]
+    return start, home, tagged, split(survivors, abundance / abundance.sum(axis=1, keepdims=True))
+
+
+def _with_rest(*chances: Floats) -> Floats:
+    """The chances of some outcomes along a new last axis, followed by that of all others."""
+    shares = np.empty((*chances[0].shape, len(chances) + 1))
+    for outcome, chance in enumerate(chances):
+        shares[..., outcome] = chance
+    shares[..., -1] = np.maximum(1 - sum(chances), 0)
+    return shares
+
+
+def _detect(design: TagProgramme, caught: Any, efficiency: Floats, split: Split) -> Any:
+    """Tags found on primary magnets, and those that secondary magnets give up in later steps."""
+    departures = design.departures
+    late = departures.late_recovery_share * (1 - efficiency) * (efficiency > 0)
+    fates = split(caught, _with_rest(efficiency, late))
+    found = fates[..., 0]
+    if departures.late_recovery_share:
+        waiting = np.zeros_like(found[:, 0])
+        leaving = _with_rest(np.array(1 / departures.late_recovery_delay_steps))
+        for step in range(found.shape[1]):
+            now = split(waiting, leaving)
+            found[:, step] += now[..., 0]
+            waiting = now[..., 1] + fates[:, step, :, 1]
+    return found
+
+
+def _no_more_than(released: Floats, found: Any) -> Any:
+    """Negative binomial counts have no upper end, so a cohort's stop when its tags run out."""
+    so_far = np.minimum(np.cumsum(found.reshape(len(found), -1), axis=1), released[:, None])
+    return np.diff(so_far, axis=1, prepend=0).reshape(found.shape)
