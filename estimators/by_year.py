@@ -1,0 +1,69 @@
+"""Carrying a predation table of M by year and age back to earlier years, as SEDAR 20 did."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from estimators import life_history
+from estimators.contract import estimator
+from estimators.schedules import Schedule
+from opmodel.growth import Floats
+from opmodel.observations import Observations
+
+Row = Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)]
+Table = Annotated[tuple[Row, ...], Field(min_length=1)]
+
+predation = partial(estimator, at_age=True, group="Predation", citation="SEDAR20-DW03")
+
+
+def extend_by_first_year(table: ArrayLike, years: int) -> Floats:
+    """M by age for a number of earlier years: each is the table's first row."""
+    return np.repeat(np.asarray(table, dtype=float)[:1], years, axis=0)
+
+
+def extend_by_regression(
+    shape: Schedule,
+    index: ArrayLike,
+    intercept: float,
+    slope: float,
+    mean_ages: tuple[float, float],
+) -> Floats:
+    """M by year and age: ``shape`` scaled so that its mean is ``intercept + slope * index``.
+
+    ``index`` is a constant estimator's value in each year; SEDAR 20 used Alverson and Carney's.
+    """
+    levels = intercept + slope * np.atleast_1d(np.asarray(index, dtype=float))
+    return np.array([shape.scaled_to_mean(level, *mean_ages).m for level in levels])
+
+
+def _shape(row: ArrayLike, first_age: int) -> Schedule:
+    return Schedule(first_age + np.arange(np.size(row)), row)
+
+
+@predation()
+def predation_first_year(observations: Observations, *, table: Table, first_age: int = 0) -> Any:
+    """M at age in a year before a predation table (rows are years) starts: its first row."""
+    return _shape(extend_by_first_year(table, 1)[0], first_age).at(observations.ages)
+
+
+@predation()
+def predation_regression(
+    observations: Observations,
+    tmax_yr: float,
+    k_per_yr: float,
+    *,
+    table: Table,
+    intercept: float,
+    slope: float,
+    first_age: int = 0,
+) -> Any:
+    """M at age in a year before a predation table starts: the mean of its rows, scaled so that
+    the mean over ages 1 to tmax is intercept + slope times alverson_carney_1975.
+    """
+    index = life_history.alverson_carney_1975.function(tmax_yr, k_per_yr)
+    shape = _shape(np.mean(table, axis=0), first_age)
+    row = extend_by_regression(shape, index, intercept, slope, (max(first_age, 1), tmax_yr))[0]
+    return _shape(row, first_age).at(observations.ages)

@@ -1,0 +1,148 @@
+"""Running an estimator on a batch, so that a failure costs its own row and no other."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators.results import Z95, Estimate, Estimates, Status
+from opmodel.observations import SCALAR_INPUTS, Observations
+
+if TYPE_CHECKING:
+    from estimators.contract import Estimator
+
+RowStreams = Callable[[int], np.random.Generator]
+_NUMBERS = ("value", "se", "lower", "upper")
+
+
+class _ContractError(Exception):
+    """The estimator returned something that is not an estimate."""
+
+
+def evaluate(estimator: "Estimator", observations: Observations, rng: RowStreams) -> Estimates:
+    size = observations.size
+    shape = (size, len(observations.ages)) if estimator.at_age else (size,)
+    value, se, lower, upper = np.full((4, *shape), np.nan)
+    diagnostics: dict[str, Any] = {}
+    status, reason = np.zeros(size, np.int8), np.full(size, "", object)
+    batch = Estimates(value, se, lower, upper, status, reason, diagnostics)
+    _mark_missing(estimator, observations, batch)
+    with np.errstate(all="ignore"):
+        if not (estimator.vectorized and _all_at_once(estimator, observations, batch)):
+            for row in np.flatnonzero(status == Status.OK).tolist():
+                result = _one_row(estimator, observations, row, rng)
+                for name in _NUMBERS:
+                    getattr(batch, name)[row] = getattr(result, name)
+                status[row], reason[row] = result.status, result.reason
+                for name, number in result.diagnostics.items():
+                    diagnostics.setdefault(name, np.full(size, np.nan))[row] = number
+        _judge(estimator, batch)
+    for array in (value, se, lower, upper, status, reason):
+        array.flags.writeable = False
+    return batch
+
+
+def call(estimator: "Estimator", observations: Observations, row: int, rng: RowStreams) -> Any:
+    """Call the function itself on one row, letting any exception through."""
+    if estimator.vectorized:
+        return _call_on_batch(estimator, observations.row(row))
+    special: dict[str, Callable[[], Any]] = {
+        "observations": lambda: observations.row(row),
+        "rng": lambda: rng(row),
+        "parts": lambda: estimator.parts,
+    }
+    arguments = [
+        special[name]() if name in special else observations[name][row]
+        for name in estimator.arguments
+    ]
+    return estimator.function(*arguments, **estimator.options)
+
+
+def _call_on_batch(estimator: "Estimator", observations: Observations) -> Any:
+    def argument(name: str) -> Any:
+        if name in ("observations", "parts"):
+            return observations if name == "observations" else estimator.parts
+        beside_ages = estimator.at_age and name in SCALAR_INPUTS
+        return observations[name][:, None] if beside_ages else observations[name]
+
+    return estimator.function(*map(argument, estimator.arguments), **estimator.options)
+
+
+def _mark_missing(estimator: "Estimator", observations: Observations, batch: Estimates) -> None:
+    absent = [observations.missing(name) for name in estimator.inputs]
+    for row in np.flatnonzero(np.any(absent, axis=0)).tolist():
+        wanted = [want for name in estimator.inputs for want in observations.wanting(name, row)]
+        batch.status[row] = Status.MISSING_INPUT
+        batch.reason[row] = f"needs {', '.join(dict.fromkeys(wanted))}"
+
+
+def _all_at_once(estimator: "Estimator", observations: Observations, batch: Estimates) -> bool:
+    """False if the batch failed as a whole; rows are then tried one at a time."""
+    try:
+        result = _as_estimate(_call_on_batch(estimator, observations), batch.value.shape)
+    except (Exception, SystemExit):
+        return False
+    if not result.ok or result.reason or result.diagnostics:
+        return False
+    for name in _NUMBERS:
+        getattr(batch, name)[:] = getattr(result, name)
+    return True
+
+
+def _one_row(
+    estimator: "Estimator", observations: Observations, row: int, rng: RowStreams
+) -> Estimate:
+    shape = observations.ages.shape if estimator.at_age else ()
+    try:
+        returned = call(estimator, observations, row, rng)
+        return _as_estimate(returned, (1, *shape) if estimator.vectorized else shape, shape)
+    except _ContractError as error:
+        return Estimate(status=Status.INVALID, reason=str(error))
+    except (Exception, SystemExit) as error:
+        return Estimate(status=Status.ERROR, reason=f"{type(error).__name__}: {error}")
+
+
+def _as_estimate(returned: Any, *shapes: tuple[int, ...]) -> Estimate:
+    """Check what came back against the first shape, and give it the last."""
+    result = returned if isinstance(returned, Estimate) else Estimate(returned)
+    numbers = []
+    for name in _NUMBERS:
+        given = getattr(result, name)
+        array = np.asarray(given) if not isinstance(given, dict | set) else np.asarray(None)
+        if array.dtype.kind not in "fiu":
+            raise _ContractError(f"returned {type(given).__name__} where a number is needed")
+        if array.ndim == 0 and np.isnan(array):
+            numbers.append(array)
+        elif array.shape == shapes[0]:
+            numbers.append(array.reshape(shapes[-1]))
+        else:
+            needed = f"shape {shapes[0]}" if shapes[0] else "one number"
+            raise _ContractError(f"returned shape {array.shape} where {needed} is needed")
+    diagnostics = {str(name): float(number) for name, number in result.diagnostics.items()}
+    value, se, lower, upper = numbers
+    return Estimate(value, se, lower, upper, Status(result.status), str(result.reason), diagnostics)
+
+
+def _judge(estimator: "Estimator", batch: Estimates) -> None:
+    """Blank whatever is not a positive rate, say why, and fill in intervals."""
+    usable = np.isfinite(batch.value) & (batch.value > 0)
+    by_row = usable.reshape(len(batch), -1)
+    by_row[batch.status != Status.OK] = False
+    for row in np.flatnonzero((batch.status == Status.OK) & ~by_row.all(axis=1)).tolist():
+        if estimator.valid:
+            batch.status[row], reason = Status.OUT_OF_RANGE, f"valid only for {estimator.valid}"
+        else:
+            worst = np.ravel(batch.value[row])[~by_row[row]][0]
+            what = "NaN" if np.isnan(worst) else "a rate that is not positive and finite"
+            batch.status[row], reason = Status.INVALID, f"returned {what}"
+            by_row[row] = False
+        batch.reason[row] = reason
+    for name in _NUMBERS:
+        getattr(batch, name)[~usable] = np.nan
+    if estimator.log_sd is None:
+        lower, upper = batch.value - Z95 * batch.se, batch.value + Z95 * batch.se
+    else:
+        factor = np.exp(Z95 * estimator.log_sd)
+        lower, upper = batch.value / factor, batch.value * factor
+    np.copyto(batch.lower, lower, where=np.isnan(batch.lower))
+    np.copyto(batch.upper, upper, where=np.isnan(batch.upper))

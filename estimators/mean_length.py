@@ -1,0 +1,18 @@
+"""Total mortality from the mean length of the catch."""
+
+from typing import Any
+
+from estimators.contract import estimator
+from opmodel.growth import Floats
+
+
+@estimator(
+    estimates="Z",
+    group="Mean length",
+    citation="Beverton and Holt (1956)",
+    valid="a mean length between the length of full selection and Linf",
+    vectorized=True,
+)
+def mean_length_z(linf_cm: Floats, k_per_yr: Floats, mean_length_cm: Floats, lc_cm: Floats) -> Any:
+    """K (Linf - mean) / (mean - Lc), from the mean length of the fish longer than Lc."""
+    return k_per_yr * (linf_cm - mean_length_cm) / (mean_length_cm - lc_cm) * (lc_cm < linf_cm)

@@ -1,0 +1,34 @@
+"""The straight-line fit that catch curves, tag decline and effort regressions share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from estimators.results import Estimate
+from opmodel.growth import Floats
+
+
+class Line(NamedTuple):
+    intercept: float
+    slope: float
+    intercept_se: float
+    slope_se: float
+    df: int
+
+    def estimate(self, value: float, se: float) -> Estimate:
+        """A coefficient with its Student's t interval."""
+        reach = stdtrit(self.df, 0.975) * se
+        return Estimate(value, se, value - reach, value + reach)
+
+
+def fit_line(x: Floats, y: Floats, weights: Floats | None = None) -> Line:
+    """Weighted least squares. Points with no weight do not count as degrees of freedom."""
+    w = np.ones(len(x)) if weights is None else weights
+    mean_x, mean_y = (w * x).sum() / w.sum(), (w * y).sum() / w.sum()
+    spread = (w * (x - mean_x) ** 2).sum()
+    slope = (w * (x - mean_x) * (y - mean_y)).sum() / spread
+    df = int((w > 0).sum()) - 2
+    variance = (w * (y - mean_y - slope * (x - mean_x)) ** 2).sum() / df if df > 0 else np.nan
+    intercept_se = np.sqrt(variance * (1 / w.sum() + mean_x**2 / spread))
+    return Line(mean_y - slope * mean_x, slope, intercept_se, np.sqrt(variance / spread), df)

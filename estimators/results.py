@@ -1,0 +1,76 @@
+"""What an estimator returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opmodel.growth import Floats
+
+#: The normal quantile of a two-sided 95% interval.
+Z95 = 1.959963984540054
+
+
+class Status(IntEnum):
+    """How an estimate came out. The numbers are stored in result files."""
+
+    OK = 0
+    ERROR = 1
+    INVALID = 2
+    NOT_CONVERGED = 3
+    AT_BOUND = 4
+    OUT_OF_RANGE = 5
+    MISSING_INPUT = 6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One estimate, per year: a number, or one for each age.
+
+    ``lower`` and ``upper`` bound a 95% interval; given ``se`` alone, it is the normal interval.
+    ``reason`` explains a status other than OK, or carries a caution. ``diagnostics`` are named
+    numbers that a study stores and averages.
+    """
+
+    value: Any = np.nan
+    se: Any = np.nan
+    lower: Any = np.nan
+    upper: Any = np.nan
+    status: Status = Status.OK
+    reason: str = ""
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def ok(self) -> bool:
+        return self.status == Status.OK
+
+
+def out_of_range(reason: str) -> Estimate:
+    return Estimate(status=Status.OUT_OF_RANGE, reason=reason)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A batch of estimates: a row for each stock or replicate, and a column for each age if any.
+
+    A failed estimate is NaN. An at-age estimate that is out of range at some ages keeps the rest.
+    """
+
+    value: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    status: NDArray[np.int8]
+    reason: NDArray[np.object_]
+    diagnostics: Mapping[str, Floats]
+
+    def __getitem__(self, row: int) -> Estimate:
+        numbers = (self.value[row], self.se[row], self.lower[row], self.upper[row])
+        diagnostics = {name: float(values[row]) for name, values in self.diagnostics.items()}
+        return Estimate(*numbers, Status(self.status[row]), self.reason[row], diagnostics)
+
+    def __len__(self) -> int:
+        return len(self.status)

@@ -1,0 +1,109 @@
+"""Estimators that take the shape of M at age from one estimator and its level from elsewhere."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from estimators.contract import Estimator, estimator
+from estimators.life_history import Survival
+from estimators.results import Estimate, out_of_range
+from estimators.schedules import Schedule
+from opmodel.observations import Observations
+
+Parts = Mapping[str, Estimator]
+Target = Annotated[float, Field(gt=0)] | str
+Age = Annotated[int, Field(ge=0, le=500)]
+
+scaled = partial(
+    estimator,
+    at_age=True,
+    group="Scaled",
+    citation="SEDAR practice, after Hewitt and Hoenig (2005)",
+    valid="ages with a positive size",
+    uses=lambda options: (options["schedule"], options.get("target")),
+)
+
+
+@scaled()
+def scaled_to_survival(
+    observations: Observations,
+    parts: Parts,
+    tmax_yr: float,
+    *,
+    schedule: str = "lorenzen_1996",
+    survival: Survival = 0.015,
+    first_age: Age = 1,
+) -> Estimate:
+    """A schedule scaled so that a set share lives through the ages from first_age to tmax."""
+    total = Estimate(-np.log(survival))
+    span = (first_age, tmax_yr)
+    return _scale(observations, parts[schedule], span, total, lambda shape: shape.total(*span))
+
+
+@scaled()
+def scaled_to_mean(
+    observations: Observations,
+    parts: Parts,
+    *,
+    schedule: str = "lorenzen_1996",
+    target: Target = "hamel_cope_2022",
+    ages: tuple[Age, Age] | None = None,
+) -> Estimate:
+    """A schedule scaled so that its mean over ages (by default all those asked for) is a target:
+    a number, or a constant estimator.
+    """
+    span = ages or (observations.ages[0], observations.ages[-1])
+    level = _level(observations, parts, target)
+    return _scale(observations, parts[schedule], span, level, lambda shape: shape.mean(*span))
+
+
+@scaled()
+def scaled_to_age(
+    observations: Observations,
+    parts: Parts,
+    *,
+    schedule: str = "lorenzen_1996",
+    target: Target = "hamel_cope_2022",
+    age: Annotated[float, Field(ge=0, le=500)],
+) -> Estimate:
+    """A schedule scaled so that M at a reference age, which may lie between rows, is a target."""
+    level = _level(observations, parts, target)
+    return _scale(
+        observations, parts[schedule], (age, age), level, lambda shape: float(shape.at(age))
+    )
+
+
+def _level(observations: Observations, parts: Parts, target: float | str) -> Estimate:
+    if not isinstance(target, str):
+        return Estimate(target)
+    if parts[target].at_age:
+        raise ValueError(f"the target {target} is not a constant estimator")
+    return parts[target].apply(observations)[0]
+
+
+def _scale(
+    observations: Observations,
+    shape: Estimator,
+    span: tuple[float, float],
+    level: Estimate,
+    measure: Callable[[Schedule], float],
+) -> Estimate:
+    """The shape, worked out over the span too, scaled so that its measure equals the level."""
+    if not shape.at_age:
+        raise ValueError(f"the schedule {shape.id} is not an at-age estimator")
+    if not level.ok:
+        return Estimate(status=level.status, reason=f"the target failed: {level.reason}")
+    if span[1] < span[0]:
+        return out_of_range("the ages that set the scale run backwards")
+    wanted = observations.ages
+    ages = np.arange(np.floor(min(span[0], wanted[0])), np.ceil(max(span[1], wanted[-1])) + 1)
+    unscaled = shape.apply(observations.at_ages(ages))[0]
+    schedule = Schedule(ages, unscaled.value)
+    now = measure(schedule)
+    if np.isnan(now):
+        return Estimate(status=unscaled.status, reason=f"{shape.id}: {unscaled.reason}")
+    relative = schedule.at(wanted) / now
+    return Estimate(*(relative * x for x in (level.value, level.se, level.lower, level.upper)))

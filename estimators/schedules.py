@@ -1,0 +1,87 @@
+"""A schedule of M at age, and the operations that assessments apply to one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opmodel.growth import Floats
+from opmodel.observations import read_only
+
+
+@dataclass(frozen=True, init=False)
+class Schedule:
+    """M per year at successive whole ages. The last age is a plus group: older fish share its M.
+
+    Examples
+    --------
+    >>> Schedule([1, 2, 3], [4, 2, 1]).scaled_to_age(0.3, 2).m.round(2).tolist()
+    [0.6, 0.3, 0.15]
+    """
+
+    ages: Floats
+    m: Floats
+
+    def __init__(self, ages: ArrayLike, m: ArrayLike) -> None:
+        object.__setattr__(self, "ages", read_only(ages))
+        object.__setattr__(self, "m", read_only(m))
+        if self.ages.ndim != 1 or self.ages.shape != self.m.shape or not self.ages.size:
+            raise ValueError("a schedule needs one M for each age")
+        if np.any(np.diff(self.ages) != 1):
+            raise ValueError("a schedule's ages must follow one another, with none left out")
+
+    def at(self, age: ArrayLike) -> Floats:
+        """M at any age; between two rows, on the straight line between them."""
+        if np.any(np.less(age, self.ages[0])):
+            raise ValueError(f"the schedule starts at age {self.ages[0]:g}, after {np.min(age):g}")
+        return np.asarray(np.interp(np.asarray(age, dtype=float), self.ages, self.m))
+
+    def total(self, first_age: float, last_age: float) -> float:
+        """The sum of M over these ages, both included. A last age of 5.5 adds half of age 6."""
+        if last_age < first_age:
+            raise ValueError(f"the ages {first_age:g} to {last_age:g} run backwards")
+        ages = np.arange(first_age, last_age + 1)
+        return float((self.at(ages) * np.minimum(last_age + 1 - ages, 1)).sum())
+
+    def mean(self, first_age: float, last_age: float) -> float:
+        """The constant equivalent: the one M that gives the same survival through these ages."""
+        return self.total(first_age, last_age) / (last_age - first_age + 1)
+
+    def alive(self) -> Floats:
+        """The share of the first age's fish that is alive at the start of each age."""
+        return np.exp(-np.concatenate([[0.0], np.cumsum(self.m[:-1])]))
+
+    def plus_group(self, age: float) -> "Schedule":
+        """The schedule cut at ``age``, with the abundance-weighted mean M of all older fish."""
+        if age not in self.ages:
+            raise ValueError(f"the plus group's age, {age:g}, is not in the schedule")
+        weight = self.alive()
+        weight[-1] /= -np.expm1(-self.m[-1])
+        old = self.ages >= age
+        m = [*self.m[~old], np.average(self.m[old], weights=weight[old])]
+        return Schedule(self.ages[self.ages <= age], m)
+
+    def scaled_to_survival(
+        self, tmax_yr: float, survival: float = 0.015, first_age: float = 1
+    ) -> "Schedule":
+        """Scaled so that ``survival`` of the fish live through ages ``first_age`` to ``tmax_yr``."""
+        if not 0 < survival < 1:
+            raise ValueError(
+                f"survival is a share between 0 and 1, such as 0.015, not {survival:g}"
+            )
+        return self._scaled(-np.log(survival), self.total(first_age, tmax_yr))
+
+    def scaled_to_mean(self, target: float, first_age: float, last_age: float) -> "Schedule":
+        """Scaled so that its mean over these ages is ``target``."""
+        return self._scaled(target, self.mean(first_age, last_age))
+
+    def scaled_to_age(self, target: float, age: float) -> "Schedule":
+        """Scaled so that M at ``age`` is ``target``."""
+        return self._scaled(target, float(self.at(age)))
+
+    def _scaled(self, target: float, now: float) -> "Schedule":
+        if not 0 < target < np.inf:
+            raise ValueError(f"the target must be a positive rate, not {target:g}")
+        if not now > 0:
+            raise ValueError("the schedule has no value at some of the ages that set its scale")
+        return Schedule(self.ages, self.m * target / now)

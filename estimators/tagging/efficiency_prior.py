@@ -1,0 +1,101 @@
+"""What plant tests say of every region's efficiency in every step, with its full covariance.
+
+A plant's logit efficiency in a step is its own level plus a normal deviation, and a batch is
+beta-binomial about that. Levels (uniform on 0 to 1) and deviations are integrated out on a grid.
+The SD of the deviations and the batch correlation, common to all plants, are fitted by marginal
+likelihood.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from estimators.sharing import shared
+from estimators.tagging.plants import beta_binomial_log_likelihood, counted
+from opmodel.growth import Floats
+from opmodel.tag_data import PlantTests
+
+_LOGITS = np.linspace(-6, 6, 121)
+_SHARES = expit(_LOGITS)
+
+
+@dataclass(frozen=True)
+class TestedEfficiency:
+    """By plant, the posterior ``mean[plant, step]`` and ``covariance[plant, step, step]``."""
+
+    mean: Floats
+    covariance: Floats
+    monthly_logit_sd: float
+    batch_correlation: float
+
+    def regional(self, weights: Floats, cells: Any) -> tuple[Floats, Floats]:
+        """The mean and covariance of the landings-weighted efficiencies of these cells."""
+        step, own = np.nonzero(cells)[0], weights[cells].T
+        covariance = np.zeros((len(step), len(step)))
+        for share, by_step in zip(own, self.covariance, strict=True):
+            covariance += np.outer(share, share) * by_step[np.ix_(step, step)]
+        return (own * self.mean[:, step]).sum(axis=0), covariance
+
+
+class _Batches:
+    """Test batches grouped by plant and step."""
+
+    def __init__(self, tests: PlantTests, magnets: str) -> None:
+        outcomes = np.column_stack([tests.seeded, counted(tests, magnets)])
+        self.outcomes, outcome = np.unique(outcomes, axis=0, return_inverse=True)
+        groups, group = np.unique([tests.plant, tests.step], axis=1, return_inverse=True)
+        self.plant, self.step = groups
+        self.tally = np.zeros((len(self.plant), len(self.outcomes)))
+        np.add.at(self.tally, (group.ravel(), outcome.ravel()), 1)
+        self.of_plant = (self.plant == np.arange(len(tests.names))[:, None]).astype(float)
+
+    def likelihood(self, correlation: float) -> tuple[Floats, float]:
+        """``[group, grid]``, each row scaled to a peak of 1; and the log of all the scales."""
+        seeded, found = self.outcomes.T[..., None]
+        logs = self.tally @ beta_binomial_log_likelihood(seeded, found, _SHARES, correlation)
+        peak = logs.max(axis=1, keepdims=True)
+        return np.exp(logs - peak), float(peak.sum())
+
+    def levels(self, likelihood: Floats, spread: Floats) -> tuple[Floats, float]:
+        """The posterior of each plant's level on the grid, and the log marginal likelihood."""
+        logs = self.of_plant @ np.log(likelihood @ spread + 1e-300) + np.log(
+            _SHARES * (1 - _SHARES)
+        )
+        peak = logs.max(axis=1, keepdims=True)
+        total = np.exp(logs - peak).sum(axis=1, keepdims=True)
+        return np.exp(logs - peak) / total, float((peak + np.log(total)).sum())
+
+
+def _spread(sd: float) -> Floats:
+    """``[value, level]``: the chance of a step's logit efficiency given the plant's level."""
+    density = np.exp(-np.minimum(0.5 * ((_LOGITS[:, None] - _LOGITS) / sd) ** 2, 200))
+    return np.asarray(density / density.sum(axis=0))
+
+
+@shared
+def fit_plant_tests(tests: PlantTests, magnets: str) -> TestedEfficiency:
+    batches = _Batches(tests, magnets)
+
+    def objective(x: Floats) -> float:
+        likelihood, scale = batches.likelihood(float(expit(x[1])))
+        return -scale - batches.levels(likelihood, _spread(x[0]))[1]
+
+    bounds = [(0.05, 3.0), (-7.0, 2.0)]
+    best = minimize(objective, [0.5, -1.7], bounds=bounds, tol=1e-6).x
+    sd, correlation = float(best[0]), float(expit(best[1]))
+    likelihood, spread = batches.likelihood(correlation)[0], _spread(sd)
+    levels, steps = batches.levels(likelihood, spread)[0], len(tests.landings)
+    mean, covariance = np.empty((len(levels), steps)), np.empty((len(levels), steps, steps))
+    for plant, level in enumerate(levels):
+        own = (batches.plant == plant) & (batches.step >= 0) & (batches.step < steps)
+        by_step = np.ones((steps, len(_LOGITS)))
+        by_step[batches.step[own]] = likelihood[own]
+        total = by_step @ spread
+        first, second = ((by_step * _SHARES**power) @ spread / total for power in (1, 2))
+        mean[plant] = first @ level
+        centred = first - mean[plant][:, None]
+        covariance[plant] = (centred * level) @ centred.T + np.diag((second - first**2) @ level)
+    return TestedEfficiency(mean, covariance, sd, correlation)

@@ -1,0 +1,228 @@
+"""Fitting the multi-state model from several starts, and what is read from a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.results import Z95, Status
+from estimators.tagging.optimiser import Minimum, approach, minimise
+from estimators.tagging.surface import Parameters, Surface
+from opmodel.growth import Floats
+from opmodel.tag_data import TagData
+
+#: An M outside this range, per year, is taken to have run to a bound.
+M_RANGE = (1e-3, 50.0)
+#: Starts agree when their objectives are this close.
+AGREEMENT = 0.01
+#: Past this SE of log M, the data are taken not to determine M.
+_LARGEST_LOG_SE = 5.0
+_OTHER_STARTING_M = (0.15, 1.5, 0.3, 0.9, 0.05, 2.5)
+
+
+class PathStep(NamedTuple):
+    """One fit along the stepwise method's path; step 0 is the fixed fit."""
+
+    m: float
+    objective: float
+    efficiency: Floats
+
+
+class Unexplained(NamedTuple):
+    """Recoveries in a step and region whose expectation is zero, and why it is."""
+
+    step: int
+    region: int
+    recoveries: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class TagFit:
+    """A fit of the multi-state model. Rates are per year unless they say otherwise.
+
+    Attributes
+    ----------
+    start_objectives
+        Where each start ended.
+    tested
+        The efficiencies that the method began from, by step and region.
+    path
+        Every fit that the stepwise method made, including one that it rejected.
+    diagnostics
+        What the method has to add, such as the share of efficiencies on a bound.
+    """
+
+    surface: Surface
+    minimum: Minimum
+    start_objectives: tuple[float, ...]
+    tested: Floats
+    method: str = "fixed"
+    path: tuple[PathStep, ...] = ()
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    unfinished: str = ""
+
+    @property
+    def data(self) -> TagData:
+        return self.surface.data
+
+    @property
+    def m(self) -> float:
+        return float(np.exp(self.minimum.x[0]))
+
+    @property
+    def log_m_se(self) -> float:
+        return float(np.sqrt(self.minimum.covariance[0, 0]))
+
+    @property
+    def objective(self) -> float:
+        return self.minimum.value
+
+    @property
+    def starts_agreeing(self) -> int:
+        return _agreeing(self.start_objectives)
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict[0] == Status.OK
+
+    @property
+    def verdict(self) -> tuple[Status, str]:
+        """The status from the checks of bounds, gradient and Hessian, and its reason or a caution."""
+        if not M_RANGE[0] < self.m < M_RANGE[1]:
+            return Status.AT_BOUND, f"M ran out of {M_RANGE[0]:g} to {M_RANGE[1]:g} a year"
+        if not self.minimum.positive_definite:
+            return Status.NOT_CONVERGED, "the Hessian is not positive definite"
+        if not self.minimum.converged:
+            return Status.NOT_CONVERGED, "the gradient is not yet zero"
+        if self.log_m_se > _LARGEST_LOG_SE:
+            return (
+                Status.NOT_CONVERGED,
+                "the objective is flat in M: these data do not determine it",
+            )
+        if self.unfinished:
+            return Status.NOT_CONVERGED, self.unfinished
+        alone = self.starts_agreeing == 1 < len(self.start_objectives)
+        return Status.OK, "only one start reached the best optimum" if alone else ""
+
+    @property
+    def wald_interval(self) -> tuple[float, float]:
+        """95%, symmetric in log M."""
+        factor = float(np.exp(min(Z95 * self.log_m_se, 700)))
+        return self.m / factor, self.m * factor
+
+    @cached_property
+    def profile_interval(self) -> tuple[float, float]:
+        """95%: where the objective, refitted at fixed M, has risen by 1.92. An open end is 0 or inf."""
+        if not self.converged:
+            return np.nan, np.nan
+        return self._profile_limit(-1), self._profile_limit(1)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return self.surface.unpack(self.minimum.x)
+
+    @property
+    def f(self) -> Floats:
+        """F per step, ``[step, region]``."""
+        by_step = self.parameters.catchability[self.data.season]
+        return np.asarray(self.data.effort * by_step * self.surface.fished)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """Expected recoveries, laid out like ``data.recoveries``."""
+        expected, surface = np.zeros(self.data.recoveries.shape), self.surface
+        by_cohort = surface.expected(self.minimum.x).transpose(2, 0, 1)
+        expected[surface.start_step, surface.home] = by_cohort
+        return expected
+
+    @property
+    def residuals(self) -> Floats:
+        """Pearson residuals, laid out like ``data.recoveries``; NaN where nothing is expected."""
+        mean = np.where(self.expected > 0, self.expected, np.nan)
+        variance = mean + mean**2 / self.parameters.dispersion
+        return np.asarray((self.data.recoveries - mean) / np.sqrt(variance))
+
+    @property
+    def unexplained(self) -> list[Unexplained]:
+        return unexplained(self.surface)
+
+    def _profile_limit(self, side: int) -> float:
+        """Secant steps on the root of twice the rise, which is close to linear in log M."""
+        best, problem = self.minimum, self.surface.problem
+        along = best.covariance[0] / best.covariance[0, 0]
+        inverse = best.covariance - np.outer(along, best.covariance[0])
+        inverse[0] = inverse[:, 0] = 0
+        furthest = abs(np.log(M_RANGE[side > 0]) - best.x[0])
+        x, inside, outside = best.x, (0.0, 0.0), (np.inf, np.inf)
+        distance = min(Z95 * self.log_m_se, 1.0, furthest)
+        for _ in range(40):
+            x = x + np.clip(along * (best.x[0] + side * distance - x[0]), -1, 1)
+            x[0] = best.x[0] + side * distance
+            x, value = approach(problem, x, inverse)
+            root = np.sqrt(2 * max(value - best.value, 1e-9)) if np.isfinite(value) else np.inf
+            if abs(root - Z95) < 1e-3 or outside[0] - inside[0] < 1e-5:
+                break
+            if root < Z95 and distance == furthest:
+                return 0.0 if side < 0 else np.inf
+            inside, outside = (
+                ((distance, root), outside) if root < Z95 else (inside, (distance, root))
+            )
+            distance = min(_next_distance(inside, outside), furthest)
+        return float(np.exp(x[0]))
+
+
+def _next_distance(inside: tuple[float, float], outside: tuple[float, float]) -> float:
+    if np.isinf(outside[0]):
+        return inside[0] * min(Z95 / inside[1], 2.0)
+    share = (Z95 - inside[1]) / (outside[1] - inside[1])
+    return inside[0] + (outside[0] - inside[0]) * (share if share > 0 else 0.5)
+
+
+def _agreeing(objectives: Sequence[float]) -> int:
+    return sum(value <= min(objectives) + AGREEMENT for value in objectives)
+
+
+def search(
+    surface: Surface, starts: int, start_m: float, warm: Floats | None = None
+) -> tuple[Minimum, tuple[float, ...]]:
+    """The best of several starts, and where each ended.
+
+    The first is ``warm`` or ``start_m``; the rest vary M and jitter the other parameters, the same
+    way each time. If no two agree, up to as many again twice over are tried.
+    """
+    if not surface.observed().any():
+        raise ValueError("no tag was recovered where the model expects any")
+    rng, ends = np.random.default_rng(0), []
+    for start in range(1 if starts == 1 else 3 * starts):
+        if start == 0:
+            x = surface.start(start_m) if warm is None else warm
+        else:
+            x = surface.start(_OTHER_STARTING_M[(start - 1) % len(_OTHER_STARTING_M)])
+            x[1:] += 0.3 * rng.standard_normal(surface.size - 1)
+        x, value = approach(surface.problem, x, surface.rough_covariance(x))
+        ends.append((value if np.isfinite(value) else np.inf, x))
+        if len(ends) >= starts and _agreeing([value for value, _ in ends]) > 1:
+            break
+    best = minimise(surface.problem, min(ends, key=lambda end: end[0])[1])
+    return best, tuple(value for value, _ in ends)
+
+
+def unexplained(surface: Surface) -> list[Unexplained]:
+    """The recoveries that the likelihood has to leave out, since it expects none there."""
+    data = surface.data
+    left_out = data.recoveries.sum(axis=(0, 1)) - surface.observed().sum(axis=2)
+
+    def cause(step: int, region: int) -> str:
+        if data.effort[step, region] == 0:
+            return "no fishing effort"
+        if not surface.fished[step, region]:
+            return "the cell is closed"
+        if not surface.watched[step, region]:
+            return "efficiency is zero"
+        return "no fish of their cohort could be there yet"
+
+    cells = np.argwhere(left_out > 1e-6).tolist()
+    return [Unexplained(t, r, float(left_out[t, r]), cause(t, r)) for t, r in cells]

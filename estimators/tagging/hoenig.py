@@ -1,0 +1,163 @@
+"""The instantaneous-rates tag-return model of Hoenig et al. (1998)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import fmin_l_bfgs_b
+
+from estimators.contract import estimator
+from estimators.results import Estimate, Status, out_of_range
+from estimators.tagging.compiled import kernel
+from estimators.tagging.model import TagModel
+from estimators.tagging.plants import tested_efficiency
+from estimators.tagging.simple import pooled
+from opmodel.growth import Floats, Ints
+from opmodel.tag_data import TagData
+
+#: On every rate, per year, as in fishmethods.
+BOUNDS = (1e-4, 5.0)
+
+
+@dataclass(frozen=True)
+class RatesFit:
+    """F and M per year for each of their periods. The likelihood omits multinomial constants."""
+
+    f: Floats
+    f_se: Floats
+    m: Floats
+    m_se: Floats
+    log_likelihood: float
+    status: Status
+    reason: str
+
+
+def fit_instantaneous_rates(
+    released: ArrayLike,
+    recoveries: ArrayLike,
+    reporting: ArrayLike,
+    tag_survival: ArrayLike = 1.0,
+    f_periods: ArrayLike | None = None,
+    m_periods: ArrayLike | None = None,
+    steps_per_year: int = 1,
+) -> RatesFit:
+    """Fit F and M, with the reporting rate and the survival of tagging known.
+
+    Parameters
+    ----------
+    released, recoveries
+        Fish released at the start of each step, and returns by release step and recovery step.
+    reporting, tag_survival
+        By recovery step, and by release step.
+    f_periods, m_periods
+        For each step, the number from 0 of the rate that applies; for F, -1 means no fishing. By
+        default each step has its own F, and there is one M.
+    """
+    found = np.nan_to_num(np.array(recoveries, dtype=float))
+    cohorts, steps = found.shape
+    f_of = np.arange(steps) if f_periods is None else np.array(f_periods, dtype=np.int64)
+    m_of = np.zeros(steps, np.int64) if m_periods is None else np.array(m_periods, dtype=np.int64)
+    if f_of.shape != (steps,) or m_of.shape != (steps,) or np.shape(released) != (cohorts,):
+        raise ValueError("give a period for each recovery step, and releases for each row")
+    fs = int(f_of.max()) + 1
+    data = (
+        found,
+        np.asarray(released, dtype=float) - found.sum(axis=1),
+        np.full(steps, reporting, dtype=float),
+        np.full(cohorts, tag_survival, dtype=float),
+        np.stack([f_of, m_of + fs]),
+        float(steps_per_year),
+    )
+    start = np.full(fs + int(m_of.max()) + 1, 0.1)
+    x = fmin_l_bfgs_b(_objective, start, args=data, bounds=[BOUNDS] * len(start), factr=1e3)[0]
+    value, gradient = _objective(x, *data)
+    se, status, reason = _judge(x, gradient, _hessian(x, *data), fs)
+    return RatesFit(x[:fs], se[:fs], x[fs:], se[fs:], -value, status, reason)
+
+
+def _judge(x: Floats, gradient: Floats, hessian: Floats, fs: int) -> tuple[Floats, Status, str]:
+    unknown = np.full(len(x), np.nan)
+    on_bound = (x <= BOUNDS[0] * 1.001) | (x >= BOUNDS[1] * 0.999)
+    if on_bound.any():
+        return (
+            unknown,
+            Status.AT_BOUND,
+            f"{'M' if on_bound[fs:].any() else 'an F'} ended on a bound",
+        )
+    scale = np.sqrt(np.abs(np.diag(hessian))) + 1e-300
+    if (
+        not np.isfinite(hessian).all()
+        or np.linalg.eigvalsh(hessian / np.outer(scale, scale))[0] < 1e-7
+    ):
+        return unknown, Status.NOT_CONVERGED, "the Hessian is not positive definite"
+    covariance = np.linalg.inv(hessian)
+    if gradient @ covariance @ gradient > 1e-5:
+        return unknown, Status.NOT_CONVERGED, "the gradient is not yet zero"
+    return np.sqrt(np.diag(covariance)), Status.OK, ""
+
+
+@kernel
+def _objective(
+    x: Floats,
+    found: Floats,
+    unseen: Floats,
+    reporting: Floats,
+    tag_survival: Floats,
+    period: Ints,
+    per_year: float,
+) -> tuple[float, Floats]:
+    """The negative log-likelihood and its gradient."""
+    steps = found.shape[1]
+    f, z, survive, chance = np.zeros(steps), np.empty(steps), np.empty(steps), np.empty(steps)
+    for j in range(steps):
+        f[j] = x[period[0, j]] / per_year if period[0, j] >= 0 else 0.0
+        z[j] = f[j] + x[period[1, j]] / per_year
+        survive[j] = np.exp(-z[j])
+    value, gradient = 0.0, np.zeros(len(x))
+    for i in range(len(found)):
+        alive, never = tag_survival[i], 1.0
+        for j in range(i, steps):
+            chance[j] = alive * reporting[j] * f[j] / z[j] * (1 - survive[j])
+            alive, never = alive * survive[j], never - chance[j]
+        value -= unseen[i] * np.log(never)
+        later = 0.0
+        for j in range(steps - 1, i - 1, -1):
+            slope = 0.0
+            if chance[j] > 0:
+                value -= found[i, j] * np.log(chance[j])
+                slope = unseen[i] * chance[j] / never - found[i, j]
+            d_z = slope * (survive[j] / (1 - survive[j]) - 1 / z[j]) - later
+            gradient[period[1, j]] += d_z / per_year
+            if period[0, j] >= 0:
+                gradient[period[0, j]] += (d_z + slope / f[j]) / per_year
+            later += slope
+    return value, gradient
+
+
+def _hessian(x: Floats, *data: Any) -> Floats:
+    steps = np.eye(len(x)) * 1e-6
+    rows = np.array([_objective(x + h, *data)[1] - _objective(x - h, *data)[1] for h in steps])
+    return np.asarray((rows + rows.T) / 4e-6)
+
+
+@estimator(group="Tagging", citation="Hoenig et al. (1998)", valid="data with recoveries")
+def tag_hoenig(tags: TagData, *, constant_f: bool = False) -> Estimate:
+    """The instantaneous-rates model with one M and an F for each year (or one F), regions pooled.
+    The reporting rate is the effort-weighted efficiency, taken as known.
+    """
+    released, survival, recoveries = pooled(tags)
+    if not recoveries.any():
+        return out_of_range("no tag was recovered")
+    effort = tags.effort.sum(axis=1)
+    reported = (tags.effort * tested_efficiency(tags, TagModel())).sum(axis=1)
+    fished = (effort > 0) & (np.cumsum(released) > 0)
+    periods = np.full(len(effort), -1)
+    periods[fished] = 0 if constant_f else np.unique(tags.year[fished], return_inverse=True)[1]
+    reporting = reported / np.maximum(effort, 1e-300)
+    fit = fit_instantaneous_rates(
+        released, recoveries, reporting, survival, periods, None, tags.steps_per_year
+    )
+    left_out = recoveries[:, reporting == 0].any()
+    caution = "recoveries in steps with no effort or reporting are left out" if left_out else ""
+    return Estimate(fit.m[0], fit.m_se[0], status=fit.status, reason=fit.reason or caution)

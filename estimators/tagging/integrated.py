@@ -1,0 +1,91 @@
+"""The integrated method: efficiencies are fitted with M, held by what the plant tests say of them.
+
+Tests and recoveries are independent given the efficiencies, so the tests' likelihood enters as a
+multivariate normal on the logit efficiencies, matched to its mean and covariance. Each step and
+region has a further independent deviation, whose SD the recoveries set by Laplace's approximation.
+Without plant tests that deviation is all there is, and the given efficiencies' level is trusted.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import expit, logit
+
+from estimators.tagging.efficiency_prior import fit_plant_tests
+from estimators.tagging.fit import TagFit, search
+from estimators.tagging.optimiser import Minimum, approach, minimise
+from estimators.tagging.surface import FreeEfficiency, Surface
+from opmodel.growth import Floats
+
+_SD_RANGE = (0.02, 3.0)
+_SD_TOLERANCE = 0.02
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+def integrated(fixed: TagFit, starts: int) -> TagFit:
+    data, model, cells = fixed.data, fixed.surface.model, fixed.surface.watched
+    mean, covariance, diagnostics = fixed.tested[cells], np.zeros((cells.sum(),) * 2), {}
+    if data.plants is not None:
+        tests, weights = fit_plant_tests(data.plants, model.magnets), data.plants.weights
+        cells = cells & (weights(len(data.regions)).sum(axis=2) > 0)
+        mean, covariance = tests.regional(weights(len(data.regions)), cells)
+        diagnostics["plant_logit_sd"] = tests.monthly_logit_sd
+    mean = np.clip(mean, 1e-3, 1 - 1e-3)
+    covariance = covariance / np.outer(mean * (1 - mean), mean * (1 - mean))
+    variances, axes = np.linalg.eigh(covariance)
+
+    def surface_at(sd: float) -> Surface:
+        centre = _centre(mean, np.sqrt(np.diag(covariance) + sd**2))
+        precision = (axes / (variances + sd**2)) @ axes.T
+        free = FreeEfficiency(cells, centre=centre, precision=precision)
+        return Surface(data, model, fixed.tested, free)
+
+    sd, (low, high) = 0.3, _SD_RANGE
+    surface = surface_at(sd)
+    best, ends = search(surface, starts, fixed.m, surface.pack(fixed.parameters))
+    # The best SD moves with the fit that it is read from, so its fixed point is kept bracketed.
+    while high - low > _SD_TOLERANCE:
+        better = _best_sd(surface, best, variances, axes)
+        if abs(better - sd) < _SD_TOLERANCE:
+            break
+        low, high = (sd, high) if better > sd else (low, sd)
+        sd = better if low < better < high else (low + high) / 2
+        surface = surface_at(sd)
+        x = approach(surface.problem, best.x, best.covariance.copy())[0]
+        best = minimise(surface.problem, x)
+    return replace(
+        fixed,
+        method="integrated",
+        surface=surface,
+        minimum=best,
+        start_objectives=ends,
+        diagnostics=diagnostics | {"regional_logit_sd": sd},
+    )
+
+
+def _centre(mean: Floats, sd: Floats) -> Floats:
+    """The centre of the logit-normal that has this mean and logit SD."""
+    centre = np.asarray(logit(mean))
+    for _ in range(30):
+        now = expit(centre[:, None] + sd[:, None] * _NODES) @ _WEIGHTS / _WEIGHTS.sum()
+        centre += logit(mean) - logit(now)
+    return centre
+
+
+def _best_sd(surface: Surface, best: Minimum, variances: Floats, axes: Floats) -> float:
+    """The SD of greatest marginal likelihood, with the recoveries' part taken as quadratic."""
+    part, prior = surface.efficiency_part, surface.problem
+    posterior = np.linalg.inv(best.covariance[part, part])
+    pull = axes.T @ posterior @ (best.x[part] - prior.centre)
+    information = axes.T @ (posterior - prior.precision) @ axes
+    values, vectors = np.linalg.eigh(information)
+    information = (vectors * np.maximum(values, 0)) @ vectors.T
+
+    def objective(sd: float) -> float:
+        precision = information + np.diag(1 / (variances + sd**2))
+        volume = np.linalg.slogdet(precision)[1] + np.log(variances + sd**2).sum()
+        return float(volume - pull @ np.linalg.solve(precision, pull))
+
+    found = minimize_scalar(objective, bounds=_SD_RANGE, method="bounded", options={"xatol": 2e-3})
+    return float(found.x)

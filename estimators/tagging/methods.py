@@ -1,0 +1,164 @@
+"""The multi-state model under four treatments of magnet efficiency, and their estimators."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from estimators.contract import estimator
+from estimators.results import Estimate, out_of_range
+from estimators.sharing import shared
+from estimators.tagging.fit import TagFit, search
+from estimators.tagging.integrated import integrated
+from estimators.tagging.model import TagModel
+from estimators.tagging.plants import tested_efficiency
+from estimators.tagging.stepwise import MOST_STEPS, Update, compare_with_tests, stepwise
+from estimators.tagging.surface import FreeEfficiency, Surface
+from opmodel.tag_data import TagData
+
+Method = Literal["fixed", "stepwise", "joint", "integrated"]
+BOUNDS = {"stepwise": (0.1, 0.9), "joint": (0.03, 0.95)}
+START_M = 0.6
+MOST_STARTS = 200
+
+
+def _rising_shares(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < bounds[0] < bounds[1] <= 1:
+        raise ValueError("bounds must be two rising efficiencies, above 0 and at most 1")
+    return bounds
+
+
+def fit_tags(
+    data: TagData,
+    model: TagModel | None = None,
+    method: Method = "fixed",
+    *,
+    starts: int = 6,
+    start_m: float = START_M,
+    update: Update = "ratio",
+    steps: int | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> TagFit:
+    """Fit the multi-state recovery model (Liljestrand et al. 2019).
+
+    Parameters
+    ----------
+    method
+        Efficiency is taken as known (``fixed``), adjusted outside the model (``stepwise``), a
+        bounded parameter of each step and region (``joint``), or fitted under what the plant
+        tests say of it (``integrated``).
+    starts, start_m
+        How many starts to make, and the first one's M per year.
+    update, steps
+        For ``stepwise``: the rule, and a number of steps instead of going on while the objective
+        falls.
+    bounds
+        On efficiency, for ``stepwise`` (default 0.1 to 0.9) and ``joint`` (0.03 to 0.95).
+    """
+    if method not in ("fixed", "stepwise", "joint", "integrated"):
+        raise ValueError(f"unknown method {method!r}")
+    if not (1 <= starts <= MOST_STARTS and 0 < start_m <= 50):
+        raise ValueError(f"starts must be 1 to {MOST_STARTS}, and start_m above 0 and at most 50")
+    if update not in ("ratio", "likelihood") or not (steps is None or 1 <= steps <= MOST_STEPS):
+        raise ValueError(f"update must be ratio or likelihood, and steps 1 to {MOST_STEPS:,}")
+    if method != "stepwise" and (steps or update != "ratio"):
+        raise ValueError("update and steps belong to the stepwise method")
+    if bounds and method not in BOUNDS:
+        raise ValueError("bounds belong to the stepwise and joint methods")
+    limits = _rising_shares(bounds) if bounds else BOUNDS.get(method, (0.0, 1.0))
+    fixed = _fixed(data, model or TagModel(), starts, start_m)
+    if method == "stepwise":
+        return stepwise(fixed, update, steps, limits)
+    if method == "joint":
+        return _joint(fixed, starts, limits)
+    return integrated(fixed, starts) if method == "integrated" else fixed
+
+
+@shared
+def _fixed(data: TagData, model: TagModel, starts: int, start_m: float) -> TagFit:
+    tested = tested_efficiency(data, model)
+    surface = Surface(data, model, tested)
+    return TagFit(surface, *search(surface, starts, start_m), tested)
+
+
+def _joint(fixed: TagFit, starts: int, bounds: tuple[float, float]) -> TagFit:
+    """Efficiency is free wherever there is fishing, and either a magnet or a recovery."""
+    data, cells = fixed.data, fixed.surface.fished & fixed.surface.reachable.any(axis=2)
+    cells = cells & ((fixed.tested > 0) | (data.recoveries.sum(axis=(0, 1)) > 0))
+    surface = Surface(data, fixed.surface.model, fixed.tested, FreeEfficiency(cells, bounds))
+    best, ends = search(surface, starts, fixed.m, surface.pack(fixed.parameters))
+    diagnostics = compare_with_tests(fixed, surface.unpack(best.x).efficiency, cells, bounds)
+    return TagFit(surface, best, ends, fixed.tested, "joint", diagnostics=diagnostics)
+
+
+Starts = Annotated[int, Field(ge=1, le=MOST_STARTS)]
+Bounds = Annotated[tuple[float, float], AfterValidator(_rising_shares)]
+Interval = Literal["profile", "wald"]
+DEFAULT_MODEL = TagModel()
+multi_state = partial(estimator, group="Tagging", slow=True, valid="data with recoveries")
+
+
+def _estimate(
+    tags: TagData, model: TagModel, method: Method, interval: Interval, **settings: Any
+) -> Estimate:
+    if not tags.recoveries.any():
+        return out_of_range("no tag was recovered")
+    fit = fit_tags(tags, model, method, **settings)
+    limits = fit.profile_interval if interval == "profile" else fit.wald_interval
+    result = Estimate(fit.m, fit.m * fit.log_m_se, *limits, *fit.verdict)
+    agreeing = fit.starts_agreeing / len(fit.start_objectives)
+    return replace(result, diagnostics={"share_of_starts_agreeing": agreeing, **fit.diagnostics})
+
+
+@multi_state(citation="Liljestrand et al. (2019)")
+def tag_fixed(
+    tags: TagData,
+    *,
+    model: TagModel = DEFAULT_MODEL,
+    starts: Starts = 2,
+    interval: Interval = "profile",
+) -> Estimate:
+    """The multi-state model, with efficiency taken as known from the plant tests."""
+    return _estimate(tags, model, "fixed", interval, starts=starts)
+
+
+@multi_state(citation="Ault et al. (2023), as described in SEDAR102-RW-01")
+def tag_stepwise(
+    tags: TagData,
+    *,
+    model: TagModel = DEFAULT_MODEL,
+    starts: Starts = 2,
+    interval: Interval = "profile",
+    update: Update = "ratio",
+    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] | None = None,
+    bounds: Bounds = BOUNDS["stepwise"],
+) -> Estimate:
+    """The multi-state model, with each step's and region's efficiency adjusted between fits."""
+    rules = {"update": update, "steps": steps, "bounds": bounds}
+    return _estimate(tags, model, "stepwise", interval, starts=starts, **rules)
+
+
+@multi_state(citation="Ault et al. (2023), as described in SEDAR102-RW-01")
+def tag_joint(
+    tags: TagData,
+    *,
+    model: TagModel = DEFAULT_MODEL,
+    starts: Starts = 2,
+    interval: Interval = "profile",
+    bounds: Bounds = BOUNDS["joint"],
+) -> Estimate:
+    """The multi-state model, with each step's and region's efficiency a bounded parameter."""
+    return _estimate(tags, model, "joint", interval, starts=starts, bounds=bounds)
+
+
+@multi_state(citation="opmodel, on the model of Liljestrand et al. (2019)")
+def tag_integrated(
+    tags: TagData,
+    *,
+    model: TagModel = DEFAULT_MODEL,
+    starts: Starts = 2,
+    interval: Interval = "profile",
+) -> Estimate:
+    """The multi-state model, with efficiencies fitted under the likelihood of the plant tests."""
+    return _estimate(tags, model, "integrated", interval, starts=starts)

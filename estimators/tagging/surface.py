@@ -1,0 +1,217 @@
+"""A tag data set and a model, laid out as the arrays and the parameter vector of the objective."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, logit
+
+from estimators.tagging import likelihood as lk
+from estimators.tagging.model import TagModel
+from opmodel.growth import Floats
+from opmodel.tag_data import TagData
+
+MAX_PARAMETERS = 3_000
+#: Inner loops run over whole blocks of cohorts, so that none ends in scalar steps.
+_BLOCK = 4
+
+
+@dataclass(frozen=True)
+class FreeEfficiency:
+    """Efficiencies to estimate in ``cells``: within ``bounds``, or under a logit-normal prior."""
+
+    cells: Any
+    bounds: tuple[float, float] = (0.0, 1.0)
+    centre: Floats | None = None
+    precision: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The model's parameters on their natural scales.
+
+    ``catchability`` is ``[step of the year, region]`` and 0 where closed; ``movement`` is
+    ``[movement step, from, to]``; ``efficiency`` is ``[step, region]``; ``dispersion`` is k.
+    """
+
+    m: float
+    catchability: Floats
+    movement: Floats
+    efficiency: Floats
+    dispersion: float
+
+
+class Surface:
+    """The objective of one data set under one model. It keeps working space, so it is not shared."""
+
+    def __init__(
+        self, data: TagData, model: TagModel, efficiency: Floats, free: FreeEfficiency | None = None
+    ) -> None:
+        self.data, self.model = data, model
+        self.free = free or FreeEfficiency(np.zeros(data.effort.shape, dtype=bool))
+        self.fished = model.fished(data)
+        self.watched = self.fished & ((efficiency > 0) | self.free.cells)
+        self.start_step, self.home = np.nonzero(data.releases * data.tag_survival)
+        regions, prior = len(data.regions), model.prior_counts(data)
+        self.movement_steps = model.schedule(data) if regions > 1 else ()
+        self._matrix = np.full(data.steps_per_year, -1)
+        self._matrix[np.array(self.movement_steps, dtype=int) - 1] = range(len(self.movement_steps))
+        self._open = np.zeros((data.steps_per_year, regions), dtype=bool)
+        np.logical_or.at(self._open, data.season, self.fished)
+        self._moving = ~np.eye(regions, dtype=bool)
+        routes = len(self.movement_steps) * regions * (regions - 1)
+        ends = np.cumsum([1, self._open.sum(), routes, self.free.cells.sum()]).tolist()
+        self.q_part, self.movement_part, self.efficiency_part = map(slice, ends[:-1], ends[1:])
+        self.size = ends[-1] + (model.dispersion == "estimated")
+        if self.size > MAX_PARAMETERS:
+            raise ValueError(
+                f"the model has {self.size:,} parameters, past the limit of {MAX_PARAMETERS:,}: "
+                "set movement_steps, or pool regions or steps"
+            )
+        self.reachable = self._reachable()
+        self.problem = self._problem(efficiency, prior[: len(self.movement_steps)])
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        """The objective and its gradient."""
+        gradient = np.empty(self.size)
+        return lk.objective(x, self.problem, gradient, True), gradient
+
+    def set_efficiency(self, efficiency: Floats) -> None:
+        """Change the fixed efficiencies. Those that were 0 must stay 0, and the others positive."""
+        self.problem.work[lk.EFFICIENCY] = efficiency
+
+    def pack(self, values: Parameters) -> Floats:
+        x = np.empty(self.size)
+        x[0] = np.log(values.m)
+        x[self.q_part] = np.log(values.catchability[self._open])
+        shares = np.maximum(values.movement[: len(self.movement_steps)], 1e-300)
+        odds = shares / np.diagonal(shares, axis1=1, axis2=2)[..., None]
+        x[self.movement_part] = np.log(odds[:, self._moving]).ravel()
+        low, high = self.free.bounds
+        # Strictly inside the bounds, since the sine is flat at either end.
+        share = np.clip((values.efficiency[self.free.cells] - low) / (high - low), 0.01, 0.99)
+        bounded = self.free.centre is None
+        x[self.efficiency_part] = np.arcsin(2 * share - 1) if bounded else logit(share)
+        if self.model.dispersion == "estimated":
+            x[-1] = np.sqrt(max(1 / values.dispersion - lk.LEAST_OVERDISPERSION, 1e-4))
+        return x
+
+    def unpack(self, x: Floats) -> Parameters:
+        self.evaluate(x)
+        catchability = np.zeros(self._open.shape)
+        catchability[self._open] = np.exp(x[self.q_part])
+        odds = np.ones(self.problem.prior.shape)
+        odds[:, self._moving] = np.exp(x[self.movement_part]).reshape(len(odds), self._moving.sum())
+        phi = self.problem.numbers[1]
+        phi = phi if phi >= 0 else lk.LEAST_OVERDISPERSION + x[-1] ** 2
+        return Parameters(
+            float(np.exp(x[0])),
+            catchability,
+            odds / odds.sum(axis=2, keepdims=True),
+            self.problem.work[lk.EFFICIENCY].copy(),
+            1 / phi if phi else np.inf,
+        )
+
+    def observed(self) -> Floats:
+        """The recoveries that the model can explain, ``[step, region, cohort]``."""
+        return self.problem.cells[lk.OBSERVED, ..., : len(self.home)]
+
+    def expected(self, x: Floats) -> Floats:
+        """Expected recoveries, ``[step, region, cohort]``."""
+        self.evaluate(x)
+        seen = self.problem.work[lk.HARVEST] * self.problem.work[lk.EFFICIENCY]
+        return np.asarray(self.problem.cells[lk.ALIVE, ..., : len(self.home)] * seen[..., None])
+
+    def start(self, m: float) -> Floats:
+        """Starting values: little movement, and catchabilities that about match the recoveries."""
+        x = np.zeros(self.size)
+        x[0], x[self.movement_part] = np.log(m), -3.0
+        x[self.q_part] = np.log(
+            0.5 / self.data.steps_per_year / self.data.effort[self.fished].mean()
+        )
+        if self.model.dispersion == "estimated":
+            x[-1] = 0.6
+        if self.free.centre is not None:
+            x[self.efficiency_part] = self.free.centre
+        found = self._by_catchability(self.observed().sum(axis=2))
+        for _ in range(2):
+            expected = self._by_catchability(self.expected(x).sum(axis=2))
+            x[self.q_part] += np.clip(np.log((found + 1) / (expected + 1)), -1, 1)
+        return x
+
+    def rough_covariance(self, x: Floats) -> Floats:
+        """A diagonal stand-in for the inverse Hessian, from the information in each cell."""
+        expected = self.expected(x)
+        information = (expected / (1 + 0.4 * expected)).sum(axis=2)
+        curvature = np.full(self.size, 10.0)
+        curvature[0] = information.sum()
+        curvature[self.q_part] = self._by_catchability(information)
+        curvature[self.efficiency_part] = information[self.free.cells]
+        return np.diag(1 / (1 + curvature))
+
+    def _by_catchability(self, by_cell: Floats) -> Floats:
+        parameter = self.problem.index[lk.Q_INDEX][self.fished] - 1
+        return np.bincount(parameter, by_cell[self.fished]).astype(float)
+
+    def _reachable(self) -> Any:
+        """``[step, region, cohort]``: where a cohort's fish can be."""
+        steps, regions = self.data.effort.shape
+        moves = self._matrix[self.data.season] >= 0
+        before = np.cumsum(moves) - moves
+        spread = before[:, None, None] > before[self.start_step]
+        released = np.arange(steps)[:, None, None] >= self.start_step
+        return released & (spread | (np.arange(regions)[:, None] == self.home))
+
+    def _problem(self, efficiency: Floats, prior: Floats) -> lk.Problem:
+        data, model, free = self.data, self.model, self.free
+        steps, regions = data.effort.shape
+        n = len(self.home)
+        width = -(-n // _BLOCK) * _BLOCK
+        cells, work = np.zeros((4, steps, regions, width)), np.zeros((7, steps, regions))
+        found = data.recoveries[self.start_step, self.home].transpose(1, 2, 0)
+        cells[lk.OBSERVED, ..., :n] = found * (self.reachable & self.watched[..., None])
+        work[lk.EFFORT], work[lk.EFFICIENCY] = data.effort, efficiency
+        index = np.full((2, steps, regions), -1, dtype=np.int64)
+        position = np.cumsum(self._open).reshape(self._open.shape)[data.season]
+        index[lk.Q_INDEX][self.fished] = position[self.fished]
+        index[lk.E_INDEX][free.cells] = np.arange(self.size)[self.efficiency_part]
+        plan = np.zeros((steps + 1, 3), dtype=np.int64)
+        plan[:-1, lk.MOVE] = self._matrix[data.season]
+        plan[:, lk.FIRST] = np.searchsorted(self.start_step, np.arange(steps + 1))
+        plan[:-1, lk.WIDTH] = -(-plan[1:, lk.FIRST] // _BLOCK) * _BLOCK
+        cohorts = np.zeros((regions, width))
+        cohorts[self.home, range(n)] = (data.releases * data.tag_survival)[
+            self.start_step, self.home
+        ]
+        counts, runs = _runs_of_equal_counts(cells[lk.OBSERVED].ravel())
+        phi = {"poisson": 0.0, "estimated": -1.0}.get(str(model.dispersion))
+        phi = 1 / float(model.dispersion) if phi is None else phi
+        constant = _constant_terms(runs, phi)
+        numbers = (data.steps_per_year, phi, model.catchability_sd**-2, *free.bounds, constant)
+        return lk.Problem(
+            *(cells, work, index, plan, cohorts, counts, runs, np.ascontiguousarray(prior)),
+            np.zeros(0) if free.centre is None else free.centre,
+            np.zeros((0, 0)) if free.precision is None else np.ascontiguousarray(free.precision),
+            (int(self._open.sum()), int(free.cells.sum())),
+            tuple(float(number) for number in numbers),  # type: ignore[arg-type]
+        )
+
+
+def _runs_of_equal_counts(observed: Floats, longest: int = 64) -> tuple[Any, Floats]:
+    """The cells with recoveries, sorted by count; and each run's count and end.
+
+    Runs are cut short so that a product along one seldom leaves the range of a float.
+    """
+    cells = np.flatnonzero(observed > 0)
+    cells = cells[np.argsort(observed[cells], kind="stable")]
+    counts = observed[cells]
+    last = (np.diff(counts, append=np.inf) > 0) | (np.arange(1, len(cells) + 1) % longest == 0)
+    return cells.astype(np.int64), np.column_stack([counts[last], np.flatnonzero(last) + 1])
+
+
+def _constant_terms(runs: Floats, phi: float) -> float:
+    y, cells = runs[:, 0], np.diff(runs[:, 1], prepend=0)
+    terms = gammaln(y + 1)
+    if phi > 0:
+        terms += gammaln(1 / phi) - gammaln(1 / phi + y) - y * np.log(phi)
+    return float((cells * terms).sum())
