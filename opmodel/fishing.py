@@ -1,6 +1,6 @@
 """Fishing mortality and selectivity."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -10,7 +10,7 @@ from opmodel.growth import Floats
 from opmodel.settings import NonNegative, Settings
 
 
-def as_list(value: object) -> object:
+def as_list(value: Any) -> Any:
     """Let one value stand for a list of one."""
     return value if isinstance(value, list | tuple | np.ndarray) else [value]
 

@@ -16,7 +16,7 @@ from opmodel.tagging.menhaden import menhaden_design
 
 def _as_table(value: object) -> object:
     """Let one number stand for a row, and a flat list for a column."""
-    return [as_list(row) for row in as_list(value)]  # type: ignore[attr-defined]
+    return [as_list(row) for row in as_list(value)]
 
 
 Cohort = Annotated[int, Field(ge=0, le=limits.TAGS_IN_A_COHORT)]

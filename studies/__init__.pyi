@@ -1,0 +1,15 @@
+from .measures import performance as performance
+from .problems import InputError as InputError
+from .problems import Note as Note
+from .reading.catches import read_catch_at_age as read_catch_at_age
+from .reading.options import ReadOptions as ReadOptions
+from .reading.stocks import read_stocks as read_stocks
+from .reading.tags import read_tags as read_tags
+from .results import Results as Results
+from .results import open_results as open_results
+from .runner import replay as replay
+from .runner import run as run
+from .study import Study as Study
+from .study_file import load_study as load_study
+from .workbench.averaging import learn_weights as learn_weights
+from .workbench.comparison import compare as compare

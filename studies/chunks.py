@@ -1,0 +1,112 @@
+"""The unit of work: some replicates of one scenario, simulated and put to every estimator."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.contract import Estimator
+from estimators.results import Status
+from estimators.sharing import sharing
+from opmodel.streams import Streams
+from opmodel.world import Scenario, Simulation, simulate
+
+#: Arrays named as in ``results.nc``, without the scenario axis.
+Block = dict[str, Any]
+_LONGEST_REASON = 300
+_CELLS_IN_A_CHUNK = 1_000_000
+
+
+class Chunk(NamedTuple):
+    """A scenario's position in the study, and replicates counted from 0."""
+
+    scenario: int
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a worker needs for one scenario."""
+
+    scenario: Scenario
+    estimators: Sequence[Estimator]
+    seed: int
+    keep_trajectories: bool
+
+    @property
+    def chunk_size(self) -> int:
+        """Small enough to bound memory, and to lose little to an interruption."""
+        scenario, tagging = self.scenario, self.scenario.tagging
+        cells = scenario.stock.years * len(scenario.stock.ages()) + scenario.sampling.fish
+        cells += int(np.prod(tagging.shape)) ** 2 if tagging else 0
+        most = 5 if any(member.slow for member in self.estimators) else 100
+        return max(1, min(most, _CELLS_IN_A_CHUNK // cells))
+
+    def simulate(self, streams: Streams) -> Simulation:
+        # An estimator that takes the whole of the observations, and has no parts, may use any.
+        if any("observations" in e.arguments and not e.uses for e in self.estimators):
+            return simulate(self.scenario, streams)
+        return simulate(self.scenario, streams, {n for e in self.estimators for n in e.inputs})
+
+    def compute(self, replicates: range) -> Block:
+        streams = Streams(self.seed, replicates)
+        world = self.simulate(streams)
+        with sharing():
+            scored = [_score(member, world, streams) for member in self.estimators]
+        blank = np.full(len(streams), np.nan)
+        names = dict.fromkeys(name for own in scored for name in own)
+        block = {name: np.array([own.get(name, blank) for own in scored]) for name in names}
+        block["truth_at_age"] = world.m_at_age
+        block["reached_last_age"] = world.reached_last_age.astype(np.int8)
+        if self.keep_trajectories:
+            population = world.population
+            block["numbers"] = population.numbers.sum(axis=2)
+            block["recruits"] = population.numbers[..., 0]
+            block |= {"spawning": population.spawning, "yield_kg": population.yield_kg()}
+        return block
+
+
+def stream_for(member: Estimator, streams: Streams) -> Any:
+    """An estimator's own random stream for each row."""
+    return partial(streams.generator, purpose=f"estimator {member.id}")
+
+
+def _score(member: Estimator, world: Simulation, streams: Streams) -> Block:
+    result = member.apply(world.observations, stream_for(member, streams))
+    numbers = {"estimate": result.value, "se": result.se, "lower": result.lower}
+    numbers["upper"] = result.upper
+    if member.at_age:
+        numbers = {name: world.constant(values) for name, values in numbers.items()}
+    m, z = world.constant(world.m_at_age), world.constant(world.z_at_age)
+    if "tags" in member.inputs and world.tag_runs and not member.at_age:
+        m, z = np.array([(run.m, run.z) for run in world.tag_runs]).T
+    reasons = np.full(len(result), "", dtype=object)
+    for row in np.flatnonzero(result.reason != ""):
+        reasons[row] = _storable(result.reason[row], result.status[row])
+    at_age = result.value if member.at_age else result.value[:, None]
+    return {
+        **numbers,
+        "status": result.status,
+        "reason": reasons.astype(str),
+        "truth": m,
+        "truth_z": z if member.estimates == "Z" else np.full(len(result), np.nan),
+        "estimate_at_age": np.broadcast_to(at_age, world.m_at_age.shape),
+        **{
+            "diagnostic_" + re.sub(r"\W", "_", name, flags=re.ASCII)[:60]: values
+            for name, values in result.diagnostics.items()
+        },
+    }
+
+
+def _storable(reason: str, status: int) -> str:
+    if status == Status.MISSING_INPUT:
+        reason += ", which this replicate's data did not give"
+    return "".join(c if c.isprintable() else " " for c in reason[:_LONGEST_REASON])

@@ -1,0 +1,158 @@
+"""Labelling chunks as one cube, in memory or chunk by chunk in ``results.nc``."""
+
+import io
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from estimators.results import Status
+from opmodel.catalogue import species_entry
+from studies import layout
+from studies.chunks import Block, Chunk
+from studies.plugins import is_built_in
+from studies.software import versions
+from studies.study import Study
+from studies.writing import replacing
+
+Blocks = Iterable[tuple[Chunk, Block]]
+#: Makes a blank variable from its name, dimensions, type and attributes.
+Create = Callable[[str, tuple[str, ...], Any, dict[str, Any]], Any]
+_STATUS_FLAGS = {
+    "flag_values": np.array(list(Status), dtype=np.int8),
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+
+def in_memory(study: Study, blocks: Blocks) -> xr.Dataset:
+    cube, arrays = _labels(study), {}
+
+    def create(name: str, dims: tuple[str, ...], dtype: Any, attrs: dict[str, Any]) -> Any:
+        blank = np.nan if dtype.kind == "f" else 0
+        arrays[name] = (dims, np.full([cube.sizes[dim] for dim in dims], blank, dtype), attrs)
+        return arrays[name][1]
+
+    reasons = _fill(study, blocks, create)
+    return cube.assign(arrays).assign(reason_text=("reason_code", _texts(reasons)))
+
+
+def write_cube(path: Path, study: Study, blocks: Blocks) -> None:
+    """Only the compressed file and one chunk are held at a time.
+
+    HDF5 can crash when a write fails, so the file is built in memory and written by Python.
+    """
+    image = io.BytesIO()
+    _labels(study).to_netcdf(image, engine="h5netcdf")
+    with h5netcdf.File(image, "a") as file:
+
+        def create(name: str, dims: tuple[str, ...], dtype: Any, attrs: dict[str, Any]) -> Any:
+            most = {"scenario": 1, "replicate": 100}
+            shape = tuple(min(most.get(dim, 1000), file.dimensions[dim].size) for dim in dims)
+            packing = {"chunks": shape, "compression": "gzip", "compression_opts": 1}
+            blank = np.nan if dtype.kind == "f" else None
+            variable = file.create_variable(name, dims, dtype, fillvalue=blank, **packing)
+            variable.attrs.update(attrs)
+            return variable
+
+        reasons = _fill(study, blocks, create)
+        file.dimensions["reason_code"] = len(reasons)
+        file.create_variable("reason_text", ("reason_code",), h5py.string_dtype(), _texts(reasons))
+    with replacing(path) as partial:
+        partial.write_bytes(image.getbuffer())
+
+
+def _fill(study: Study, blocks: Blocks, create: Create) -> list[str]:
+    """Put each chunk in its place, and return the reasons that ``reason`` is an index of."""
+    variables: dict[str, Any] = {}
+    reasons = {"": 0}
+    ages = [np.searchsorted(study.ages, s.scored_ages()) for s in study.scenarios.values()]
+    for chunk, block in blocks:
+        wanted = min(chunk.stop, study.replicates) - chunk.start
+        coded = np.zeros(block["reason"].shape, dtype=np.int32)
+        for replicate, member in np.argwhere(block["reason"].T[:wanted] != ""):
+            text = block["reason"][member, replicate]
+            coded[member, replicate] = reasons.setdefault(text, len(reasons))
+        truth = np.broadcast_to(block["truth_at_age"], block["estimate_at_age"].shape)
+        for name, values in (block | {"reason": coded, "truth_at_age": truth}).items():
+            dims, meaning = layout.VARIABLES.get(name, (layout.BY_ESTIMATE, "a diagnostic"))
+            if name not in variables:
+                attrs = {"long_name": meaning} | (_STATUS_FLAGS if name == "status" else {})
+                variables[name] = create(name, dims, values.dtype, attrs)
+            where = {
+                "scenario": chunk.scenario,
+                "estimator": slice(None),
+                "replicate": slice(chunk.start, chunk.start + wanted),
+                "age": slice(ages[chunk.scenario][0], ages[chunk.scenario][-1] + 1),
+                "year": slice(values.shape[-1]),
+            }
+            own = values.take(range(wanted), axis=dims.index("replicate") - 1)
+            variables[name][tuple(where[dim] for dim in dims)] = own
+    return list(reasons)
+
+
+def _labels(study: Study) -> xr.Dataset:
+    """The coordinates and attributes, and the true weight at age."""
+    scenarios, members = study.scenarios.values(), study.estimators
+    coords: dict[str, Any] = {
+        "scenario": _texts(study.scenarios),
+        "estimator": _texts(member.id for member in members),
+        "replicate": np.arange(1, study.replicates + 1, dtype=np.int32),
+        "age": study.ages.astype(np.int32),
+        "group": ("estimator", _texts(member.group for member in members)),
+        "estimates": ("estimator", _texts(member.estimates for member in members)),
+        "at_age": ("estimator", np.array([member.at_age for member in members], dtype=np.int8)),
+    }
+    if study.keep_trajectories:
+        coords["year"] = np.arange(1, max(s.stock.years for s in scenarios) + 1, dtype=np.int32)
+    for position, factor in enumerate(study.factors):
+        values = [levels[position].value for levels in study.levels.values()]
+        numeric = not any(isinstance(value, str) for value in values)
+        coords[factor] = ("scenario", np.array(values, float) if numeric else _texts(values))
+    weight = [
+        np.where(
+            np.isin(study.ages, s.scored_ages()), s.stock.conditions(study.ages).weight_g, np.nan
+        )
+        for s in scenarios
+    ]
+    attrs = {
+        "format_version": np.int32(layout.FORMAT_VERSION),
+        "title": study.name,
+        "seed": str(study.seed),
+        "factors": json.dumps(list(study.factors)),
+        "study": json.dumps(study.resolved()),
+        "provenance": json.dumps(_provenance(study)),
+        "versions": json.dumps(versions()),
+    }
+    return xr.Dataset({"weight_g": (("scenario", "age"), np.array(weight))}, coords, attrs)
+
+
+def _texts(values: Iterable[object]) -> Any:
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def _provenance(study: Study) -> dict[str, Any]:
+    """What a report says of where things came from, kept so that it needs no plug-in's code."""
+    species = {s.stock.species for s in study.scenarios.values() if s.stock.species}
+    return {
+        "source": study.source,
+        "settings": study.plain(study.settings),
+        "species": {
+            name: {key: species_entry(name)[key] for key in ("source", "standing")}
+            for name in sorted(species)
+        },
+        "estimators": {
+            member.id: {
+                "description": member.description,
+                "citations": [e.citation for e in (member, *member.parts.values()) if e.citation],
+                "inputs": member.inputs,
+                "options": study.plain(member.options),
+                "plug_in": not is_built_in(member.function),
+            }
+            for member in study.estimators
+        },
+    }

@@ -1,0 +1,119 @@
+"""A tagging scenario whose design and truth come from a fit to the user's own data."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from estimators.tagging.fit import TagFit
+from estimators.tagging.methods import Method, fit_tags
+from estimators.tagging.model import TagModel
+from opmodel.observations import INPUTS
+from opmodel.settings import Settings, merged
+from opmodel.world import Scenario
+from studies.reading.tags import read_tags
+
+#: Stands in when no stock is given. Only its constant M reaches the tags.
+CARRIER_NAME = "Tagged fish of the fitted programme"
+_CARRIER = {
+    "name": CARRIER_NAME,
+    "growth": {"linf_cm": 100, "k_per_yr": 0.2, "t0_yr": -1, "lw_a": 0.01, "lw_b": 3},
+    "maturity": {"tmat_yr": 1},
+    "last_age": 2,
+    "plus_group": True,
+    "tmax_yr": 1,
+}
+#: Fitted values are rounded, so that the last bits of a fit do not make it another study.
+_DIGITS = 6
+
+
+class FromFit(Settings):
+    """The ``tagging.from_fit`` table: the data, an optional model file, and the method."""
+
+    data: str
+    model: str | None = None
+    method: Method = "fixed"
+
+
+class FittedProgrammes:
+    """Expands ``tagging.from_fit`` into ordinary settings, fitting each data set once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._fits: dict[FromFit, TagFit] = {}
+
+    def expand(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Any other key that the study gives replaces the fitted one."""
+        tagging = settings.get("tagging")
+        if not isinstance(tagging, Mapping) or "from_fit" not in tagging:
+            return settings
+        own = dict(tagging)
+        given = own.pop("from_fit")
+        fit = self._fit(
+            FromFit.model_validate({"data": given} if isinstance(given, str) else given)
+        )
+        stock = {"mortality": [{"type": "constant", "m_per_yr": _rounded(fit.m)}]}
+        if not {"species", "growth"} & set(settings.get("stock", {})):
+            stock |= _CARRIER | {"years": int(np.ptp(fit.data.year)) + 1}
+        return merged({"stock": stock, "tagging": _design(fit)}, settings | {"tagging": own})
+
+    def model(self, stated: TagModel | None) -> TagModel | None:
+        """The fitted data's own model, with the study's ``tag_model`` laid over it."""
+        for fit in self._fits.values():
+            return fit.surface.model.changed(
+                **(stated or TagModel()).model_dump(exclude_unset=True)
+            )
+        return stated
+
+    def lacks(self, scenario: Scenario) -> dict[str, str]:
+        """The stand-in stock has no life history worth estimating from."""
+        invented = scenario.stock.name == CARRIER_NAME
+        return {name: "a stock" for name in INPUTS if name != "tags"} if invented else {}
+
+    def _fit(self, source: FromFit) -> TagFit:
+        if source not in self._fits:
+            model_file = self._folder / source.model if source.model else None
+            data, model = read_tags(self._folder / source.data, model_file)
+            with threadpool_limits(1):
+                self._fits[source] = fit = fit_tags(data, model, source.method)
+            if not fit.converged:
+                raise ValueError(
+                    f"tagging.from_fit: the fit to {source.data} failed: {fit.verdict[1]}"
+                )
+        return self._fits[source]
+
+
+def _rounded(values: Any) -> Any:
+    return np.vectorize(lambda value: float(f"{value:.{_DIGITS}g}"))(values).tolist()
+
+
+def _design(fit: TagFit) -> dict[str, Any]:
+    data, fitted, plants = fit.data, fit.parameters, fit.data.plants
+    movement = np.round(fitted.movement, _DIGITS + 2)
+    design = {
+        "regions": list(data.regions),
+        "steps_per_year": data.steps_per_year,
+        "first_step": data.first_step,
+        "first_year": data.first_year,
+        "releases": data.releases.astype(int).tolist(),
+        "tag_survival": data.tag_survival.tolist(),
+        "effort": data.effort.tolist(),
+        "catchability": _rounded(fitted.catchability[data.season]),
+        "movement": dict(zip(map(str, fit.surface.movement_steps), movement.tolist(), strict=True)),
+        "efficiency": _rounded(fitted.efficiency),
+    }
+    if np.isfinite(fitted.dispersion):
+        design |= {"noise": "negative_binomial", "dispersion": _rounded(fitted.dispersion)}
+    if plants is not None:
+        regions = len(data.regions)
+        count = np.maximum(np.bincount(plants.region, minlength=regions), 1)
+        batches = np.maximum(np.bincount(plants.region[plants.plant], minlength=regions), count)
+        size = int(np.median(plants.seeded))
+        design["plants"] = {
+            "count": count.tolist(),
+            "batches": batches.tolist(),
+            "batch_size": size,
+        }
+    return design

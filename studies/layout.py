@@ -1,0 +1,43 @@
+"""The names in a result folder and in ``results.nc``: format version 1."""
+
+FORMAT_VERSION = 1
+
+MANIFEST = "manifest.json"
+CHUNKS = "chunks"
+CUBE = "results.nc"
+EXAMPLES = "examples.json"
+FIGURES = "figures"
+REPORT = "report.html"
+#: All that a run writes, apart from its manifest and lock.
+OUTPUTS = (
+    *(CHUNKS, CUBE, EXAMPLES, FIGURES, REPORT),
+    *("summary.nc", "summary.csv", "paired.csv", "table2.csv", "table2.md", "table2.tex"),
+)
+
+BY_ESTIMATE = ("scenario", "estimator", "replicate")
+BY_YEAR = ("scenario", "replicate", "year")
+#: Dimensions and description of each variable. Diagnostics are ``diagnostic_<name>``.
+VARIABLES = {
+    "estimate": (
+        BY_ESTIMATE,
+        "estimate per year; for an at-age estimator, its constant equivalent",
+    ),
+    "se": (BY_ESTIMATE, "standard error that the estimator reports"),
+    "lower": (BY_ESTIMATE, "lower end of its 95% interval"),
+    "upper": (BY_ESTIMATE, "upper end of its 95% interval"),
+    "status": (BY_ESTIMATE, "0 is a success; see flag_meanings"),
+    "reason": (BY_ESTIMATE, "why it failed, or a caution: a position from 0 in reason_text"),
+    "truth": (BY_ESTIMATE, "true M per year"),
+    "truth_z": (BY_ESTIMATE, "true Z per year, for an estimator of Z"),
+    "estimate_at_age": ((*BY_ESTIMATE, "age"), "estimate per year at each age"),
+    "truth_at_age": ((*BY_ESTIMATE, "age"), "true M per year at each age"),
+    "reached_last_age": (("scenario", "replicate"), "1 if a sampled fish was of the last age"),
+    "numbers": (BY_YEAR, "fish alive at the start of the year"),
+    "recruits": (BY_YEAR, "fish of the first age"),
+    "spawning": (BY_YEAR, "spawning output relative to the unfished stock's"),
+    "yield_kg": (BY_YEAR, "weight caught"),
+}
+RESERVED_NAMES = frozenset(
+    {*VARIABLES, *BY_ESTIMATE, "age", "year", "weight_g", "group", "estimates", "at_age"}
+    | {"reason_text", "reason_code"}
+)

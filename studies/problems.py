@@ -1,0 +1,53 @@
+"""How bad input is refused, and how the user is told of anything that was assumed."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cause."""
+
+
+class Note(UserWarning):
+    """Something that was assumed, left out or looks wrong."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=3)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Turn a ValueError into an `InputError` that starts with its place."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{place}: {_explained(error)}") from error
+
+
+def _explained(error: ValueError) -> str:
+    """Pydantic's errors as ``key: cause``, with list positions counted from 1."""
+    from pydantic import ValidationError
+
+    if not isinstance(error, ValidationError):
+        return str(error)
+    lines = []
+    for item in error.errors():
+        if item["type"] == "too_short" and lines:
+            continue  # A list is also "too short" when its entries were the ones refused.
+        key = ""
+        for part in item["loc"]:
+            if isinstance(part, int):
+                key += f"[{part + 1}]"
+            elif "[" not in part and not part.startswith("constrained-"):
+                key += f".{part}"
+        cause = item["msg"].removeprefix("Value error, ").replace("a valid tuple", "a list")
+        if item["type"] == "missing":
+            cause = "this key is needed"
+        elif item["type"] != "value_error" and not isinstance(item["input"], dict | list | tuple):
+            cause += f" (got {item['input']!r})"
+        lines.append(f"{key[1:]}: {cause}" if key else cause)
+    return "\n  ".join(lines[:8])

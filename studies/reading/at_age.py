@@ -1,0 +1,75 @@
+"""Tables by age: a schedule of M or of sizes, and M by year and age."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from opmodel import limits
+from opmodel.growth import Floats
+from studies.problems import InputError
+from studies.reading.catches import CATCHES, refuse_repeats
+from studies.reading.options import ReadOptions
+from studies.reading.table import Columns, Table, read_table
+
+_SIZES = {"weight_kg": ("weight_g", 1000.0), "length_mm": ("length_cm", 0.1)}
+_SIZES |= {name: (name, 1.0) for name in ("m", "weight_g", "length_cm")}
+AT_AGE: Columns = {**dict.fromkeys(_SIZES, ()), "age": CATCHES["age"], "m": ("m_per_yr",)}
+_WIDE = {f"age_{a}": (f"{a}", f"x{a}", f"m{a}") for a in range(limits.AGE + 1)}
+BY_YEAR: Columns = {"year": (), "age": CATCHES["age"], "m": ("m_per_yr",), **_WIDE}
+
+
+def _ages(table: Table) -> Floats:
+    """Whole ages; the oldest may be written as a plus group, ``6+``."""
+    texts = table.texts("age")
+    for row, text in enumerate(texts):
+        if not re.fullmatch(r"\d{1,3}([.,]0+)?\+?", text, re.ASCII):
+            raise table.error(row, "age", f"{text!r} is not a whole age")
+    return np.array([float(re.split(r"[.,+]", text)[0]) for text in texts])
+
+
+def _require_successive(table: Table, what: str, values: Floats) -> None:
+    for before in values[:-1][np.diff(values) != 1]:
+        raise InputError(f"{table.source}: {what} {before + 1:g} is missing")
+
+
+def read_at_age(path: Path, options: ReadOptions) -> tuple[Floats, dict[str, Floats]]:
+    """Ages, and whichever of ``m``, ``weight_g`` and ``length_cm`` the file has."""
+    table = read_table(path, AT_AGE, options)
+    age = _ages(table)
+    refuse_repeats(table, "age", age[:, None], "this age is listed twice")
+    order = np.argsort(age)
+    _require_successive(table, "age", age[order])
+    values = {
+        name: table.numbers(column, least=1e-12)[order] * factor
+        for column, (name, factor) in _SIZES.items()
+        if column in table
+    }
+    if not values:
+        raise InputError(f"{table.source}: beside age it needs one of {', '.join(_SIZES)}")
+    return age[order], values
+
+
+def read_by_year(path: Path, options: ReadOptions) -> tuple[Floats, Floats, Floats]:
+    """Years, ages and ``M[year, age]``, from ``year, age, M`` or a column for each age."""
+    table = read_table(path, BY_YEAR, options)
+    year = table.numbers("year", whole=True)
+    if "age" in table:
+        age, m = _ages(table), table.numbers("m", least=1e-12)
+        refuse_repeats(table, "age", np.column_stack([year, age]), "this year and age come twice")
+    else:
+        columns = [name for name in _WIDE if name in table]
+        if not columns:
+            table.require("age")
+        refuse_repeats(table, "year", year[:, None], "this year is listed twice")
+        m = np.concatenate([table.numbers(name, least=1e-12) for name in columns])
+        age = np.repeat([float(name.removeprefix("age_")) for name in columns], len(year))
+        year = np.tile(year, len(columns))
+    years, ages = np.unique(year), np.unique(age)
+    _require_successive(table, "year", years)
+    _require_successive(table, "age", ages)
+    matrix = np.full((len(years), len(ages)), np.nan)
+    matrix[(year - years[0]).astype(int), (age - ages[0]).astype(int)] = m
+    for row, column in np.argwhere(np.isnan(matrix)):
+        raise InputError(f"{table.source}: year {years[row]:g} has no M at age {ages[column]:g}")
+    return years, ages, matrix

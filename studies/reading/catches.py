@@ -1,0 +1,76 @@
+"""Catch at age, as counts or one fish a row; and catches or Z by year, with effort."""
+
+from pathlib import Path
+
+import numpy as np
+
+from opmodel import limits
+from opmodel.growth import Floats
+from opmodel.observations import CatchAtAge, Survey
+from studies.problems import InputError, note
+from studies.reading.options import DEFAULT, ReadOptions
+from studies.reading.table import Columns, Table, read_table
+
+_CATCH_NAMES = ("count", "counts", "number", "numbers", "freq", "frequency", "n", "cpue", "index")
+CATCHES: Columns = {
+    "age": ("age_yr", "age_years", "ages"),
+    "catch": (*_CATCH_NAMES, "catches", "catch_rate", "number_caught"),
+}
+EFFORT: Columns = {**CATCHES, "year": (), "effort": (), "z": ("z_per_yr",)}
+
+
+def read_catch_at_age(path: str | Path, options: ReadOptions = DEFAULT) -> CatchAtAge:
+    """Read the columns ``age, catch``, or ``age`` alone with one fish a row."""
+    table = read_table(Path(path), CATCHES, options)
+    table.check_mapping(CATCHES)
+    for row, cell in enumerate(table.texts("age", blanks=True)):
+        if cell.endswith("+"):
+            cause = f"{cell} is a plus group, which a catch curve cannot use; take this row out"
+            raise table.error(row, "age", cause)
+    if "catch" not in table:
+        return _count_fish(table)
+    age, catch = table.numbers("age", most=limits.AGE), table.numbers("catch", blanks=True)
+    refuse_repeats(table, "age", age[:, None], "this age is listed twice; add its catches up first")
+    order = np.argsort(age)
+    return CatchAtAge(age[order], catch[order])
+
+
+def refuse_repeats(table: Table, name: str | None, keys: Floats, cause: str) -> None:
+    """Raise at the first row whose row of ``keys`` has come before."""
+    first = np.unique(keys, axis=0, return_index=True)[1]
+    for row in np.setdiff1d(np.arange(len(keys)), first).tolist():
+        raise table.error(row, name, cause)
+
+
+def _count_fish(table: Table) -> CatchAtAge:
+    age = table.numbers("age", blanks=True, whole=True, most=limits.AGE)
+    aged = age[np.isfinite(age)].astype(int)
+    if len(set(aged)) == len(aged):
+        table.require("catch")
+    note(f"{table.source}: there is no catch column, so each row is taken as one fish")
+    if len(aged) < len(age):
+        note(f"{table.source}: {len(age) - len(aged)} fish with no age are left out")
+    counts = np.bincount(aged).astype(float)[aged.min() :]
+    return CatchAtAge(np.arange(aged.min(), aged.max() + 1.0), counts)
+
+
+def read_effort(path: Path, options: ReadOptions = DEFAULT) -> Survey | tuple[Floats, Floats]:
+    """Effort and Z from the columns ``effort, z``, or a survey from ``year, age, catch, effort``."""
+    table = read_table(path, EFFORT, options)
+    table.check_mapping(EFFORT)
+    effort = table.numbers("effort", blanks=True)
+    if "z" in table:
+        return effort, table.numbers("z", blanks=True, least=-np.inf)
+    year = table.numbers("year", whole=True).astype(int)
+    age = table.numbers("age", whole=True, most=limits.AGE).astype(int)
+    refuse_repeats(table, "age", np.column_stack([year, age]), "this year and age are listed twice")
+    if np.ptp(year) >= limits.YEARS:
+        raise InputError(f"{table.source}: the years span over the limit of {limits.YEARS:,}")
+    year -= year.min()
+    index, by_year = np.zeros((year.max() + 1, np.ptp(age) + 1)), np.full(year.max() + 1, np.nan)
+    index[year, age - age.min()] = table.numbers("catch", blanks=True)
+    known = np.isfinite(effort)
+    by_year[year[known]] = effort[known]
+    for row in np.flatnonzero(known & (by_year[year] != effort)).tolist():
+        raise table.error(row, "effort", "a year can have only one effort")
+    return Survey(np.arange(age.min(), age.max() + 1.0), index, by_year)

@@ -1,0 +1,84 @@
+"""Numbers, months and dates as they are typed into cells."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from typing import Any
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "\u2013", "\u2014"}
+_MONTHS = "january february march april may june july august september october november december"
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
+
+
+def is_missing(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def number(cell: Any, mark: str) -> float | None:
+    """A cell's number with this decimal mark, or None if it is not one. ``42%`` is 0.42."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell) if abs(cell) < 1e300 else None
+    if not isinstance(cell, str):
+        return None
+    text = cell.lower().replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    text, scale = (text[:-1].strip(), 100) if text.endswith("%") else (text, 1)
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[ '\u2019]", "", text)
+    other = "," if mark == "." else "."
+    if other in text and not _GROUPED[mark].fullmatch(text):
+        return None
+    text = text.replace(other, "").replace(mark, ".")
+    return float(text) / scale if _PLAIN.fullmatch(text) and abs(float(text)) < 1e300 else None
+
+
+def marks_shown(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that some cell cannot be read without."""
+    shown = set()
+    for cell in {cell for cell in cells if isinstance(cell, str) and re.search("[.,]", cell)}:
+        readable = [mark for mark in ".," if number(cell, mark) is not None]
+        if len(readable) == 1:
+            shown.add(readable[0])
+    return shown
+
+
+def month_named(text: str) -> int | None:
+    """The month of an English name or its abbreviation."""
+    typed = text.lower().rstrip(".")
+    months = enumerate(_MONTHS.split(), 1)
+    return next((m for m, name in months if len(typed) >= 3 and name.startswith(typed)), None)
+
+
+def date_readings(cell: Any) -> dict[str, tuple[int, int]]:
+    """The year and month of a date, under each order (``dmy``, ``mdy``) that makes it a real one.
+
+    A year must have four digits.
+    """
+    if isinstance(cell, dt.date):
+        return dict.fromkeys(("dmy", "mdy"), (cell.year, cell.month))
+    text = re.sub(r"[ T]\d{1,2}:\d\d.*$", "", str(cell).removesuffix(".0"))
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = re.findall(r"[^\W\d_]{3,}|\d+", text)
+    years = [part for part in parts if re.fullmatch(r"\d{4}", part)]
+    rest = [part for part in parts if part not in years]
+    if len(years) != 1 or not 1 <= len(rest) <= 2:
+        return {}
+    first, second = [*rest, "1"][:2]
+    orders = {"dmy": (second, first), "mdy": (first, second)}
+    if second.isalpha():
+        orders["mdy"] = orders["dmy"]
+    elif first.isalpha() or len(rest) == 1 or parts[0] == years[0]:
+        orders["dmy"] = orders["mdy"]
+    readings = {}
+    for order, (month, day) in orders.items():
+        try:
+            date = dt.date(int(years[0]), month_named(month) or int(month), int(day))
+        except (ValueError, OverflowError):
+            continue
+        readings[order] = (date.year, date.month)
+    return readings

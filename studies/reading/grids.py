@@ -1,0 +1,120 @@
+"""Delimited text and workbook sheets, as rows of cells with their line numbers."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from opmodel import limits
+from studies.problems import InputError, located
+from studies.reading.text import read_bytes, read_text, tidy
+
+DELIMITERS = ",;\t| "
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+Row = tuple[int, list[Any]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that have anything in them. ``delimiter`` is empty for a sheet."""
+
+    source: str
+    rows: list[Row]
+    delimiter: str = ""
+    quoted: bool = False
+
+
+def is_workbook(path: Path) -> bool:
+    return read_bytes(path).startswith(_WORKBOOK_STARTS)
+
+
+def sheets(path: Path) -> dict[str, Grid]:
+    content = io.BytesIO(read_bytes(path))
+    try:
+        with located(path):
+            _check_unpacked_size(content)
+        content.seek(0)
+        book = CalamineWorkbook.from_filelike(content)
+        cells = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except (CalamineError, zipfile.BadZipFile, OSError) as error:
+        raise InputError(f"{path}: the workbook is damaged or has a password ({error})") from error
+    return {
+        name: Grid(f"{path}, sheet {name}", _filled(enumerate(rows, 1)))
+        for name, rows in cells.items()
+    }
+
+
+def _check_unpacked_size(content: io.BytesIO) -> None:
+    """A sheet is loaded whole, empty cells included, so its stated extent is checked first."""
+    if not zipfile.is_zipfile(content):
+        return
+    with zipfile.ZipFile(content) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        limits.check("unpacked size in bytes", size, 10 * limits.FILE_BYTES)
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4000))
+            if extent:
+                width = sum((letter - 64) * 26**i for i, letter in enumerate(extent[1][::-1]))
+                limits.check("cells in a sheet", width * int(extent[2]), 5 * limits.TABLE_CELLS)
+
+
+class Delimited:
+    """A text file that can be split by any delimiter."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self.text = path, read_text(path, encoding)
+        stated = re.match(r'"?sep=(.)"?[,;\t]*\n', self.text, re.IGNORECASE)
+        self.delimiters = stated[1] if stated else DELIMITERS
+
+    def samples(self) -> Iterator[Grid]:
+        """The top of the file under each delimiter that it could have."""
+        top = "\n".join(self.text.split("\n", 200)[:200])
+        return (self._grid(top, delimiter, strict=False) for delimiter in self.delimiters)
+
+    def whole(self, delimiter: str) -> Grid:
+        with located(self.path):
+            cells = self.text.count(delimiter) + self.text.count("\n")
+            limits.check("cells in a table", cells, limits.TABLE_CELLS)
+        return self._grid(self.text, delimiter, strict=True)
+
+    def _grid(self, text: str, delimiter: str, strict: bool) -> Grid:
+        if delimiter == " ":
+            text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows: list[Row] = []
+        line = 1
+        try:
+            for row in reader:
+                rows.append((line, row))
+                line = reader.line_num + 1
+        except csv.Error as error:
+            if strict:
+                raise InputError(f"{self.path}, line {line}: {error}") from error
+        if strict and rows and any("\n" in cell for cell in rows[-1][1]) and text.count('"') % 2:
+            raise InputError(f"{self.path}, line {rows[-1][0]}: a quotation mark is never closed")
+        return Grid(str(self.path), _filled(iter(rows)), delimiter, text.lstrip().startswith('"'))
+
+
+def _filled(rows: Iterator[Row]) -> list[Row]:
+    cleaned = ((line, [_cleaned(cell) for cell in row]) for line, row in rows)
+    return [(line, row) for line, row in cleaned if any(cell != "" for cell in row)]
+
+
+def _cleaned(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = (cell if cell.isascii() else tidy(cell)).strip()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    # The apostrophe that keeps a formula-like text from being run by a spreadsheet.
+    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text

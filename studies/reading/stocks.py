@@ -1,0 +1,200 @@
+"""Life-history inputs: a built-in species, a TOML file, or a table with one stock a row."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from opmodel import limits
+from opmodel.catalogue import species_entry, species_names
+from opmodel.growth import Floats
+from opmodel.observations import SCALAR_INPUTS, Observations, unknown
+from studies.problems import InputError, located, note
+from studies.reading.grids import Grid
+from studies.reading.options import DEFAULT, ReadOptions
+from studies.reading.table import Columns, Table, plain_name, read_table
+from studies.reading.text import read_toml
+from studies.reading.units import suspicions
+
+_LENGTH = {"cm": 1.0, "mm": 0.1, "m": 100.0, "in": 2.54}
+_TIME = {"yr": 1.0, "months": 1 / 12, "days": 1 / 365.25}
+_UNITS = {
+    "_cm": _LENGTH,
+    "_g": {"g": 1.0, "kg": 1000.0},
+    "_yr": _TIME,
+    "_per_yr": {"per_yr": 1.0, "per_month": 12.0, "per_day": 365.25},
+}
+_LIMITS = {"t0_yr": (-100, 100), "temp_c": (-3, 45), "gsi": (0, 1), "dry_fraction": (0, 1)}
+_LIMITS |= {"tmax_yr": (0, limits.AGE), "tmat_yr": (0, limits.AGE), "lw_b": (0, 5)}
+_MAY_BE_ZERO = ("t0_yr", "temp_c", "linf_slope_cm_per_yr")
+_OTHER_NAMES = {
+    "tmax_yr": ("tmax", "tmax_years", "max_age", "maximum_age", "amax", "longevity"),
+    "k_per_yr": ("k", "k_per_year", "k_1_yr", "k_yr_1", "vbk"),
+    "t0_yr": ("t0", "t0_years", "tzero"),
+    "tmat_yr": ("tmat", "tmat_years", "tm", "age_at_maturity", "a50"),
+    "temp_c": ("temp", "temperature", "temperature_c", "temp_deg_c"),
+}
+#: Headers with no unit, and the unit that they are taken in.
+_BARE = {"linf": "linf_cm", "lmat": "lmat_cm", "winf": "winf_g"}
+
+
+def _conversions() -> dict[str, tuple[str, float]]:
+    """For each column name: the input that it gives, and the factor to that input's unit."""
+    found = {name: (name, 1.0) for name in SCALAR_INPUTS}
+    for name in SCALAR_INPUTS.keys() - {"linf_slope_cm_per_yr"}:
+        for suffix in sorted(filter(name.endswith, _UNITS), key=len)[-1:]:
+            stem = name.removesuffix(suffix)
+            found |= {f"{stem}_{unit}": (name, by) for unit, by in _UNITS[suffix].items()}
+    found |= {bare: (name, 1.0) for bare, name in _BARE.items()}
+    found |= {"gsi_percent": ("gsi", 0.01), "temp_f": ("temp_c", 5 / 9)}
+    return found | {"lw_a_kg": ("lw_a", 1e3), "lw_a_mm": ("lw_a", 1), "lw_a_kg_mm": ("lw_a", 1e3)}
+
+
+_CONVERSIONS = _conversions()
+COLUMNS: Columns = {
+    "name": ("stock", "stock_name", "common_name", "species"),
+    **{name: _OTHER_NAMES.get(name, ()) for name in _CONVERSIONS},
+    **{f"{name}_sd": () for name in SCALAR_INPUTS},
+    "m_per_yr": ("m", "observed_m", "m_observed", "direct_m", "m_per_year"),
+    "year": (),
+}
+
+
+@dataclass(frozen=True)
+class Stocks:
+    """One or more stocks. ``sds`` are errors of inputs; ``direct_m`` is a measured M, or NaN."""
+
+    names: tuple[str, ...]
+    inputs: Observations
+    sds: dict[str, Floats]
+    direct_m: Floats
+    years: Floats | None = None
+    time_of_year: float = 0.0
+
+
+def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
+    """Read a species file or a table of stocks, or look up a built-in species."""
+    path = Path(source)
+    if str(source) in species_names() and not path.is_file():
+        return _built_in(str(source))
+    if not path.exists() and not path.suffix:
+        raise InputError(
+            f"{source}: no such file, and {unknown('species', source, species_names())}"
+        )
+    is_toml = path.suffix.lower() == ".toml"
+    table = _toml_table(path, options) if is_toml else read_table(path, COLUMNS, options)
+    table.check_mapping(COLUMNS)
+    with located(path):
+        limits.check("stocks", len(table), limits.STOCKS)
+    if table.unused:
+        note(f"{table.source}: columns not used: {', '.join(table.unused)}")
+    inputs, names = Observations(**_inputs(table)), _names(table, path.stem)
+    if not inputs.given:
+        raise InputError(f"{table.source}: no life-history column, such as tmax_yr or k_per_yr")
+    for cause, rows in suspicions(inputs).items():
+        others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
+        note(f"{table.place(rows[0])}{others}: {cause}")
+    sds = {n: table.numbers(f"{n}_sd", blanks=True) for n in SCALAR_INPUTS if f"{n}_sd" in table}
+    direct = np.full(len(table), np.nan)
+    if "m_per_yr" in table:
+        direct = table.numbers("m_per_yr", blanks=True, least=1e-6)
+    years = table.numbers("year", whole=True, blanks=True) if "year" in table else None
+    return Stocks(names, inputs, sds, direct, years)
+
+
+def _built_in(name: str) -> Stocks:
+    from opmodel.sampling import known_inputs
+    from opmodel.stock import Stock
+
+    stock = Stock.model_validate({"species": name})
+    note(
+        f"{name}: our own choices, not published values: {species_entry(name)['standing']['chosen']}"
+    )
+    inputs = Observations((), 0.0, **known_inputs(stock))
+    return Stocks((stock.name,), inputs, {}, np.array([np.nan]), None, stock.time_of_year)
+
+
+class _Keys(Table):
+    """A flat TOML file as a table of one row."""
+
+    def place(self, row: int) -> str:
+        return self.source
+
+    def error(self, row: int, name: str | None, cause: str) -> InputError:
+        return InputError(f"{self.source}, key {self.header(name or '')}: {cause}")
+
+
+def _toml_table(path: Path, options: ReadOptions) -> Table:
+    entries = read_toml(path, options.encoding)
+    for key, value in entries.items():
+        if isinstance(value, dict | list):
+            raise InputError(f"{path}, key {key}: a species file is flat, with one value a key")
+    values = [value.strip() if isinstance(value, str) else value for value in entries.values()]
+    values = ["" if value != value else value for value in values]
+    # The extra column makes this a table whatever the keys, so that a wrong one gets a suggestion.
+    grid = Grid(str(path), [(1, ["_", *entries]), (1, [0, *values])])
+    table = _Keys(grid, {**COLUMNS, "_": ()}, replace(options, sheet=None))
+    for key in table.unused:
+        known = plain_name(key) in {other for others in COLUMNS.values() for other in others}
+        raise InputError(
+            f"{path}: {f'{key} is given twice' if known else unknown('key', key, COLUMNS)}"
+        )
+    return table
+
+
+def _inputs(table: Table) -> dict[str, Floats]:
+    inputs: dict[str, Floats] = {}
+    taken_from: dict[str, str] = {}
+    for column, (name, factor) in _CONVERSIONS.items():
+        if column not in table:
+            continue
+        if name in inputs:
+            both = f"{table.header(taken_from[name])} and {table.header(column)}"
+            raise InputError(f"{table.source}: both {both} give {name}; keep one")
+        values = table.numbers(column, blanks=True, least=-np.inf) - 32 * (column == "temp_f")
+        if column in _BARE:
+            factor = _bare_unit(table, column, values)
+        inputs[name], taken_from[name] = values * factor, column
+        least, most = _LIMITS.get(name, (0, np.inf))
+        wrong = (inputs[name] < least) | (inputs[name] > most)
+        for row in np.flatnonzero(wrong | ((values == 0) & (name not in _MAY_BE_ZERO))).tolist():
+            rule = f"between {least} and {most}" if most < np.inf else "above 0"
+            cause = f"{values[row]:g} is impossible: {name} must be {rule}, or left blank"
+            raise table.error(row, column, cause)
+    if taken_from.get("lw_a", "").endswith("_mm"):
+        table.require("lw_b")
+        inputs["lw_a"] *= 10 ** inputs["lw_b"]
+    return inputs
+
+
+def _bare_unit(table: Table, column: str, values: Floats) -> float:
+    """Lengths with no unit are cm, unless that would be impossible for fish."""
+    header, name = table.header(column), _BARE[column]
+    known = values[np.isfinite(values)]
+    too_long = known.size and (known.max() > 2000 or (known.size >= 10 and np.median(known) > 300))
+    if name.endswith("_cm") and too_long:
+        note(
+            f"{table.source}: {header} has no unit and is too large for cm, so it is read as mm; "
+            f"say which with --column {column}_mm={header} or --column {name}={header}"
+        )
+        return 0.1
+    unit, other = ("cm", "mm") if name.endswith("_cm") else ("g", "kg")
+    note(
+        f"{table.source}: {header} has no unit, so it is read as {unit}; "
+        f"for {other} give --column {column}_{other}={header}"
+    )
+    return 1.0
+
+
+def _names(table: Table, default: str) -> tuple[str, ...]:
+    """Distinct names: a repeated or blank one gains its row's number."""
+    column = "name" if "name" in table else "year" if "year" in table else None
+    given = table.texts(column, blanks=True) if column else [""] * len(table)
+    if len(table) == 1:
+        return (given[0] or default,)
+    uses = Counter(given)
+    return tuple(
+        name if name and uses[name] == 1 else f"{name or 'stock'} ({row + 1})"
+        for row, name in enumerate(given)
+    )

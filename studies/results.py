@@ -1,0 +1,116 @@
+"""The results of a study, in memory or in a folder."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from studies import layout, summary
+from studies.problems import InputError
+from studies.tables import study_table2
+
+
+class Results:
+    """What `run` and `open_results` return. A folder's cube is loaded only when it is asked for.
+
+    Attributes
+    ----------
+    cube
+        Every replicate, as in ``results.nc``.
+    summary
+        The performance measures, as in ``summary.nc``.
+    """
+
+    def __init__(self, source: xr.Dataset | Path, examples: Callable[[], pd.DataFrame]) -> None:
+        self._source, self._examples = source, examples
+
+    @cached_property
+    def cube(self) -> xr.Dataset:
+        with self._opened() as cube:
+            return cube.load()
+
+    @cached_property
+    def summary(self) -> xr.Dataset:
+        with self._opened() as cube:
+            return summary.summarise(cube)
+
+    @cached_property
+    def paired(self) -> pd.DataFrame:
+        """Paired differences between estimators, as in ``paired.csv``."""
+        with self._opened() as cube:
+            return summary.paired_differences(cube)
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """Counts of failures and cautions by estimator and reason, each with its first replicate."""
+        with self._opened() as cube:
+            return summary.failures(cube)
+
+    @cached_property
+    def examples(self) -> pd.DataFrame:
+        """The population and some tag fits in the first replicates, for figures."""
+        return self._examples()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The summary in long form, as in ``summary.csv``."""
+        return summary.long_table(self.summary)
+
+    @property
+    def table2(self) -> pd.DataFrame:
+        """The true M and the mean estimates by scenario and age, as in ``table2.csv``."""
+        return study_table2(self.summary)
+
+    def variables(self, *names: str, **positions: Any) -> xr.Dataset:
+        """Part of the cube, read without loading the rest."""
+        with self._opened() as cube:
+            return cube[list(names)].isel(positions).load()
+
+    def by_factor(self, data: xr.Dataset | None = None) -> xr.Dataset:
+        """The cube (or ``data``, such as the summary) with a dimension for each factor."""
+        data = self.cube if data is None else data
+        factors = json.loads(data.attrs["factors"])
+        if len(factors) < 2:
+            return data.swap_dims(scenario=factors[0]) if factors else data
+        return data.set_index(scenario=factors).unstack("scenario")
+
+    @contextmanager
+    def _opened(self) -> Iterator[xr.Dataset]:
+        """The file is never left open, since Windows could not then replace it."""
+        if isinstance(self._source, xr.Dataset):
+            yield self._source
+            return
+        try:
+            cube = xr.open_dataset(self._source, engine="h5netcdf", cache=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{self._source}: missing or damaged; run the study again to rebuild it"
+            ) from error
+        with cube:
+            version = cube.attrs.get("format_version")
+            if version is None or version > layout.FORMAT_VERSION:
+                cause = f"written in format {version} by a later opmodel; upgrade"
+                raise InputError(f"{self._source}: {cause if version else 'not an opmodel result'}")
+            yield cube
+
+
+def open_results(folder: str | Path) -> Results:
+    """Open a finished result folder. No plug-in's code is run."""
+    folder = Path(folder)
+    if not (folder / layout.CUBE).is_file():
+        unfinished = "; run the study again to finish it" * (folder / layout.MANIFEST).exists()
+        raise InputError(f"{folder}: there is no {layout.CUBE} here{unfinished}")
+
+    def examples() -> pd.DataFrame:
+        path = folder / layout.EXAMPLES
+        try:
+            return pd.DataFrame(json.loads(path.read_text(encoding="utf-8")))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: missing or damaged; run the study again") from error
+
+    return Results(folder / layout.CUBE, examples)

@@ -1,0 +1,249 @@
+"""Running a study, resuming it, and replaying one replicate."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+
+from estimators.results import Estimate
+from opmodel.observations import unknown
+from opmodel.streams import Streams
+from opmodel.world import Simulation, simulate
+from studies import examples, layout
+from studies.backends import compute_chunks, thread_pools
+from studies.chunks import Block, Chunk, Work, stream_for
+from studies.cube import in_memory, write_cube
+from studies.problems import InputError, located, note
+from studies.results import Results, open_results
+from studies.store import Store, first_difference, locked, read_manifest
+from studies.study import Study
+from studies.study_file import load_study
+from studies.writing import write_text
+
+
+def run(
+    study: Study | str | Path,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Run a study: a `Study`, a built-in one's name, or a TOML file.
+
+    Parameters
+    ----------
+    replicates, seed
+        Replace the study's own.
+    jobs
+        Worker processes; by default one for each core. The numbers do not depend on it.
+    out
+        A folder for the results. Run again, the study goes on from the chunks that are there.
+        Without it the results stay in memory.
+    scheduler
+        The address of a Dask scheduler, to use its workers instead of local ones.
+    overwrite
+        Discard the results that are in ``out``.
+    report
+        Whether to write the figures and ``report.html`` too.
+    """
+    study = as_study(study, replicates=replicates, seed=seed)
+    if jobs is not None and (scheduler or jobs == 0 or jobs < -1):
+        raise InputError("jobs is a number of local processes, 1 or more; a scheduler has its own")
+    cores = joblib.cpu_count()
+    if jobs and jobs > cores:
+        note(f"{jobs} jobs were asked for, but there are {cores} cores, so {cores} are used")
+    jobs = cores if jobs in (None, -1) else min(jobs or 1, cores)
+    work = [
+        Work(s, study.estimators, study.seed, study.keep_trajectories)
+        for s in study.scenarios.values()
+    ]
+    compute = partial(_compute, study, work, jobs, scheduler, progress, out is None)
+    with thread_pools().limit(limits=1):
+        if out is None:
+            cube = in_memory(study, compute(_missing(work, [], study.replicates)))
+            results = Results(cube, partial(examples.collect, study))
+        else:
+            with locked(Path(out)):
+                results = _run_in_folder(study, work, Store(Path(out), study, overwrite), compute)
+                from studies.outputs import write_outputs
+
+                write_outputs(results, Path(out), report)
+    _warn_of_last_age(study, results)
+    return results
+
+
+def as_study(study: Study | str | Path, **changes: Any) -> Study:
+    if not isinstance(study, Study):
+        return load_study(study, **changes)
+    given = {key: value for key, value in changes.items() if value is not None}
+    return study.changed(**given) if given else study
+
+
+def _run_in_folder(study: Study, work: Sequence[Work], store: Store, compute: Any) -> Results:
+    done = _without_overlaps(store.finished())
+    if store.software_changed:
+        _check_same_numbers(work, store, done)
+        store.write_manifest()
+    missing = _missing(work, done, study.replicates)
+    if done:
+        left = sum(chunk.size for chunk in missing)
+        total = study.replicates * len(work)
+        note(f"{store.folder}: {total - left:,} of {total:,} replicates were already done")
+    for chunk, block in compute(missing):
+        store[chunk] = block
+    wanted = sorted(chunk for chunk in done + missing if chunk.start < study.replicates)
+    table = examples.collect(study)
+    write_text(store.folder / layout.EXAMPLES, json.dumps(table.to_dict("list")))
+    write_cube(store.folder / layout.CUBE, study, ((chunk, store[chunk]) for chunk in wanted))
+    return open_results(store.folder)
+
+
+def _without_overlaps(chunks: Iterable[Chunk]) -> list[Chunk]:
+    kept: list[Chunk] = []
+    for chunk in chunks:
+        if not kept or kept[-1].scenario != chunk.scenario or kept[-1].stop <= chunk.start:
+            kept.append(chunk)
+    return kept
+
+
+def _missing(work: Sequence[Work], done: Sequence[Chunk], replicates: int) -> list[Chunk]:
+    """Chunks that fill the gaps between the finished ones."""
+    missing = []
+    for position, one in enumerate(work):
+        size, start = one.chunk_size, 0
+        own = [chunk for chunk in done if chunk.scenario == position]
+        for chunk in [*own, Chunk(position, replicates, replicates)]:
+            stop = min(chunk.start, replicates)
+            missing += [
+                Chunk(position, at, min(at + size, stop)) for at in range(start, stop, size)
+            ]
+            start = chunk.stop
+    return missing
+
+
+def _compute(
+    study: Study,
+    work: Sequence[Work],
+    jobs: int,
+    scheduler: str | None,
+    progress: bool,
+    ordered: bool,
+    chunks: Sequence[Chunk],
+) -> Iterator[tuple[Chunk, Block]]:
+    if not chunks:
+        return
+    with _progress_bar(study.name, sum(c.size for c in chunks), progress) as advance:
+        with located(study.source or "study"):
+            for chunk, block in compute_chunks(
+                work, chunks, jobs, scheduler, study.user_code, ordered
+            ):
+                yield chunk, block
+                advance(chunk.size)
+
+
+@contextmanager
+def _progress_bar(name: str, total: int, shown: bool) -> Iterator[Any]:
+    if not shown:
+        yield lambda size: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        yield partial(bar.advance, bar.add_task(escape(name), total=total))
+
+
+def _check_same_numbers(work: Sequence[Work], store: Store, done: Sequence[Chunk]) -> None:
+    """After an upgrade, go on only if a stored replicate of each scenario comes out the same."""
+    for chunk in {chunk.scenario: chunk for chunk in done}.values():
+        stored, again = (
+            store[chunk],
+            work[chunk.scenario].compute(range(chunk.start, chunk.start + 1)),
+        )
+        for name in ("estimate", "lower", "upper", "status", "truth", "estimate_at_age"):
+            if not np.array_equal(stored[name][:, :1], again[name], equal_nan=True):
+                raise InputError(
+                    f"{store.folder} was made by other versions of opmodel or its libraries, which "
+                    "give different numbers. It still opens and reports. To run the study, choose "
+                    "another --out, or give --overwrite"
+                )
+
+
+def _warn_of_last_age(study: Study, results: Results) -> None:
+    if any({"tmax_yr", "catch_at_age"} & set(member.inputs) for member in study.estimators):
+        reached = results.variables("reached_last_age")["reached_last_age"].to_numpy()
+        if reached.any():
+            note(
+                f"in {reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "
+                "model's last age, which caps the oldest age seen; raise stock.last_age"
+            )
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One replicate again: its scenario's name, its simulated world, and each estimate."""
+
+    study: Study
+    scenario: str
+    streams: Streams
+    world: Simulation
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        with thread_pools().limit(limits=1):
+            return {
+                member.id: member.apply(self.world.observations, stream_for(member, self.streams))[
+                    0
+                ]
+                for member in self.study.estimators
+            }
+
+
+def replay(
+    study: Study | str | Path, scenario: str | int = 1, replicate: int = 1, seed: int | None = None
+) -> Replay:
+    """Simulate one replicate exactly as a run does. Scenarios and replicates count from 1.
+
+    ``study`` may be a result folder, whose study is then loaded again, plug-ins included.
+    """
+    if not isinstance(study, Study) and (Path(study) / layout.MANIFEST).is_file():
+        study = _study_of_folder(Path(study))
+    study = as_study(study, seed=seed)
+    name = scenario_name(list(study.scenarios), scenario)
+    if replicate < 1:
+        raise InputError("replicates are counted from 1")
+    streams = Streams(study.seed, range(replicate - 1, replicate))
+    return Replay(study, name, streams, simulate(study.scenarios[name], streams))
+
+
+def scenario_name(names: Sequence[str], given: str | int) -> str:
+    """A scenario given by its name or its number."""
+    numbered = {str(number): name for number, name in enumerate(names, 1)}
+    if isinstance(given, str) and given in names:
+        return given
+    if str(given) not in numbered:
+        raise InputError(f"{unknown('scenario', given, names)} (or a number, 1 to {len(names)})")
+    return numbered[str(given)]
+
+
+def _study_of_folder(folder: Path) -> Study:
+    manifest = read_manifest(folder)
+    if not manifest["source"] and ", code " in json.dumps(manifest["settings"]):
+        raise InputError(f"{folder}: its plug-ins were passed in Python, so give replay the Study")
+    study = Study(manifest["source"], Path(manifest["folder"]), **manifest["settings"])
+    if difference := first_difference(manifest["identity"], study.identity):
+        raise InputError(f"{folder}: cannot be replayed, since there is a change in {difference}")
+    return study

@@ -1,0 +1,23 @@
+"""Which software made a result."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+
+@cache
+def code_hash() -> str:
+    """A hash of the code that computes replicates, which can change without the version number."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    files = [*(root / "opmodel").rglob("*.py"), *(root / "estimators").rglob("*.py")]
+    for path in sorted([*files, root / "studies" / "chunks.py"], key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+@cache
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("opmodel", "numpy", "scipy", "numba", "xarray")}
+    return packages | {"python": platform.python_version(), "opmodel_code": code_hash()}

@@ -1,0 +1,204 @@
+"""A study: scenarios crossed with estimators, checked in full before any work starts."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, Field
+
+from estimators.contract import Estimator
+from estimators.tagging.model import TagModel
+from estimators.tagging.plants import tested_efficiency
+from estimators.tagging.surface import Surface
+from opmodel import limits
+from opmodel.fishing import as_list
+from opmodel.mortality import BUILT_IN, Component
+from opmodel.settings import Settings
+from opmodel.streams import Streams
+from opmodel.world import Scenario, simulate
+from studies.factors import SECTIONS, Level, crossed, parse_factors
+from studies.from_fit import FittedProgrammes
+from studies.layout import FORMAT_VERSION
+from studies.plugins import Loader, UserCode, is_built_in
+from studies.problems import located
+from studies.selection import select
+
+
+class _Outline(Settings):
+    """The top level of a study. The four sections are checked scenario by scenario."""
+
+    format_version: int = FORMAT_VERSION
+    name: str = "study"
+    description: str = ""
+    caveats: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    seed: Annotated[int, Field(ge=0, lt=2**128)] = 1
+    replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
+    keep_trajectories: bool = False
+    estimators: Annotated[tuple[Any, ...], BeforeValidator(as_list), Field(min_length=1)] = (
+        "default",
+    )
+    tag_model: TagModel | None = None
+    factors: dict[str, Any] = Field(default_factory=dict)
+    stock: dict[str, Any] | None = None
+    sampling: dict[str, Any] | None = None
+    tagging: dict[str, Any] | None = None
+    truth: dict[str, Any] | None = None
+
+
+class Study:
+    """A checked study. The keyword arguments are the keys of a study file.
+
+    Parameters
+    ----------
+    source, folder
+        The file that errors should name, and the folder that paths in the study start from.
+
+    Examples
+    --------
+    >>> study = Study(stock={"species": "blue-shark"}, factors={"sampling.fish": [100, 500]})
+    >>> list(study.scenarios)
+    ['fish=100', 'fish=500']
+    """
+
+    def __init__(self, source: str = "", folder: Path | None = None, /, **settings: Any) -> None:
+        self.source, self.folder = source, folder or Path.cwd()
+        self.settings: dict[str, Any] = _as_tables(settings)
+        self.user_code, self._loader = UserCode(), Loader(self.folder)
+        self._fitted = FittedProgrammes(self.folder)
+        with located(source or "study"):
+            _check_version(settings.get("format_version", FORMAT_VERSION))
+            outline = _Outline(**self.settings)
+            self.name, self.description = outline.name, outline.description
+            self.seed, self.replicates = outline.seed, outline.replicates
+            self.caveats, self.keep_trajectories = outline.caveats, outline.keep_trajectories
+            self.factors = parse_factors(outline.factors)
+            self.scenarios, self.levels = self._scenarios()
+            self.estimators = self._estimators(outline)
+            self.ages = np.unique(
+                np.concatenate([s.scored_ages() for s in self.scenarios.values()])
+            )
+            self._check_size()
+            self._check_tag_models()
+        self.identity = self._describe(with_defaults=False)
+
+    def changed(self, **settings: Any) -> "Study":
+        """A copy with some top-level keys replaced, such as ``replicates``."""
+        return Study(self.source, self.folder, **(self.settings | settings))
+
+    def resolved(self) -> dict[str, Any]:
+        """The whole study as plain data, with every default filled in."""
+        prose = {"name": self.name, "description": self.description, "caveats": list(self.caveats)}
+        return prose | {"replicates": self.replicates} | self._describe(with_defaults=True)
+
+    def plain(self, value: Any, with_defaults: bool = False) -> Any:
+        """Settings as JSON data. A user's function becomes its name and a hash of its code."""
+        if isinstance(value, Estimator):
+            kept = {"id": value.id, "function": value.function, "at_age": value.at_age}
+            kept |= {"estimates": value.estimates, "log_sd": value.log_sd, "parts": value.parts}
+            value = kept | {
+                "options": (value.defaults if with_defaults else {}) | dict(value.options)
+            }
+        elif isinstance(value, BaseModel):
+            fields = type(value).model_fields
+            value = {
+                key: item
+                for key, item in value
+                if with_defaults
+                or key == "type"
+                or item != fields[key].get_default(call_default_factory=True)
+            }
+        if isinstance(value, Mapping):
+            return {str(key): self.plain(item, with_defaults) for key, item in value.items()}
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, list | tuple):
+            return [self.plain(item, with_defaults) for item in value]
+        if isinstance(value, str | int | float | None):
+            return value
+        if callable(value) and is_built_in(value):
+            return "built in"
+        return f"{getattr(value, '__name__', 'object')}, code {self.user_code.fingerprint(value)}"
+
+    def _describe(self, with_defaults: bool) -> dict[str, Any]:
+        """All that decides the numbers of a replicate."""
+        described = {
+            "seed": str(self.seed),
+            "keep_trajectories": self.keep_trajectories,
+            "scenarios": self.scenarios,
+            "estimators": {member.id: member for member in self.estimators},
+        }
+        return dict(self.plain(described, with_defaults))
+
+    def _scenarios(self) -> tuple[dict[str, Scenario], dict[str, tuple[Level, ...]]]:
+        base = {key: self.settings[key] for key in SECTIONS if self.settings.get(key) is not None}
+        scenarios, levels = {}, {}
+        for name, own, settings in crossed(base, self.factors):
+            with located(f"{self.source or 'study'}" + f", scenario {name}" * bool(self.factors)):
+                if name in scenarios:
+                    raise ValueError("two scenarios have this name; rename a level")
+                settings = self._with_user_components(self._fitted.expand(settings))
+                scenarios[name], levels[name] = Scenario(**settings), own
+        return scenarios, levels
+
+    def _with_user_components(self, settings: dict[str, Any]) -> dict[str, Any]:
+        stock = settings.get("stock")
+        if not isinstance(stock, Mapping) or "mortality" not in stock:
+            return settings
+        components = []
+        for entry in as_list(stock["mortality"]):
+            kind = entry.get("type") if isinstance(entry, Mapping) else None
+            if isinstance(kind, str) and kind not in BUILT_IN:
+                if found := self._loader.component(kind):
+                    entry = found.configure(**{k: v for k, v in entry.items() if k != "type"})
+            components.append(entry)
+        return settings | {"stock": {**stock, "mortality": components}}
+
+    def _estimators(self, outline: _Outline) -> Sequence[Estimator]:
+        lacks = [self._fitted.lacks(s) | s.lacks() for s in self.scenarios.values()]
+        lacking = {name: key for name, key in lacks[0].items() if all(name in own for own in lacks)}
+        model = self._fitted.model(outline.tag_model)
+        chosen = select(outline.estimators, self._loader, lacking, model)
+        for member in chosen:
+            for name in lacking.keys() & set(member.inputs):
+                raise ValueError(f"estimator {member.id} needs {name}: set {lacking[name]}")
+        if not chosen:
+            raise ValueError("estimators: none of them can be run on these scenarios")
+        if outline.tag_model and not any("model" in member.options for member in chosen):
+            raise ValueError("tag_model has no effect, since no listed estimator uses it")
+        return chosen
+
+    def _check_size(self) -> None:
+        numbers = len(self.estimators) * (8 + 2 * len(self.ages))
+        if self.keep_trajectories:
+            numbers += 4 * max(scenario.stock.years for scenario in self.scenarios.values())
+        size = 8 * numbers * self.replicates
+        what = "bytes of results (replicates x estimators x ages)"
+        limits.check(f"{what} in each scenario", size, limits.SCENARIO_BYTES)
+        limits.check(f"{what} in all scenarios", size * len(self.scenarios), limits.RESULT_BYTES)
+
+    def _check_tag_models(self) -> None:
+        """Lay each tag model out on one replicate, so that a misfit is an error and not a result."""
+        options = [member.options.get("model") for member in self.estimators]
+        models = {model for model in options if isinstance(model, TagModel)}
+        for scenario in self.scenarios.values() if models else ():
+            for run in simulate(scenario, Streams(self.seed, range(1)), ["tags"]).tag_runs:
+                for model in models:
+                    with located(f"{self.source or 'study'}: tag_model"):
+                        Surface(run.data, model, tested_efficiency(run.data, model))
+
+
+def _check_version(version: object) -> None:
+    if isinstance(version, int) and not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(
+            f"format_version is {version}, and this opmodel reads 1 to {FORMAT_VERSION}: upgrade it"
+        )
+
+
+def _as_tables(value: Any) -> Any:
+    """Settings objects as plain tables, so that a factor can change one key inside them."""
+    if isinstance(value, BaseModel) and not isinstance(value, Component):
+        value = {key: item for key, item in value if key in value.model_fields_set}
+    if isinstance(value, Mapping):
+        return {str(key): _as_tables(item) for key, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

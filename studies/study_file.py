@@ -1,0 +1,39 @@
+"""Study files: the built-in ones and the user's."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from opmodel.observations import unknown
+from studies.problems import InputError
+from studies.reading.text import read_toml
+
+if TYPE_CHECKING:
+    from studies.study import Study
+
+BUILT_IN = Path(str(files("studies") / "builtin"))
+TEMPLATE = BUILT_IN / "template.toml"
+
+
+def built_in_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILT_IN.glob("*.toml")) if path != TEMPLATE}
+
+
+def load_study(name: str | Path, **changes: Any) -> "Study":
+    """A built-in study or a TOML file, with any top-level keys replaced (None changes nothing).
+
+    A study file that names a plug-in runs that plug-in's code.
+    """
+    from studies.study import Study
+
+    path, known = Path(name), built_in_studies()
+    if not path.is_file() and str(name) in known:
+        path = known[str(name)]
+    elif not path.is_file() and not path.suffix:
+        path = Path(f"{name}.toml")
+        if not path.is_file():
+            raise InputError(f"{name}: no such file, and {unknown('study', name, known)}")
+    given = {key: value for key, value in changes.items() if value is not None}
+    return Study(
+        str(name), path.resolve().parent, **({"name": path.stem} | read_toml(path) | given)
+    )

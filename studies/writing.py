@@ -1,0 +1,70 @@
+"""Writing files whole or not at all, with users' text kept as text."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PARTIAL = ".partial"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of ``path`` once it is safely on disk."""
+    partial = path.with_name(path.name + PARTIAL)
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def as_text(cell: Any) -> Any:
+    """An apostrophe in front of text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """Full precision, with an empty cell for a missing number."""
+    safe = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = table[name].astype(object).map(as_text)
+    return safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+
+
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    """Excel needs a byte-order mark to read accents, so one is added where there are any."""
+    text = csv_text(table)
+    write_text(path, text if text.isascii() else "\ufeff" + text)
+
+
+def json_text(value: Any) -> str:
+    """Strict JSON: NaN and infinities become null."""
+    return json.dumps(_json_data(value), indent=2, allow_nan=False)
+
+
+def _json_data(value: Any) -> Any:
+    if hasattr(value, "to_dict"):
+        value = value.astype(object).where(value.notna(), None).to_dict("records")
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _json_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_data(item) for item in value]
+    return None if isinstance(value, float) and not abs(value) < float("inf") else value
