@@ -10,11 +10,13 @@ from .results import Estimates as Estimates
 from .results import Status as Status
 from .schedules import Schedule as Schedule
 from .tagging.fit import TagFit as TagFit
+from .tagging.fit import tag_objective as tag_objective
 from .tagging.hoenig import fit_instantaneous_rates as fit_instantaneous_rates
 from .tagging.methods import fit_tags as fit_tags
 from .tagging.model import TagModel as TagModel
 from .tagging.plants import plant_efficiencies as plant_efficiencies
 from .tagging.posterior import sample_posterior as sample_posterior
+from .tagging.surface import TagParameters as TagParameters
 from .uncertainty import LognormalPrior as LognormalPrior
 from .uncertainty import combine_priors as combine_priors
 from .uncertainty import propagate as propagate

@@ -6,8 +6,8 @@ import numpy as np
 from estimators.contract import Estimator
 from estimators.evaluation import call
 from estimators.results import Estimates, Status
-from opmodel.observations import CatchAtAge, FishSample, Observations, Survey
 from opmodel.growth import length_at_age
+from opmodel.observations import CatchAtAge, FishSample, Observations, Survey
 from opmodel.tag_data import TagData
 
 

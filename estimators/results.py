@@ -25,6 +25,10 @@ class Status(IntEnum):
     OUT_OF_RANGE = 5
     MISSING_INPUT = 6
 
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
 
 @dataclass(frozen=True)
 class Estimate:

@@ -1,6 +1,6 @@
 """How uncertain an estimate is: errors in its inputs, and the combining of several estimators."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -42,7 +42,7 @@ class LognormalPrior:
         return self.median / factor, self.median * factor
 
 
-def evidence(member: Estimator) -> frozenset[str]:
+def evidence_of(member: Estimator) -> frozenset[str]:
     """The kinds of evidence that an estimator rests on."""
     kinds = frozenset(_EVIDENCE[name] for name in member.inputs if name in _EVIDENCE)
     return kinds or frozenset(member.inputs)
@@ -50,20 +50,21 @@ def evidence(member: Estimator) -> frozenset[str]:
 
 def prior_log_sd(member: Estimator) -> float | None:
     """Its published log SD, or else the widest one published for the evidence that it uses."""
-    borrowed = [_BORROWED_LOG_SD.get(kind) for kind in evidence(member)]
+    borrowed = [_BORROWED_LOG_SD.get(kind) for kind in evidence_of(member)]
     return member.log_sd or max((sd for sd in borrowed if sd), default=None)
 
 
 def combine_priors(
-    members: Sequence[Estimator], priors: Sequence[LognormalPrior]
+    priors: Sequence[LognormalPrior], evidence: Sequence[Collection[str]]
 ) -> tuple[LognormalPrior, Floats]:
     """One prior from several, and each member's weight in it.
 
+    ``evidence`` names what each prior rests on, such as ``{"longevity"}``.
     Log medians are averaged by precision, each precision first divided by the number of members
     that share evidence with it. So a family of related estimators counts once, and never comes
     out narrower than its best member. Different kinds of evidence are taken as independent.
     """
-    kinds = [evidence(member) for member in members]
+    kinds = [set(own) for own in evidence]
     related = np.array([sum(bool(own & other) or own is other for other in kinds) for own in kinds])
     precision = np.array([prior.log_sd**-2 for prior in priors]) / related
     weights = precision / precision.sum()
@@ -94,7 +95,7 @@ def combined_prior(
         if not result.ok:
             return Estimate(status=result.status, reason=f"{member.id}: {result.reason}")
         priors.append(LognormalPrior(result.value, log_sd))
-    prior = combine_priors(list(parts.values()), priors)[0]
+    prior = combine_priors(priors, [evidence_of(member) for member in parts.values()])[0]
     return Estimate(prior.median, np.nan, *prior.interval)
 
 
@@ -146,6 +147,7 @@ def propagate(
     normal = dict(zip(SCALAR_INPUTS, rng.standard_normal((len(SCALAR_INPUTS), draws)), strict=True))
     drawn = {name: _draw(name, stock[name][0], sd, normal[name]) for name, sd in sds.items()}
     value = member.apply(stock.with_inputs(**drawn)).value.T
+    value = np.broadcast_to(value, (*value.shape[:-1], draws))
     total = value * np.exp((member.log_sd or np.nan) * rng.standard_normal(draws))
     result = {"draws_failed": np.isnan(value).mean(axis=-1)}
     for name, sample in (("input", value), ("total", total)):

@@ -1,7 +1,7 @@
 """What a scientist sees, whether it was simulated or read from a file. All of it is immutable."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -204,7 +204,11 @@ class Observations(Mapping[str, Any]):
 
     def row(self, index: int) -> "Observations":
         """One stock of the batch."""
-        inputs = {name: column[index : index + 1] for name, column in self._given.items()}
+        return self.rows([index])
+
+    def rows(self, indices: Sequence[int]) -> "Observations":
+        """Some stocks of the batch."""
+        inputs = {name: [column[i] for i in indices] for name, column in self._given.items()}
         return Observations(self._ages, self._time_of_year, **inputs)
 
     def with_inputs(self, **inputs: Any) -> "Observations":

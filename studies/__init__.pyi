@@ -5,9 +5,9 @@ from .reading.catches import read_catch_at_age as read_catch_at_age
 from .reading.options import ReadOptions as ReadOptions
 from .reading.stocks import read_stocks as read_stocks
 from .reading.tags import read_tags as read_tags
+from .replaying import replay as replay
 from .results import Results as Results
 from .results import open_results as open_results
-from .runner import replay as replay
 from .runner import run as run
 from .study import Study as Study
 from .study_file import load_study as load_study

@@ -59,7 +59,7 @@ def _with_dotted_keys_joined(given: Mapping[str, Any]) -> Iterator[tuple[str, An
     """TOML reads an unquoted ``sampling.fish = [...]`` as nested tables."""
     for name, entry in given.items():
         if name in SECTIONS and isinstance(entry, Mapping) and not {"key", "levels"} & set(entry):
-            yield from _leaves({name: entry})
+            yield from leaves({name: entry})
         else:
             yield name, entry
 
@@ -101,10 +101,10 @@ def _nested(changes: Any) -> dict[str, Any]:
     return result
 
 
-def _leaves(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
         if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key}.")
+            yield from leaves(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
@@ -113,6 +113,6 @@ def _refuse_overlap(factors: Mapping[str, list[Level]]) -> None:
     """One factor must not undo another in silence."""
     owner: dict[str, str] = {}
     for name, levels in factors.items():
-        for key in (key for level in levels for key, _ in _leaves(level.changes)):
+        for key in (key for level in levels for key, _ in leaves(level.changes)):
             if owner.setdefault(key, name) != name:
                 raise ValueError(f"factors {owner[key]} and {name} both set {key}")

@@ -1,2 +1,35 @@
-def write_outputs(*a):
-    pass
+"""The files that are derived from a result folder's cube."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from studies import display, layout
+from studies.results import Results
+from studies.tables import groups_of
+from studies.writing import replacing, write_csv, write_text
+
+
+def write_outputs(results: Results, folder: Path, report: bool = True) -> None:
+    with replacing(folder / "summary.nc") as partial:
+        partial.write_bytes(results.summary.to_netcdf(engine="h5netcdf"))
+    write_csv(folder / "summary.csv", results.table)
+    write_csv(folder / "paired.csv", results.paired)
+    wide, groups = results.table2, groups_of(results.summary)
+    write_csv(folder / "table2.csv", wide)
+    blocks = [
+        block
+        for name, rows in wide.groupby("scenario", sort=False)
+        for block in display.table2(f"True M and mean estimates: {name}", rows, groups, most=6)
+    ]
+    write_table2(folder, blocks)
+    if report:
+        from studies.report.page import write_report
+
+        write_report(results, folder)
+    else:
+        (folder / layout.REPORT).unlink(missing_ok=True)
+
+
+def write_table2(folder: Path, blocks: Sequence[display.TextTable]) -> None:
+    write_text(folder / "table2.md", "\n".join(map(display.markdown, blocks)))
+    write_text(folder / "table2.tex", "\n".join(map(display.latex, blocks)))

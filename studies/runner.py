@@ -1,9 +1,8 @@
-"""Running a study, resuming it, and replaying one replicate."""
+"""Running a study, and resuming it."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,13 @@ from typing import Any
 import joblib
 import numpy as np
 
-from estimators.results import Estimate
-from opmodel.observations import unknown
-from opmodel.streams import Streams
-from opmodel.world import Simulation, simulate
 from studies import examples, layout
 from studies.backends import compute_chunks, thread_pools
-from studies.chunks import Block, Chunk, Work, stream_for
+from studies.chunks import Block, Chunk, Work
 from studies.cube import in_memory, write_cube
 from studies.problems import InputError, located, note
 from studies.results import Results, open_results
-from studies.store import Store, first_difference, locked, read_manifest
+from studies.store import Store, locked
 from studies.study import Study
 from studies.study_file import load_study
 from studies.writing import write_text
@@ -190,60 +185,3 @@ def _warn_of_last_age(study: Study, results: Results) -> None:
                 f"in {reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "
                 "model's last age, which caps the oldest age seen; raise stock.last_age"
             )
-
-
-@dataclass(frozen=True)
-class Replay:
-    """One replicate again: its scenario's name, its simulated world, and each estimate."""
-
-    study: Study
-    scenario: str
-    streams: Streams
-    world: Simulation
-
-    @property
-    def estimates(self) -> dict[str, Estimate]:
-        with thread_pools().limit(limits=1):
-            return {
-                member.id: member.apply(self.world.observations, stream_for(member, self.streams))[
-                    0
-                ]
-                for member in self.study.estimators
-            }
-
-
-def replay(
-    study: Study | str | Path, scenario: str | int = 1, replicate: int = 1, seed: int | None = None
-) -> Replay:
-    """Simulate one replicate exactly as a run does. Scenarios and replicates count from 1.
-
-    ``study`` may be a result folder, whose study is then loaded again, plug-ins included.
-    """
-    if not isinstance(study, Study) and (Path(study) / layout.MANIFEST).is_file():
-        study = _study_of_folder(Path(study))
-    study = as_study(study, seed=seed)
-    name = scenario_name(list(study.scenarios), scenario)
-    if replicate < 1:
-        raise InputError("replicates are counted from 1")
-    streams = Streams(study.seed, range(replicate - 1, replicate))
-    return Replay(study, name, streams, simulate(study.scenarios[name], streams))
-
-
-def scenario_name(names: Sequence[str], given: str | int) -> str:
-    """A scenario given by its name or its number."""
-    numbered = {str(number): name for number, name in enumerate(names, 1)}
-    if isinstance(given, str) and given in names:
-        return given
-    if str(given) not in numbered:
-        raise InputError(f"{unknown('scenario', given, names)} (or a number, 1 to {len(names)})")
-    return numbered[str(given)]
-
-
-def _study_of_folder(folder: Path) -> Study:
-    manifest = read_manifest(folder)
-    if not manifest["source"] and ", code " in json.dumps(manifest["settings"]):
-        raise InputError(f"{folder}: its plug-ins were passed in Python, so give replay the Study")
-    study = Study(manifest["source"], Path(manifest["folder"]), **manifest["settings"])
-    if difference := first_difference(manifest["identity"], study.identity):
-        raise InputError(f"{folder}: cannot be replayed, since there is a change in {difference}")
-    return study

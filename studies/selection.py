@@ -1,12 +1,15 @@
 """Turning a list of estimator names, files and tables into configured estimators."""
 
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from estimators import registry
 from estimators.contract import Estimator
 from estimators.tagging.model import TagModel
 from studies.plugins import Loader, is_built_in, names_a_file
+from studies.problems import located
+from studies.reading.text import read_toml
 
 SETS = ("default", "table2", "all")
 
@@ -40,13 +43,22 @@ def select(
     return list(chosen.values())
 
 
+def listed_in(path: Path) -> list[Estimator]:
+    """The ``estimators`` of a TOML file, such as a study file or saved averaging weights."""
+    with located(path):
+        entries = read_toml(path).get("estimators")
+        if not isinstance(entries, list):
+            raise ValueError("it has no list named estimators")
+        return select(entries, Loader(path.parent))
+
+
 def _members(
     entry: Any, loader: Loader, earlier: Mapping[str, Estimator], tag_model: TagModel | None
 ) -> list[Estimator]:
     options = dict(entry) if isinstance(entry, Mapping) else {"id": entry}
     if "id" not in options:
         raise ValueError("an estimator's table needs an id")
-    found, label = _named(options.pop("id"), loader), options.pop("label", None)
+    found, label = named(options.pop("id"), loader), options.pop("label", None)
     if label is not None and (not isinstance(label, str) or not label.strip() or len(found) > 1):
         raise ValueError("a label is the name, in quotes, of one estimator")
     members = []
@@ -61,7 +73,7 @@ def _members(
     return members
 
 
-def _named(name: Any, loader: Loader) -> list[Estimator]:
+def named(name: Any, loader: Loader) -> list[Estimator]:
     if isinstance(name, Estimator):
         return [name]
     if callable(name):

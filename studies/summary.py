@@ -122,7 +122,7 @@ def failures(cube: xr.Dataset) -> pd.DataFrame:
         member, replicate = np.nonzero((status != 0) | (reason != 0))
         columns = {
             "estimator": cube["estimator"].to_numpy()[member],
-            "status": [Status(s).name.lower().replace("_", " ") for s in status[member, replicate]],
+            "status": [Status(s).words for s in status[member, replicate]],
             "reason": texts[reason[member, replicate]].tolist(),
         }
         tables.append(pd.DataFrame(columns | {"scenario": scenario, "replicate": replicate + 1}))

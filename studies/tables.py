@@ -1,12 +1,13 @@
-"""Table 2 of Siegfried and Sansó, and the ranking of a study's estimators."""
+"""Results as data frames: Table 2 of Siegfried and Sansó, rankings and lists of estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from estimators.registry import group_rank
+from estimators.results import Estimate
 
 #: An estimator that fails more often is ranked after the rest: its successes are a selection.
 MOST_FAILURES = 0.1
@@ -74,3 +75,13 @@ def ranking(summary: xr.Dataset) -> pd.DataFrame:
         (table["at_age_error"].fillna(np.inf), table["failure_rate"] > MOST_FAILURES)
     )
     return table.iloc[order].reset_index()
+
+
+def estimate_table(results: Mapping[str, Estimate], value: str) -> pd.DataFrame:
+    """A row for each constant estimate, whose column is named ``value``."""
+    return pd.DataFrame(
+        {"estimator": name, value: float(own.value), "se": float(own.se)}
+        | {"lower": float(own.lower), "upper": float(own.upper)}
+        | {"status": own.status.words, "reason": own.reason}
+        for name, own in results.items()
+    )

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.results import Z95, Status
+from estimators.tagging.model import TagModel
 from estimators.tagging.optimiser import Minimum, approach, minimise
-from estimators.tagging.surface import Parameters, Surface
+from estimators.tagging.surface import Surface, TagParameters
 from opmodel.growth import Floats
 from opmodel.tag_data import TagData
 
@@ -121,7 +122,7 @@ class TagFit:
         return self._profile_limit(-1), self._profile_limit(1)
 
     @cached_property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> TagParameters:
         return self.surface.unpack(self.minimum.x)
 
     @property
@@ -208,6 +209,14 @@ def search(
             break
     best = minimise(surface.problem, min(ends, key=lambda end: end[0])[1])
     return best, tuple(value for value, _ in ends)
+
+
+def tag_objective(
+    data: TagData, model: TagModel, parameters: TagParameters
+) -> tuple[float, list[Unexplained]]:
+    """The objective at given parameters, such as a published fit's, and what it leaves out."""
+    surface = Surface(data, model, parameters.efficiency)
+    return surface.evaluate(surface.pack(parameters))[0], unexplained(surface)
 
 
 def unexplained(surface: Surface) -> list[Unexplained]:

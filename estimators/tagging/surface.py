@@ -27,7 +27,7 @@ class FreeEfficiency:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class TagParameters:
     """The model's parameters on their natural scales.
 
     ``catchability`` is ``[step of the year, region]`` and 0 where closed; ``movement`` is
@@ -80,7 +80,7 @@ class Surface:
         """Change the fixed efficiencies. Those that were 0 must stay 0, and the others positive."""
         self.problem.work[lk.EFFICIENCY] = efficiency
 
-    def pack(self, values: Parameters) -> Floats:
+    def pack(self, values: TagParameters) -> Floats:
         x = np.empty(self.size)
         x[0] = np.log(values.m)
         x[self.q_part] = np.log(values.catchability[self._open])
@@ -96,7 +96,7 @@ class Surface:
             x[-1] = np.sqrt(max(1 / values.dispersion - lk.LEAST_OVERDISPERSION, 1e-4))
         return x
 
-    def unpack(self, x: Floats) -> Parameters:
+    def unpack(self, x: Floats) -> TagParameters:
         self.evaluate(x)
         catchability = np.zeros(self._open.shape)
         catchability[self._open] = np.exp(x[self.q_part])
@@ -104,7 +104,7 @@ class Surface:
         odds[:, self._moving] = np.exp(x[self.movement_part]).reshape(len(odds), self._moving.sum())
         phi = self.problem.numbers[1]
         phi = phi if phi >= 0 else lk.LEAST_OVERDISPERSION + x[-1] ** 2
-        return Parameters(
+        return TagParameters(
             float(np.exp(x[0])),
             catchability,
             odds / odds.sum(axis=2, keepdims=True),

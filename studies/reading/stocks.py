@@ -72,6 +72,16 @@ class Stocks:
     years: Floats | None = None
     time_of_year: float = 0.0
 
+    def only(self, name: str) -> "Stocks":
+        """The one stock with this name."""
+        if name not in self.names:
+            raise ValueError(unknown("stock", name, self.names))
+        row = [self.names.index(name)]
+        sds = {key: values[row] for key, values in self.sds.items()}
+        return Stocks(
+            (name,), self.inputs.rows(row), sds, self.direct_m[row], None, self.time_of_year
+        )
+
 
 def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
     """Read a species file or a table of stocks, or look up a built-in species."""

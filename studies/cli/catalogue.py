@@ -1,0 +1,69 @@
+"""Commands about what is built in."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from studies.cli.shared import Format, emit, show
+from studies.problems import InputError, located
+
+
+def list_(
+    what: Annotated[
+        Literal["studies", "species", "estimators", "inputs"] | None,
+        typer.Argument(help="One list in detail."),
+    ] = None,
+    output: Format = "table",
+) -> None:
+    """List the built-in studies, species and estimators."""
+    from studies import listings
+    from studies.display import from_frame
+
+    if what or output != "table":
+        return emit(getattr(listings, what or "estimators")(), output)
+    brief = listings.estimators()[["id", "estimates", "group", "default", "inputs"]]
+    tables = {
+        "Studies": listings.studies()[["study"]],
+        "Species": listings.species()[["species", "source"]],
+    }
+    return show(
+        *(from_frame(title, table) for title, table in (tables | {"Estimators": brief}).items())
+    )
+
+
+def reproduce(
+    table: Annotated[
+        str, typer.Option(help="Only tables whose name has this, as in 'SEDAR 27'.")
+    ] = "",
+    output: Format = "table",
+) -> None:
+    """Published tables beside ours, cell by cell. An unexplained difference exits 1."""
+    from studies.published import reproduction
+
+    cells = reproduction.all_cells()
+    chosen = [cell for cell in cells if table.lower() in cell.table.lower()]
+    if not chosen:
+        raise InputError(
+            f"--table {table}: choose from {'; '.join(dict.fromkeys(c.table for c in cells))}"
+        )
+    if output == "table":
+        show(*reproduction.text_tables(chosen))
+    else:
+        emit(reproduction.frame(chosen), output)
+    if any(cell.status == reproduction.UNEXPLAINED for cell in chosen):
+        raise typer.Exit(1)
+
+
+def check(
+    plugin: Annotated[str, typer.Argument(help="file.py, or file.py:name. Its code is run.")],
+) -> None:
+    """Check that a plug-in estimator keeps the contract."""
+    from estimators.checks import check_estimator
+    from studies.plugins import Loader
+    from studies.selection import named
+
+    with located(plugin):
+        for member in named(plugin, Loader(Path.cwd())):
+            check_estimator(member)
+            print(f"{member.id}: keeps the contract")

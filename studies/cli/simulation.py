@@ -1,0 +1,167 @@
+"""Commands for simulation studies."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from studies.cli.shared import Estimators, Format, emit, say, show
+from studies.problems import InputError
+
+StudyName = Annotated[str, typer.Argument(help="blue-shark, magnet-stepwise, or a TOML file.")]
+Folder = Annotated[Path, typer.Argument(help="A result folder.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the study's seed.")]
+Scenario = Annotated[str, typer.Option(help="Its name, or its number from 1.")]
+Replicate = Annotated[int, typer.Option(min=1, help="Its number from 1.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in the folder.")]
+
+
+def run(
+    study: StudyName,
+    replicates: Annotated[int | None, typer.Option(min=1, help="Replaces the study's.")] = None,
+    seed: Seed = None,
+    jobs: Annotated[int | None, typer.Option(help="Processes; by default one a core.")] = None,
+    out: Annotated[Path | None, typer.Option(help="By default STUDY-results.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    overwrite: Overwrite = False,
+    report: Annotated[bool, typer.Option(help="Write the figures and report.html.")] = True,
+) -> None:
+    """Run a study. Run again, it resumes. A study that names a plug-in runs that code."""
+    from studies import layout, runner
+    from studies.report.sections import ranked_table
+    from studies.summary import SAME_VALUE
+
+    out = out or Path(f"{Path(study).stem}-results")
+    try:
+        results = runner.run(
+            study,
+            replicates=replicates,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            report=report,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        say(f"Stopped. Finished chunks are kept in {out}; the same command goes on from them.")
+        raise
+    show(ranked_table(results.summary))
+    print("\nError at age: root mean square of estimate / true M - 1, over ages and replicates.")
+    print("Bias and rank are ranges over the scenarios.")
+    if (results.summary["estimates"] == "Z").any():
+        print("(Z) estimates total mortality, and is scored here against M.")
+    if (results.summary["flag"] != "").any():
+        print(f"* gave {SAME_VALUE}.")
+    say(f"Results are in {out}" + f"; start with {out / layout.REPORT}" * report)
+
+
+def init(
+    name: Annotated[str, typer.Argument(help="The new study's name; it is saved as NAME.toml.")],
+    like: Annotated[str | None, typer.Option(help="Copy this built-in study instead.")] = None,
+) -> None:
+    """Write a commented study file to edit."""
+    import tomli_w
+
+    from opmodel.observations import unknown
+    from studies.study_file import TEMPLATE, built_in_studies
+    from studies.writing import write_text
+
+    path, known = (
+        Path(name if name.lower().endswith(".toml") else f"{name}.toml"),
+        built_in_studies(),
+    )
+    if like and like not in known:
+        raise InputError(f"--like: {unknown('study', like, known)}")
+    if path.exists():
+        raise InputError(f"{path} already exists; choose another name")
+    text = known.get(like or path.stem, TEMPLATE).read_text(encoding="utf-8")
+    title = tomli_w.dumps({"name": path.stem})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, re.sub(r"(?m)^name = .*\n", lambda _: title, text, count=1))
+    print(f"Wrote {path}. Edit it, then: opmodel run {path}")
+
+
+def report(folder: Folder) -> None:
+    """Rebuild a result folder's tables, figures and report. No plug-in is run."""
+    from studies import layout
+    from studies.outputs import write_outputs
+    from studies.results import open_results
+    from studies.store import locked
+
+    results = open_results(folder)
+    with locked(folder):
+        write_outputs(results, folder)
+    print(folder / layout.REPORT)
+
+
+def simulate(
+    study: StudyName,
+    out: Annotated[Path, typer.Option(help="The folder to write.")],
+    scenario: Scenario = "1",
+    replicate: Replicate = 1,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one replicate's observations, as compare, catch-curve and fit-tags read them."""
+    from studies import replaying
+    from studies.simulated_files import files_in, write_replicate
+
+    if (present := files_in(out)) and not overwrite:
+        raise InputError(f"{present[0]} already exists; choose another --out, or give --overwrite")
+    again = replaying.replay(study, scenario, replicate, seed)
+    for path in present:
+        path.unlink()
+    write_replicate(again, out)
+    say(f"Scenario {again.scenario}, replicate {replicate}:")
+    print(*files_in(out), sep="\n")
+
+
+def replay(
+    study: Annotated[str, typer.Argument(help="A result folder, or a study.")],
+    scenario: Scenario = "1",
+    replicate: Replicate = 1,
+    seed: Seed = None,
+    debug: Annotated[str | None, typer.Option(help="Show this estimator's traceback.")] = None,
+    output: Format = "table",
+) -> None:
+    """Run one replicate again, and show every estimate with its status."""
+    import traceback
+
+    from studies import replaying
+
+    again = replaying.replay(study, scenario, replicate, seed)
+    emit(again.table(), output, f"Scenario {again.scenario}, replicate {replicate}", digits=4)
+    if debug:
+        member = again.estimator(debug)
+        try:
+            say(f"{debug} returned {again.call(member)!r}")
+        except (Exception, SystemExit):
+            traceback.print_exc()
+
+
+def average(
+    folder: Folder,
+    estimator: Estimators = None,
+    scenario: Annotated[list[str] | None, typer.Option(help="By default, all of them.")] = None,
+    save: Annotated[Path | None, typer.Option(help="A file for compare --from.")] = None,
+    output: Format = "table",
+) -> None:
+    """Learn model-averaging weights on half of a study's replicates, and score them on the rest."""
+    from studies.results import open_results
+    from studies.workbench.averaging import learn_weights, weights_file
+    from studies.writing import write_text
+
+    if save and save.exists():
+        raise InputError(f"{save} already exists; choose another name")
+    results = open_results(folder)
+    learned = learn_weights(results, estimator or (), scenario or ())
+    title = (
+        "Weights from the odd replicates; root mean square relative error at age on the even ones"
+    )
+    emit(learned.scores, output, title)
+    if save:
+        write_text(save, weights_file(results, learned))
+        say(f"To use the weights: opmodel compare SPECIES --from {save}")

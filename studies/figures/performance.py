@@ -1,0 +1,172 @@
+"""Figures of how the estimators did."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+import xarray as xr
+
+from studies.display import pages
+from studies.examples import shown_scenarios
+from studies.figures import style
+from studies.figures.style import Picture, finish, label, panels
+from studies.results import Results
+from studies.tables import ranking
+
+_HIGHLIGHTED = 6
+_MOST_BOX_REPLICATES = 2000
+
+
+def _selection(summary: xr.Dataset) -> tuple[list[int], str]:
+    count = summary.sizes["scenario"]
+    shown = shown_scenarios(count)
+    return shown, f" {len(shown)} of the {count} scenarios are shown." * (len(shown) < count)
+
+
+def _columns(count: int) -> int:
+    return 5 if count in (5, 10) else 3 if count in (3, 6, 9) else 4
+
+
+def m_at_age(results: Results) -> Iterator[Picture]:
+    summary = results.summary
+    shown, some = _selection(summary)
+    ranked = ranking(summary)["estimator"].tolist()
+    columns = _columns(len(shown))
+    figure, axes = panels(len(shown), columns, 2.3 if len(shown) > 2 else 4, sharey=True)
+    for one, position in zip(axes, shown, strict=True):
+        own = summary.isel(scenario=position)
+        for place, name in reversed(list(enumerate(ranked))):
+            means = own["mean_at_age"].sel(estimator=name)
+            if place < _HIGHLIGHTED:
+                every = (place % 3, 3) if own.sizes["age"] > 8 else 1
+                one.plot(own["age"], means, label=label(name), markevery=every, **style.mark(place))
+            else:
+                one.plot(own["age"], means, color=style.GREY, linewidth=0.7, label="the others")
+        one.plot(own["age"], own["truth_at_age"][0], "k", linewidth=2.5, label="true M")
+        one.set(title=label(own["scenario"].item(), 110 // min(columns, len(shown))))
+        style.whole_numbers(one)
+    for one in axes[-columns:]:
+        one.set_xlabel("Age")
+    top = min(axes[0].get_ylim()[1], 2 * float(summary["truth_at_age"].max()))
+    axes[0].set_ylim(0, top)
+    figure.supylabel(style.PER_YEAR, fontsize="medium")
+    style.legend_below(figure, axes)
+    best = f" The {_HIGHLIGHTED} best overall are named." * (len(ranked) > _HIGHLIGHTED)
+    yield finish(figure, "m_at_age", f"True M and the mean estimate at each age.{best}{some}")
+
+
+def m_at_age_by_estimator(results: Results) -> Iterator[Picture]:
+    own = results.summary.isel(scenario=-1)
+    names, age = ranking(results.summary)["estimator"].tolist(), own["age"].to_numpy()
+    caption = (
+        f"Each estimator in the last scenario ({own['scenario'].item()}), best overall first: its "
+        "mean, a band of two empirical SEs either side, and the true M in black."
+    )
+    for page, listed in enumerate(pages(names, 25)):
+        figure, axes = panels(len(listed), 5, 1.7, sharex=True, sharey=True)
+        for one, name in zip(axes, listed, strict=True):
+            mean, sd = (own[f"{n}_at_age"].sel(estimator=name) for n in ("mean", "empirical_se"))
+            one.fill_between(age, mean - 2 * sd, mean + 2 * sd, color=style.COLOURS[0], alpha=0.25)
+            one.plot(age, mean, color=style.COLOURS[0], linestyle="--")
+            one.plot(age, own["truth_at_age"][0], "k")
+            one.set_title(label(name, 26), fontsize="small")
+            style.whole_numbers(one)
+        axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 2.5 * float(own["truth_at_age"].max())))
+        figure.supxlabel("Age", fontsize="medium")
+        figure.supylabel(style.PER_YEAR, fontsize="medium")
+        yield finish(figure, "m_at_age_by_estimator", caption, page)
+
+
+def relative_error(results: Results) -> Iterator[Picture]:
+    shown, some = _selection(results.summary)
+    part = results.variables(
+        "estimate", "truth", scenario=shown, replicate=slice(_MOST_BOX_REPLICATES)
+    )
+    errors = (part["estimate"] / part["truth"] - 1).transpose("scenario", "replicate", "estimator")
+    caption = (
+        "Relative error of the constant estimate, or of an at-age estimator's constant equivalent. "
+        f"Boxes hold half of the replicates, and whiskers 90%.{some}"
+    )
+    for page, names in enumerate(pages(ranking(results.summary)["estimator"].tolist(), 17)):
+        columns = _columns(len(shown))
+        figure, axes = panels(
+            len(shown), columns, 0.7 + 0.19 * len(names), sharex=True, sharey=True
+        )
+        for one, own in zip(axes, errors.sel(estimator=names), strict=True):
+            table = pd.DataFrame(own.to_numpy()).dropna(axis=1, how="all")
+            if table.size:
+                sns.boxplot(
+                    table.melt(),
+                    x="value",
+                    y="variable",
+                    order=range(len(names)),
+                    orient="y",
+                    whis=(5, 95),
+                    showfliers=False,
+                    color=style.COLOURS[5],
+                    linewidth=0.7,
+                    ax=one,
+                )
+            one.axvline(0, color="k", linewidth=1)
+            title = label(own["scenario"].item(), 90 // min(columns, len(shown)), 3)
+            one.set(title=title, xlabel="", ylabel="")
+            style.percentages(one.xaxis)
+            one.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
+        axes[0].set_yticks(range(len(names)), [label(name, 40, 1) for name in names])
+        axes[0].set_ylim(len(names) - 0.5, -0.5)
+        figure.supxlabel("Estimate / true M - 1", fontsize="medium")
+        yield finish(figure, "relative_error", caption, page)
+
+
+def bias_and_coverage(results: Results) -> Iterator[Picture]:
+    summary = results.summary.sel(estimator=ranking(results.summary)["estimator"].tolist())
+    yield from _by_scenario(summary, "relative_bias", "Relative bias", 0)
+    with_intervals = summary["coverage"].notnull().any("scenario").to_numpy()
+    if with_intervals.any():
+        caption = "Coverage of the true M by 95% intervals"
+        yield from _by_scenario(summary.isel(estimator=with_intervals), "coverage", caption, 0.95)
+
+
+def _by_scenario(summary: xr.Dataset, measure: str, title: str, ideal: float) -> Iterator[Picture]:
+    """Points with error bars where they fit, and otherwise a grid of numbers."""
+    scenarios, names = summary["scenario"].to_numpy(), summary["estimator"].to_numpy()
+    if len(names) > 6 or len(scenarios) > 25:
+        yield from _grid(summary, measure, title, ideal)
+        return
+    figure, axes = panels(len(names), 6, 0.6 + 0.26 * len(scenarios), sharex=True, sharey=True)
+    for one, name in zip(axes, names, strict=True):
+        own, rows = summary.sel(estimator=name), np.arange(len(scenarios))
+        reach = 2 * own[f"{measure}_mcse"].fillna(0)
+        one.errorbar(own[measure], rows, xerr=reach, fmt="o", color=style.COLOURS[0], markersize=4)
+        one.axvline(ideal, color="k", linewidth=1)
+        one.set_title(label(name, 100 // len(names)), fontsize="small")
+        style.percentages(one.xaxis)
+        one.xaxis.get_major_locator().set_params(nbins=3)  # type: ignore[call-arg]
+    axes[0].set_yticks(range(len(scenarios)), [label(name, 45, 1) for name in scenarios])
+    axes[0].set_ylim(len(scenarios) - 0.5, -0.5)
+    figure.supxlabel(title, fontsize="medium")
+    yield finish(figure, measure, f"{title}, with two Monte Carlo errors either side.")
+
+
+def _grid(summary: xr.Dataset, measure: str, title: str, ideal: float) -> Iterator[Picture]:
+    table = 100 * summary[measure].transpose("scenario", "estimator").to_pandas()
+    assert isinstance(table, pd.DataFrame)
+    scale = {"cmap": "PuOr_r", "vmin": -100, "vmax": 100}
+    if ideal:
+        scale = {"cmap": "Blues_r", "vmin": 0, "vmax": 95}
+    blocks = [(r, c) for r in pages(list(table.index), 34) for c in pages(list(table), 18)]
+    for page, (rows, columns) in enumerate(blocks):
+        figure, (one,) = panels(1, 1, 1.3 + 0.24 * len(rows))
+        part = table.loc[rows, columns]
+        text = part.map(lambda value: f"{value:z.0f}" if abs(value) < 1e4 else ">9999")
+        marks = {"annot": text, "fmt": "", "annot_kws": {"size": 8}, "linewidths": 0.5}
+        sns.heatmap(part, cbar_kws={"label": "%", "aspect": 30}, ax=one, **marks, **scale)
+        one.set_yticks(np.arange(len(rows)) + 0.5, [label(row, 45, 1) for row in rows], rotation=0)
+        names = [label(name, 36, 1) for name in columns]
+        one.set_xticks(
+            np.arange(len(columns)) + 0.5, names, rotation=50, ha="right", rotation_mode="anchor"
+        )
+        one.set(xlabel="", ylabel="")
+        one.grid(False)
+        yield finish(figure, measure, f"{title}, in per cent.", page)

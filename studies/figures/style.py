@@ -1,0 +1,102 @@
+"""What every figure shares: the palette, the panel grid, and saving."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from studies.writing import replacing
+
+#: Okabe and Ito's palette, each colour with a marker of its own.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+GREY = "#BBBBBB"
+WIDTH = 10.0
+PER_YEAR = "M (per year)"
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    png: bytes
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our look, without touching the caller's. A ``$`` in a user's label is not mathematics."""
+    settings = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper", font_scale=1.05)}
+    settings |= {"text.parse_math": False, "grid.color": "#E8E8E8", "font.family": "DejaVu Sans"}
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", module="seaborn")
+        yield
+
+
+def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A page-wide grid of ``count`` panels, each ``height`` inches high."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.9), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    for position, unused in enumerate(axes[count:], count):
+        unused.remove()
+        axes[position - columns].xaxis.set_tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def mark(position: int) -> dict[str, Any]:
+    """The colour and marker of the series in this position."""
+    at = position % len(COLOURS)
+    return {"color": COLOURS[at], "marker": MARKERS[at], "markersize": 4}
+
+
+def label(text: object, width: int = 34, lines: int = 2) -> str:
+    """Wrapped, and shortened in the middle if need be, since names often differ at the end."""
+    words, room = str(text), width * lines - 8 * (lines - 1)
+    if len(words) > room:
+        words = f"{words[: room // 2 - 1]}…{words[-(room // 2) :]}"
+    return textwrap.fill(words, width).lstrip("_")
+
+
+def whole_numbers(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
+
+
+def percentages(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(nbins=5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(PercentFormatter(1))
+
+
+def legend_below(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
+    """One legend for all panels. It takes the figure's foot, so x labels go on the axes."""
+    entries: dict[str, Any] = {}
+    for one in axes:
+        handles, texts = one.get_legend_handles_labels()
+        entries |= dict(zip(texts, handles, strict=True))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
+def finish(figure: Figure, name: str, caption: str, page: int = 0) -> Picture:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    return Picture(name + f"_{page + 1}" * bool(page), caption, image.getvalue())
+
+
+def save(pictures: Iterable[Picture], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for picture in pictures:
+        with replacing(folder / f"{picture.name}.png") as partial:
+            partial.write_bytes(picture.png)

@@ -1,0 +1,43 @@
+"""Tables of what is built in, made from the registry and the catalogue."""
+
+import pandas as pd
+
+from estimators import registry
+from opmodel.catalogue import species_entry, species_names
+from opmodel.observations import INPUTS
+from studies.reading.text import read_toml
+from studies.study_file import built_in_studies
+
+
+def studies() -> pd.DataFrame:
+    files = built_in_studies().items()
+    return pd.DataFrame({"study": n, "description": read_toml(p)["description"]} for n, p in files)
+
+
+def species() -> pd.DataFrame:
+    entries = {name: species_entry(name) for name in species_names()}
+    return pd.DataFrame(
+        {"species": n, "source": e["source"], **e["standing"]} for n, e in entries.items()
+    )
+
+
+def inputs() -> pd.DataFrame:
+    return pd.DataFrame(INPUTS.items(), columns=["input", "meaning"])
+
+
+def estimators() -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "id": member.id,
+            "estimates": member.estimates + " at age" * member.at_age,
+            "group": member.group,
+            "default": "yes" * (member.id in registry.DEFAULT),
+            "inputs": ", ".join(member.configure().inputs),
+            "options": ", ".join(member.defaults),
+            "log_sd": member.log_sd,
+            "valid": member.valid,
+            "citation": member.citation,
+            "description": member.description,
+        }
+        for member in registry.registered().values()
+    )

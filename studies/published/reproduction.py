@@ -1,0 +1,45 @@
+"""Every published cell, as a data frame and as tables to read."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from itertools import groupby
+
+import pandas as pd
+
+from studies.display import TextTable, number
+from studies.published import sedar, siegfried_sanso
+from studies.published.cells import UNEXPLAINED, Cell
+
+__all__ = ["UNEXPLAINED", "all_cells", "frame", "text_tables"]
+
+
+def all_cells() -> list[Cell]:
+    return [*siegfried_sanso.cells(), *sedar.cells()]
+
+
+def frame(cells: Sequence[Cell]) -> pd.DataFrame:
+    table = pd.DataFrame(asdict(cell) | {"status": cell.status} for cell in cells)
+    return table.assign(reason=table["reason"].where(table["status"] != "match", ""))
+
+
+def text_tables(cells: Sequence[Cell]) -> Iterator[TextTable]:
+    """A table for each published column, then the count of each status in each published table."""
+    for (table, column), own in groupby(cells, key=lambda cell: (cell.table, cell.column)):
+        run = list(own)
+        reasons = dict.fromkeys(
+            cell.reason for cell in run if cell.status != "match" and cell.reason
+        )
+        rows = [
+            [c.row, number(c.published, 4), number(c.ours, 4), number(c.tolerance, 5), c.status]
+            for c in run
+        ]
+        headers = ["", "Published", "Ours", "Tolerance", ""]
+        yield TextTable("\n".join([f"{table}: {column}", *reasons]), headers, rows, left=(0, 4))
+    counts = Counter((cell.table, cell.status) for cell in cells)
+    statuses = ("match", "differs", "not computable", UNEXPLAINED)
+    tables = dict.fromkeys(cell.table for cell in cells)
+    rows = [[table, *(str(counts[table, status]) for status in statuses)] for table in tables]
+    yield TextTable(
+        "Cells", ["Table", "Match", "Differ, with a reason", "Not computable", "Unexplained"], rows
+    )

@@ -1,0 +1,119 @@
+"""Model averaging, with weights learned from a simulation study."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import tomli_w
+from scipy.optimize import nnls
+
+from opmodel.growth import Floats
+from opmodel.observations import DATA_INPUTS, unknown
+from studies.measures import mean, root
+from studies.plugins import names_a_file
+from studies.problems import InputError
+from studies.replaying import scenario_name
+from studies.results import Results
+from studies.tables import MOST_FAILURES
+
+
+@dataclass(frozen=True)
+class LearnedWeights:
+    """Weights for ``model_average``, and how they and each member did on the held-out replicates."""
+
+    weights: dict[str, float]
+    scores: pd.DataFrame
+
+
+def learn_weights(
+    results: Results, estimators: Sequence[str] = (), scenarios: Sequence[str | int] = ()
+) -> LearnedWeights:
+    """The non-negative weights, adding up to 1, with the least squared relative error at age.
+
+    They are set on the odd-numbered replicates and scored on the even ones, over all the given
+    scenarios (by default all), where every member succeeded. By default the members are the
+    estimators of M that need only life history and fail in under a tenth of the replicates.
+    """
+    summary = results.summary
+    names, known = summary["estimator"].to_numpy().tolist(), summary["scenario"].to_numpy().tolist()
+    positions = [known.index(scenario_name(known, given)) for given in scenarios] or range(
+        len(known)
+    )
+    members = list(dict.fromkeys(estimators)) or _default_members(results, list(positions))
+    for name in set(members) - set(names):
+        raise InputError(unknown("estimator", name, names))
+    rows = [names.index(name) for name in members]
+    if len(members) < 2:
+        raise InputError("model averaging needs two or more estimators")
+
+    def errors(half: int) -> list[Floats]:
+        return [_relative_errors(results, s, rows, slice(half, None, 2)) for s in positions]
+
+    training = np.concatenate([e.reshape(len(rows), -1) for e in errors(0)], axis=1)
+    training, held_out = training[:, np.isfinite(training).all(axis=0)], errors(1)
+    if not training.size or not any(np.isfinite(e).all(axis=0).any() for e in held_out):
+        raise InputError("too few replicates in which every member succeeded")
+    weights = _simplex_weights(training @ training.T / training.shape[1])
+    mixes = {"model average": weights, "equal weights": np.full(len(rows), 1 / len(rows))}
+    mixes |= dict(zip(members, np.eye(len(rows)), strict=True))
+    scores = pd.DataFrame(
+        [(name, *_held_out_error(mix, held_out)) for name, mix in mixes.items()],
+        columns=["estimator", "held_out_error", "held_out_error_mcse"],
+    )
+    scores.insert(1, "weight", [np.nan, np.nan, *weights])
+    kept = {name: float(w) for name, w in zip(members, weights, strict=True) if w > 0}
+    return LearnedWeights(kept, scores.sort_values("held_out_error", ignore_index=True))
+
+
+def weights_file(results: Results, learned: LearnedWeights) -> str:
+    """A list of estimators for ``compare --from``: the members as the study had them, then the mix."""
+    given = json.loads(results.summary.attrs["provenance"])["settings"].get("estimators", [])
+    entries = [
+        entry
+        for entry in (given if isinstance(given, list) else [given])
+        if (isinstance(entry, str) and names_a_file(entry))
+        or (
+            isinstance(entry, dict)
+            and "function" not in entry
+            and entry.get("label", entry["id"]) in learned.weights
+        )
+    ]
+    return tomli_w.dumps(
+        {"estimators": [*entries, {"id": "model_average", "weights": learned.weights}]}
+    )
+
+
+def _default_members(results: Results, positions: list[int]) -> list[str]:
+    summary = results.summary.isel(scenario=positions)
+    declared = json.loads(summary.attrs["provenance"])["estimators"]
+    sound = (summary["failure_rate"].mean("scenario") < MOST_FAILURES) & (
+        summary["estimates"] == "M"
+    )
+    names = summary["estimator"].to_numpy()[sound.to_numpy()].tolist()
+    return [name for name in names if not DATA_INPUTS.keys() & set(declared[name]["inputs"])]
+
+
+def _relative_errors(results: Results, scenario: int, rows: list[int], replicates: slice) -> Floats:
+    """``[member, replicate, age]``."""
+    part = results.variables(
+        "estimate_at_age", "truth_at_age", scenario=scenario, replicate=replicates
+    )
+    return np.asarray((part["estimate_at_age"] / part["truth_at_age"] - 1).to_numpy()[rows])
+
+
+def _simplex_weights(products: Floats) -> Floats:
+    """Minimise ``w @ products @ w``. That is homogeneous, so a penalty on the sum is exact."""
+    values, vectors = np.linalg.eigh(products)
+    factor = (vectors * np.sqrt(np.maximum(values, 0))).T
+    design = np.vstack([factor, np.ones(len(products))])
+    weights = nnls(design, np.append(np.zeros(len(products)), 1), maxiter=100 * len(products))[0]
+    return np.asarray(weights / weights.sum())
+
+
+def _held_out_error(weights: Floats, errors: list[Floats]) -> tuple[float, float]:
+    """Root mean square; scenarios share draws, so a replicate is the unit of the error."""
+    by_scenario = [mean((np.einsum("m,mra->ar", weights, e)) ** 2)[0] for e in errors]
+    value, mcse = root(mean(mean(np.array(by_scenario))[0]))
+    return float(value), float(mcse)

@@ -1,0 +1,21 @@
+"""What the choice of M does: the two sheephead figures of Siegfried and Sansó, for any stock."""
+
+import numpy as np
+import pandas as pd
+
+from estimators.schedules import Schedule
+from opmodel.fishing import baranov_catch
+from opmodel.growth import Floats
+
+
+def equivalent_by_recruitment_age(schedule: Schedule) -> pd.DataFrame:
+    """The constant M with the same survival to the last age, from each age at recruitment."""
+    means = [schedule.mean(age, schedule.ages[-1]) for age in schedule.ages]
+    return pd.DataFrame({"age": schedule.ages, "M": means})
+
+
+def yield_per_recruit_kg(weight_g: Floats, m: float, f: float) -> float:
+    """The lifetime Baranov yield of one fish that is fully selected at all of these ages."""
+    alive = np.exp(-(m + f) * np.arange(len(weight_g)))
+    rates = (np.full(len(alive), rate) for rate in (f, m))
+    return float(baranov_catch(alive, *rates) @ weight_g / 1000)
