@@ -49,7 +49,9 @@ class Litter(Settings):
     female_share: Annotated[float, Field(gt=0, le=1)] = 0.5
 
     def pups_per_adult(self, length_cm: Floats) -> Floats:
-        return self.female_share * np.maximum(0.0, self.intercept + self.pups_per_cm * length_cm)
+        pups = length_cm * (self.female_share * self.pups_per_cm)
+        pups += self.female_share * self.intercept
+        return np.maximum(pups, 0.0, out=pups)
 
 
 class Recruitment(Settings):

@@ -7,7 +7,7 @@ import numpy as np
 from opmodel.compiled import kernel
 from opmodel.fishing import baranov_catch
 from opmodel.growth import Floats
-from opmodel.stock import Stock, with_error
+from opmodel.stock import Stock
 from opmodel.streams import Streams, lognormal
 
 
@@ -40,18 +40,22 @@ class Population:
 def project(stock: Stock, streams: Streams) -> Population:
     """Run a stock forward from its stable age distribution, once for each replicate."""
     start = stock.equilibrium()
-    ages, recruitment = start.ages, stock.recruitment
-    error = _length_error(stock, len(ages), streams)
-    length = with_error(stock.growth.length_cm(ages), error)
-    m = stock.natural_mortality(ages, error)
+    ages, recruitment, sd = start.ages, stock.recruitment, stock.growth.length_sd_cm
+    # Recruitment first and then age by age, so that scenarios with other last ages share draws.
+    draws = streams.normal("population", 1 + len(ages) * bool(sd), stock.years)
+    length = _with_error(stock.growth.length_cm(ages), draws, sd)
+    mid_year = stock.growth.length_cm(ages + stock.time_of_year)
+    m = stock.natural_mortality(
+        ages, _with_error(mid_year, draws, sd) if stock.time_of_year else length
+    )
     if stock.mortality_sd:
         m *= lognormal(streams.normal("mortality", stock.years, 1), stock.mortality_sd)
     f = stock.fishing.at(stock.years, ages)
-    survival = np.exp(-(m + f))
-    output = stock.spawning_per_fish(ages, length) / start.unfished_spawning
-    shocks = _autocorrelated(
-        streams.normal("recruitment", stock.years), recruitment.autocorrelation
-    )
+    survival = -f - m
+    np.exp(survival, out=survival)
+    output = stock.spawning_per_fish(ages, length)
+    output /= start.unfished_spawning
+    shocks = _autocorrelated(draws[:, 0].copy(), recruitment.autocorrelation)
     strength = recruitment.unfished_recruits * lognormal(shocks, recruitment.sd)
     numbers, spawning = np.empty_like(survival), np.empty_like(strength)
     numbers[:, 0] = start.numbers
@@ -67,12 +71,16 @@ def project(stock: Stock, streams: Streams) -> Population:
     return Population(stock, ages, numbers, length, m, f, spawning)
 
 
-def _length_error(stock: Stock, ages: int, streams: Streams) -> Floats:
-    if not stock.growth.length_sd_cm:
-        return np.zeros((len(streams), stock.years, ages))
-    # Drawn age by age, so that scenarios with different last ages share the young ages' draws.
-    draws = streams.normal("length", ages, stock.years).transpose(0, 2, 1)
-    return np.multiply(draws, stock.growth.length_sd_cm, order="C")
+@kernel
+def _with_error(mean_cm: Floats, draws: Floats, sd: float) -> Floats:
+    """Lengths by replicate, year and age. No error takes one below a tenth of its mean."""
+    length = np.empty((draws.shape[0], draws.shape[2], len(mean_cm)))
+    for row in range(length.shape[0]):
+        for year in range(length.shape[1]):
+            for age in range(len(mean_cm)):
+                error = sd * draws[row, age + 1, year] if sd else 0.0
+                length[row, year, age] = max(mean_cm[age] + error, 0.1 * mean_cm[age])
+    return length
 
 
 @kernel

@@ -50,8 +50,9 @@ def sample(
     Of the data inputs, only those in ``wanted`` are made.
     """
     stock = population.stock
-    true_age, length, any_fish = _draw_fish(population, design, streams)
-    errors = streams.normal("measurement", design.fish, 4)
+    # Fish by fish, so that a larger sample starts with the fish of a smaller one.
+    errors = streams.normal("sample", design.fish, 5)
+    true_age, length, any_fish = _draw_fish(population, design, errors[..., 4])
     length = length * lognormal(errors[..., 0], log_sd(design.length_cv))
     weight = stock.growth.weight_g(length) * lognormal(errors[..., 1], log_sd(design.weight_cv))
     age = np.rint(np.maximum(true_age * (1 + design.ageing_cv * errors[..., 2]), 0)).astype(
@@ -89,33 +90,31 @@ def _maturity_threshold(stock: Stock, ages: Floats) -> Floats:
 
 
 def _draw_fish(
-    population: Population, design: Sampling, streams: Streams
+    population: Population, design: Sampling, normal: Floats
 ) -> tuple[Ints, Floats, NDArray[np.bool_]]:
     """True age and mean length of each fish, and whether there were any fish to draw."""
-    recent = slice(-design.years, None)
+    recent, rows = slice(-design.years, None), len(normal)
     available = population.numbers[:, recent]
     if design.source == "catch":
         available = baranov_catch(available, population.f[recent], population.m[:, recent])
-    available = (available * design.selectivity.at(population.ages)).reshape(len(streams), -1)
+    available = (available * design.selectivity.at(population.ages)).reshape(rows, -1)
     cumulative = np.cumsum(available, axis=1)
-    uniform = [streams.generator(row, "sample").random(design.fish) for row in range(len(streams))]
-    cell = _invert(cumulative, np.array(uniform))
-    length = np.take_along_axis(population.length_cm[:, recent].reshape(len(streams), -1), cell, 1)
+    cell = _cell_of(normal, ndtri(cumulative / np.maximum(cumulative[:, -1:], 1e-300)))
+    length = np.take_along_axis(population.length_cm[:, recent].reshape(rows, -1), cell, 1)
     age = np.tile(population.ages.astype(np.int64), design.years)[cell]
     return age, length, cumulative[:, -1] > 0
 
 
 @kernel
-def _invert(cumulative: Floats, uniform: Floats) -> Ints:
-    """The cell of each row's cumulative distribution that each uniform draw falls in."""
-    cell = np.empty(uniform.shape, dtype=np.int64)
-    last = cumulative.shape[1] - 1
-    for row in range(len(uniform)):
-        for fish in range(uniform.shape[1]):
-            point, at = uniform[row, fish] * cumulative[row, last], 0
-            while at < last and cumulative[row, at] <= point:
-                at += 1
-            cell[row, fish] = at
+def _cell_of(normal: Floats, edges: Floats) -> Ints:
+    """For each draw, how many of its row's rising edges lie below it, the last edge aside."""
+    cell = np.empty(normal.shape, dtype=np.int64)
+    for row in range(len(normal)):
+        for fish in range(normal.shape[1]):
+            below = 0
+            for edge in range(edges.shape[1] - 1):
+                below += edges[row, edge] < normal[row, fish]
+            cell[row, fish] = below
     return cell
 
 

@@ -86,15 +86,15 @@ class Stock(Settings):
         """When in the year the age and size that set M are taken."""
         return 0.5 if self.timing == "middle" else 0.0
 
-    def conditions(self, ages: Floats, length_error_cm: Floats | None = None) -> Conditions:
-        """Age and size at the time of year that sets M."""
+    def conditions(self, ages: Floats, length_cm: Floats | None = None) -> Conditions:
+        """Age and size at the time of year that sets M; by default, mean size."""
         age = ages + self.time_of_year
-        length = with_error(self.growth.length_cm(age), length_error_cm)
+        length = self.growth.length_cm(age) if length_cm is None else length_cm
         return Conditions(age, length, self.years, self.growth)
 
-    def natural_mortality(self, ages: Floats, length_error_cm: Floats | None = None) -> Floats:
+    def natural_mortality(self, ages: Floats, length_cm: Floats | None = None) -> Floats:
         """M by (replicate,) year and age, before any year-to-year error."""
-        at = self.conditions(ages, length_error_cm)
+        at = self.conditions(ages, length_cm)
         total = np.zeros(np.broadcast_shapes(at.length_cm.shape, (self.years, 1)))
         for component in self.mortality:
             rate = component.rate(at)
@@ -106,8 +106,11 @@ class Stock(Settings):
     def spawning_per_fish(self, ages: Floats, length_cm: Floats) -> Floats:
         """Pups, or mature kilograms, for each fish alive."""
         if self.litter:
-            return self.maturity.at(ages) * self.litter.pups_per_adult(length_cm)
-        return self.maturity.at(ages) * self.growth.weight_g(length_cm) / 1000
+            output = self.litter.pups_per_adult(length_cm)
+        else:
+            output = self.growth.weight_g(length_cm) / 1000
+        output *= self.maturity.at(ages)
+        return output
 
     def ages(self) -> Floats:
         """The ages in the model."""
@@ -152,8 +155,3 @@ class Stock(Settings):
                 raise ValueError("the plus group needs some mortality")
             alive[-1] /= -np.expm1(-z[-1])
         return alive
-
-
-def with_error(length_cm: Floats, error_cm: Floats | None) -> Floats:
-    """Mean lengths plus their errors, which never take a length below a tenth of its mean."""
-    return length_cm if error_cm is None else np.maximum(length_cm + error_cm, 0.1 * length_cm)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,7 @@ class Work:
         return simulate(self.scenario, streams, {n for e in self.estimators for n in e.inputs})
 
     def compute(self, replicates: range) -> Block:
+        _keep_freed_memory()
         streams = Streams(self.seed, replicates)
         world = self.simulate(streams)
         with sharing():
@@ -72,6 +73,15 @@ class Work:
             block["recruits"] = population.numbers[..., 0]
             block |= {"spawning": population.spawning, "yield_kg": population.yield_kg()}
         return block
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, after which glibc keeps each chunk's memory for the next.
+
+    Otherwise a third of the time goes in faulting the same pages in again. See mallopt(3).
+    """
+    np.empty(30_000_000, dtype=np.uint8)
 
 
 def stream_for(member: Estimator, streams: Streams) -> Any:

@@ -18,8 +18,9 @@ from opmodel.tag_data import TagData
 M_RANGE = (1e-3, 50.0)
 #: Starts agree when their objectives are this close.
 AGREEMENT = 0.01
-#: Past this SE of log M, the data are taken not to determine M.
-_LARGEST_LOG_SE = 5.0
+#: The data do not determine M when the SE of log M and the SE of M itself are both past these.
+#: Near zero the first alone is large even for a well determined M, such as 0.01 with SE 0.1.
+_LARGEST_LOG_SE, _LARGEST_SE = 5.0, 1.0
 _OTHER_STARTING_M = (0.15, 1.5, 0.3, 0.9, 0.05, 2.5)
 
 
@@ -98,7 +99,7 @@ class TagFit:
             return Status.NOT_CONVERGED, "the Hessian is not positive definite"
         if not self.minimum.converged:
             return Status.NOT_CONVERGED, "the gradient is not yet zero"
-        if self.log_m_se > _LARGEST_LOG_SE:
+        if self.log_m_se > _LARGEST_LOG_SE and self.m * self.log_m_se > _LARGEST_SE:
             return (
                 Status.NOT_CONVERGED,
                 "the objective is flat in M: these data do not determine it",

@@ -3,6 +3,7 @@
 Tests and recoveries are independent given the efficiencies, so the tests' likelihood enters as a
 multivariate normal on the logit efficiencies, matched to its mean and covariance. Each step and
 region has a further independent deviation, whose SD the recoveries set by Laplace's approximation.
+The efficiencies are then integrated out by the same approximation, to first order in M.
 Without plant tests that deviation is all there is, and the given efficiencies' level is trusted.
 """
 
@@ -14,7 +15,7 @@ from scipy.special import expit, logit
 
 from estimators.tagging.efficiency_prior import fit_plant_tests
 from estimators.tagging.fit import TagFit, search
-from estimators.tagging.optimiser import Minimum, approach, minimise
+from estimators.tagging.optimiser import Minimum, approach, hessian, minimise
 from estimators.tagging.surface import FreeEfficiency, Surface
 from opmodel.growth import Floats
 
@@ -52,8 +53,9 @@ def integrated(fixed: TagFit, starts: int) -> TagFit:
         low, high = (sd, high) if better > sd else (low, sd)
         sd = better if low < better < high else (low + high) / 2
         surface = surface_at(sd)
-        x = approach(surface.problem, best.x, best.covariance.copy())[0]
-        best = minimise(surface.problem, x)
+        best = _refitted(surface, best)
+    surface = Surface(data, model, fixed.tested, replace(surface.free, tilt=_tilt(surface, best)))
+    best = _refitted(surface, best)
     return replace(
         fixed,
         method="integrated",
@@ -62,6 +64,26 @@ def integrated(fixed: TagFit, starts: int) -> TagFit:
         start_objectives=ends,
         diagnostics=diagnostics | {"regional_logit_sd": sd},
     )
+
+
+def _refitted(surface: Surface, near: Minimum) -> Minimum:
+    return minimise(surface.problem, approach(surface.problem, near.x, near.covariance.copy())[0])
+
+
+def _tilt(surface: Surface, best: Minimum) -> tuple[float, float]:
+    """Laplace's term for integrating the efficiencies out, as a line ``a + b * M`` through the fit.
+
+    The term is half the log determinant of their Hessian. Left out, M is biased low.
+    """
+    part, log_se = surface.efficiency_part, np.sqrt(best.covariance[0, 0])
+    step = best.covariance[0] / best.covariance[0, 0] * min(0.5 * log_se, 0.1)
+    up, down = (
+        np.linalg.slogdet(hessian(surface.problem, best.x + side * step)[part, part])[1]
+        for side in (1, -1)
+    )
+    m = np.exp(best.x[0])
+    slope = 0.5 * (up - down) / (2 * m * np.sinh(step[0]))
+    return float(-slope * m), float(slope)
 
 
 def _centre(mean: Floats, sd: Floats) -> Floats:

@@ -37,21 +37,23 @@ class Problem(NamedTuple):
     centre: Floats  # the prior mean of logit efficiencies; empty if they are bounded instead
     precision: Floats  # its inverse covariance
     sizes: tuple[int, int]  # catchabilities, efficiencies
-    # steps a year; 1 / k, or -1 if estimated; 1 / variance of log q; bounds; constant terms
-    numbers: tuple[float, float, float, float, float, float]
+    # steps a year; 1 / k, or -1 if estimated; 1 / variance of log q; the two bounds on efficiency;
+    # and the terms a + b * M: the constants, and the integrated method's Laplace correction
+    numbers: tuple[float, float, float, float, float, float, float]
 
 
 @kernel
 def objective(x: Floats, p: Problem, gradient: Floats, with_value: bool) -> float:
     """Fill ``gradient``; return the objective, or something less if not ``with_value``."""
-    per_year, phi, q_precision, _, _, constant = p.numbers
+    per_year, phi, q_precision, _, _, constant, tilt = p.numbers
     estimated = phi < 0
     if estimated:
         phi = LEAST_OVERDISPERSION + x[-1] ** 2
     gradient[:] = 0.0
     m = math.exp(x[0]) / per_year
     movement, d_movement = np.empty(p.prior.shape), np.zeros(p.prior.shape)
-    value = constant + _movement(x, p, movement, with_value)
+    gradient[0] = tilt * m * per_year
+    value = constant + gradient[0] + _movement(x, p, movement, with_value)
     _rates(x, p, m)
     _forward(p, movement, phi)
     if with_value or estimated:

@@ -52,7 +52,7 @@ def minimise(problem: Problem, x: Floats) -> Minimum:
     """Check a point by its Hessian, going on from it until the check passes or rounds run out."""
     x, gradient = x.copy(), np.empty(len(x))
     for round_ in range(_ROUNDS + 1):
-        inverse, downhill = _invert(_hessian(x, problem, False), RIDGE)
+        inverse, downhill = _invert(hessian(problem, x), RIDGE)
         value = objective(x, problem, gradient, True)
         found = Minimum(x, value, gradient, inverse, downhill is None)
         if found.converged or round_ == _ROUNDS or not np.isfinite(value):
@@ -61,6 +61,10 @@ def minimise(problem: Problem, x: Floats) -> Minimum:
             _leave_saddle(x, problem, downhill, value)
         _bfgs(x, problem, inverse, True)
     return found
+
+
+def hessian(problem: Problem, x: Floats) -> Floats:
+    return _hessian(x, problem, False)
 
 
 def _invert(hessian: Floats, ridge: float) -> tuple[Floats, Floats | None]:

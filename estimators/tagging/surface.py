@@ -18,12 +18,16 @@ _BLOCK = 4
 
 @dataclass(frozen=True)
 class FreeEfficiency:
-    """Efficiencies to estimate in ``cells``: within ``bounds``, or under a logit-normal prior."""
+    """Efficiencies to estimate in ``cells``: within ``bounds``, or under a logit-normal prior.
+
+    ``tilt`` adds ``a + b * M`` to the objective.
+    """
 
     cells: Any
     bounds: tuple[float, float] = (0.0, 1.0)
     centre: Floats | None = None
     precision: Floats | None = None
+    tilt: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -186,8 +190,15 @@ class Surface:
         counts, runs = _runs_of_equal_counts(cells[lk.OBSERVED].ravel())
         phi = {"poisson": 0.0, "estimated": -1.0}.get(str(model.dispersion))
         phi = 1 / float(model.dispersion) if phi is None else phi
-        constant = _constant_terms(runs, phi)
-        numbers = (data.steps_per_year, phi, model.catchability_sd**-2, *free.bounds, constant)
+        constant = _constant_terms(runs, phi) + free.tilt[0]
+        numbers = (
+            data.steps_per_year,
+            phi,
+            model.catchability_sd**-2,
+            *free.bounds,
+            constant,
+            free.tilt[1],
+        )
         return lk.Problem(
             *(cells, work, index, plan, cohorts, counts, runs, np.ascontiguousarray(prior)),
             np.zeros(0) if free.centre is None else free.centre,

@@ -150,17 +150,19 @@ def _sedar_102() -> Iterator[Cell]:
     reason = "The lengths at age, and SEDAR 40's target, are not printed."
     yield not_computable(table, "Charnov; Lorenzen scaled for SEDAR 40", reason)
     lorenzen = Schedule(_TO_SIX, figures)
-    for target, scaled in (
-        (1.17, (1.76, 1.31, 1.03, 0.90, 0.81, 0.76, 0.72)),
-        (0.92, (1.39, 1.03, 0.82, 0.71, 0.64, 0.60, 0.57)),
-    ):
+    printed_scaled = {
+        1.17: (1.76, 1.31, 1.03, 0.90, 0.81, 0.76, 0.72),
+        0.92: (1.39, 1.03, 0.82, 0.71, 0.64, 0.60, 0.57),
+    }
+    for target, scaled in printed_scaled.items():
         ours = lorenzen.scaled_to_age(target, 1.5).m
         yield from column(table, f"Lorenzen scaled to {target}", aged(_TO_SIX), scaled, ours, 0.02)
-    yield from _sedar_102_text(lorenzen)
+    yield from _sedar_102_text(lorenzen, Schedule(_TO_SIX, printed_scaled[0.92]))
 
 
-def _sedar_102_text(lorenzen: Schedule) -> Iterator[Cell]:
-    table, tagged = "SEDAR 102, text", lorenzen.scaled_to_age(0.92, 1.5)
+def _sedar_102_text(lorenzen: Schedule, tagged: Schedule) -> Iterator[Cell]:
+    """Figures that the text works out from Table 6's printed columns."""
+    table = "SEDAR 102, text"
     hamel = registry.get("hamel_cope_2022")(tmax_yr=10)
     rounded = "The printed Lorenzen column has two decimals, which is too few for this figure."
     for row, schedule, printed, reason in (
