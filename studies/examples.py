@@ -63,7 +63,8 @@ def _population(scenario: Scenario, study: Study) -> Iterator[Series]:
     count = max(1, min(study.replicates, POPULATION_REPLICATES, 2_000_000 // cells))
     world = simulate(scenario, Streams(study.seed, range(count)), ["fish"])
     population, scored = world.population, scenario.scored_ages()
-    numbers, shown = population.numbers[:, -1].mean(axis=0), population.ages <= scored[-1]
+    numbers = population.numbers[:, -1].mean(axis=0)
+    shown = np.cumsum(numbers) - numbers <= 0.995 * numbers.sum()
     yield (
         "age structure",
         "",

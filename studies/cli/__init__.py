@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
@@ -45,9 +46,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: bool = typer.Option(
-        False, "--version", callback=_show_version, help="Show the version."
-    ),
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show it.")
+    ] = False,
 ) -> None:
     pass
 

@@ -24,6 +24,12 @@ def _selection(summary: xr.Dataset) -> tuple[list[int], str]:
     return shown, f" {len(shown)} of the {count} scenarios are shown." * (len(shown) < count)
 
 
+def _titles(summary: xr.Dataset) -> dict[str, str]:
+    """Estimators of Z are marked, since the figures score everything against M."""
+    kinds = summary["estimates"].to_series()
+    return {str(name): f"{name} (Z)" if kind == "Z" else str(name) for name, kind in kinds.items()}
+
+
 def _columns(count: int) -> int:
     return 5 if count in (5, 10) else 3 if count in (3, 6, 9) else 4
 
@@ -32,17 +38,25 @@ def m_at_age(results: Results) -> Iterator[Picture]:
     summary = results.summary
     shown, some = _selection(summary)
     ranked = ranking(summary)["estimator"].tolist()
-    columns = _columns(len(shown))
+    columns, titles = _columns(len(shown)), _titles(summary)
     figure, axes = panels(len(shown), columns, 2.3 if len(shown) > 2 else 4, sharey=True)
     for one, position in zip(axes, shown, strict=True):
         own = summary.isel(scenario=position)
-        for place, name in reversed(list(enumerate(ranked))):
+        for place, name in enumerate(ranked):
             means = own["mean_at_age"].sel(estimator=name)
             if place < _HIGHLIGHTED:
                 every = (place % 3, 3) if own.sizes["age"] > 8 else 1
-                one.plot(own["age"], means, label=label(name), markevery=every, **style.mark(place))
+                one.plot(
+                    own["age"],
+                    means,
+                    label=label(titles[name]),
+                    markevery=every,
+                    **style.mark(place),
+                )
             else:
-                one.plot(own["age"], means, color=style.GREY, linewidth=0.7, label="the others")
+                one.plot(
+                    own["age"], means, color=style.GREY, linewidth=0.7, zorder=1, label="the others"
+                )
         one.plot(own["age"], own["truth_at_age"][0], "k", linewidth=2.5, label="true M")
         one.set(title=label(own["scenario"].item(), 110 // min(columns, len(shown))))
         style.whole_numbers(one)
@@ -70,7 +84,7 @@ def m_at_age_by_estimator(results: Results) -> Iterator[Picture]:
             one.fill_between(age, mean - 2 * sd, mean + 2 * sd, color=style.COLOURS[0], alpha=0.25)
             one.plot(age, mean, color=style.COLOURS[0], linestyle="--")
             one.plot(age, own["truth_at_age"][0], "k")
-            one.set_title(label(name, 26), fontsize="small")
+            one.set_title(label(_titles(own)[name], 26), fontsize="small")
             style.whole_numbers(one)
         axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 2.5 * float(own["truth_at_age"].max())))
         figure.supxlabel("Age", fontsize="medium")
@@ -84,6 +98,7 @@ def relative_error(results: Results) -> Iterator[Picture]:
         "estimate", "truth", scenario=shown, replicate=slice(_MOST_BOX_REPLICATES)
     )
     errors = (part["estimate"] / part["truth"] - 1).transpose("scenario", "replicate", "estimator")
+    titles = _titles(results.summary)
     caption = (
         "Relative error of the constant estimate, or of an at-age estimator's constant equivalent. "
         f"Boxes hold half of the replicates, and whiskers 90%.{some}"
@@ -111,9 +126,8 @@ def relative_error(results: Results) -> Iterator[Picture]:
             one.axvline(0, color="k", linewidth=1)
             title = label(own["scenario"].item(), 90 // min(columns, len(shown)), 3)
             one.set(title=title, xlabel="", ylabel="")
-            style.percentages(one.xaxis)
-            one.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
-        axes[0].set_yticks(range(len(names)), [label(name, 40, 1) for name in names])
+            style.percentages(one.xaxis, 5)
+        axes[0].set_yticks(range(len(names)), [label(titles[name], 40, 1) for name in names])
         axes[0].set_ylim(len(names) - 0.5, -0.5)
         figure.supxlabel("Estimate / true M - 1", fontsize="medium")
         yield finish(figure, "relative_error", caption, page)
@@ -140,9 +154,8 @@ def _by_scenario(summary: xr.Dataset, measure: str, title: str, ideal: float) ->
         reach = 2 * own[f"{measure}_mcse"].fillna(0)
         one.errorbar(own[measure], rows, xerr=reach, fmt="o", color=style.COLOURS[0], markersize=4)
         one.axvline(ideal, color="k", linewidth=1)
-        one.set_title(label(name, 100 // len(names)), fontsize="small")
-        style.percentages(one.xaxis)
-        one.xaxis.get_major_locator().set_params(nbins=3)  # type: ignore[call-arg]
+        one.set_title(label(_titles(summary)[name], 100 // len(names)), fontsize="small")
+        style.percentages(one.xaxis, 3)
     axes[0].set_yticks(range(len(scenarios)), [label(name, 45, 1) for name in scenarios])
     axes[0].set_ylim(len(scenarios) - 0.5, -0.5)
     figure.supxlabel(title, fontsize="medium")
@@ -163,7 +176,7 @@ def _grid(summary: xr.Dataset, measure: str, title: str, ideal: float) -> Iterat
         marks = {"annot": text, "fmt": "", "annot_kws": {"size": 8}, "linewidths": 0.5}
         sns.heatmap(part, cbar_kws={"label": "%", "aspect": 30}, ax=one, **marks, **scale)
         one.set_yticks(np.arange(len(rows)) + 0.5, [label(row, 45, 1) for row in rows], rotation=0)
-        names = [label(name, 36, 1) for name in columns]
+        names = [label(_titles(summary)[name], 36, 1) for name in columns]
         one.set_xticks(
             np.arange(len(columns)) + 0.5, names, rotation=50, ha="right", rotation_mode="anchor"
         )

@@ -55,8 +55,8 @@ def population(results: Results) -> Iterator[Picture]:
             mortality.plot(total, "k", label="total")
         mortality.legend(fontsize="x-small", framealpha=0.6, labelspacing=0.2)
         mortality.set_ylim(0, 1.6 * np.max(total))
-        for one in (lengths, spawning):
-            one.set_ylim(bottom=0)
+        lengths.set_ylim(bottom=0)
+        spawning.set_ylim(0, max(1.3, 1.05 * bands["high"].max()))
     titles = ("Share of fish", "Sampled fish, per cm", "Spawning / unfished", style.PER_YEAR)
     for top, foot, title, x in zip(
         axes, axes[-4:], titles, ("Age", "Length (cm)", "Year", "Age"), strict=False

@@ -58,6 +58,7 @@ def stepwise(results: Results) -> Iterator[Picture]:
     for one, own in shown:
         for position, (series, part) in enumerate(own.groupby("series", sort=False)):
             marks = style.mark(position) | {"markersize": 3, "alpha": 0.7, "linestyle": ""}
+            marks |= {"fillstyle": "none", "zorder": 3} if position == 0 else {}
             one.plot(part["x"], part["value"], label=series, **marks)
         one.plot([0, 1], [0, 1], "k", linewidth=1)
     for one, _ in shown[-5:]:
