@@ -1,6 +1,5 @@
 """Carrying a predation table of M by year and age back to earlier years, as SEDAR 20 did."""
 
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from estimators import life_history
-from estimators.contract import estimator
+from estimators.contract import family
 from estimators.schedules import Schedule
 from opmodel.growth import Floats
 from opmodel.observations import Observations
@@ -16,7 +15,7 @@ from opmodel.observations import Observations
 Row = Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)]
 Table = Annotated[tuple[Row, ...], Field(min_length=1)]
 
-predation = partial(estimator, at_age=True, group="Predation", citation="SEDAR20-DW03")
+predation = family(at_age=True, group="Predation", citation="SEDAR20-DW03")
 
 
 def extend_by_first_year(table: ArrayLike, years: int) -> Floats:

@@ -156,7 +156,7 @@ def chapman_robson_smith(since: Floats, catch: Floats, oldest: float) -> Estimat
 def poisson_glm(since: Floats, catch: Floats, oldest: float) -> Estimate:
     """Minus the slope of a Poisson regression, with zeros out to three times the oldest age."""
     catch = np.pad(catch, (0, int(2 * oldest)))
-    since, n = np.arange(len(catch)), catch.sum()
+    since, n = np.arange(float(len(catch))), catch.sum()
     mean = since @ catch / n
 
     def shares(z: float) -> Floats:

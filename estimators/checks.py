@@ -68,16 +68,17 @@ def _explain_failures(member: Estimator, stocks: Observations, results: Estimate
 
 
 def _ordinary_stocks() -> Observations:
-    """Three made-up stocks with every input, and data that follow M = 0.2 and F = 0.2."""
+    """Three made-up stocks with every input, and data that follow M = 0.2 with fishing."""
     ages = np.arange(1.0, 11)
     counts = np.rint(1000 * np.exp(-0.4 * ages))
     age = np.repeat(ages, counts.astype(int))
     length = length_at_age(age, 100, 0.2, -0.5) * (1 + 0.05 * np.sin(np.arange(len(age))))
     effort = np.array([1.0, 3, 2, 4, 1])
-    lived = np.cumsum(0.2 + 0.1 * effort) - (0.2 + 0.1 * effort)
+    z = 0.2 + 0.1 * effort
+    lived = np.cumsum(z) - z
     index = 1000 * np.exp(-0.4 * (ages - np.arange(5)[:, None]) - lived[:, None])
-    liberty = np.arange(5) - np.arange(5)[:, None]
-    returns = np.rint(np.triu(1000 * np.exp(-0.4 * liberty) * 0.5 * -np.expm1(-0.4) * 0.5))
+    caught = 0.1 * effort / z * -np.expm1(-z)
+    returns = np.rint(np.triu(5000 * np.exp(lived[:, None] - lived) * caught))
     ones = np.ones((5, 1))
     return Observations(
         ages,
@@ -93,8 +94,10 @@ def _ordinary_stocks() -> Observations:
         body_mass_kj=45_000,
         lc_cm=30,
         mean_length_cm=50,
-        fish=FishSample(age, length, 0.01 * length**3, (age >= 4) * 1.0),
+        fish=FishSample(age, length, 0.01 * length**3, (age >= 4).astype(float)),
         catch_at_age=CatchAtAge(ages, counts),
         survey=Survey(ages, index, effort),
-        tags=TagData(1000 * ones, returns[:, None, :, None], ones, ones[0], 0.5 * ones),
+        tags=TagData(
+            10_000 * ones, returns[:, None, :, None], effort[:, None], ones[0], 0.5 * ones
+        ),
     )

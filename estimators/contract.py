@@ -1,7 +1,7 @@
 """The contract: an estimator is a function whose arguments name the observations it needs."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, get_type_hints, overload
@@ -32,7 +32,8 @@ class Estimator:
     log_sd: float | None = None
     vectorized: bool = False
     slow: bool = False
-    uses: Callable[[Mapping[str, Any]], Iterable[object]] | None = None
+    #: From its options: each estimator that it calls, and whether that must be at-age (None: any).
+    uses: Callable[[Mapping[str, Any]], Mapping[Any, bool | None]] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     parts: Mapping[str, "Estimator"] = field(default_factory=dict)
 
@@ -95,9 +96,19 @@ class Estimator:
             return new
         from estimators.registry import get
 
-        names = [name for name in self.uses(self.defaults | dict(new.options)) if type(name) is str]
-        known = {**self.parts, **(among or {})}
-        parts = {name: known.get(name) or get(name) for name in names}
+        known, parts = {**self.parts, **(among or {})}, {}
+        for name, at_age in self.uses(self.defaults | dict(new.options)).items():
+            if isinstance(name, str):
+                parts[name] = part = known.get(name) or get(name)
+                if part.unset or at_age not in (None, part.at_age):
+                    kind = (
+                        "ready to run"
+                        if part.unset
+                        else "an at-age estimator"
+                        if at_age
+                        else "a constant estimator"
+                    )
+                    raise ValueError(f"{self.id}: {name} is not {kind}")
         return replace(new, parts=parts, slow=any(part.slow for part in parts.values()))
 
     def apply(
@@ -172,7 +183,14 @@ def estimator(
     0.25
     """
 
+    fields = {key: value for key, value in declaration.items() if key != "id"}
+
     def declare(function: Function) -> Estimator:
-        return Estimator(**({"id": function.__name__, "function": function} | declaration))
+        return Estimator(declaration.get("id", function.__name__), function, **fields)
 
     return declare if function is None else declare(function)
+
+
+def family(**shared: Any) -> Callable[..., Callable[[Function], Estimator]]:
+    """`estimator` with the part of a declaration that several estimators share filled in."""
+    return lambda **own: estimator(**(shared | own))

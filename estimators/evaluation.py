@@ -82,7 +82,7 @@ def _all_at_once(estimator: "Estimator", observations: Observations, batch: Esti
         result = _as_estimate(_call_on_batch(estimator, observations), batch.value.shape)
     except (Exception, SystemExit):
         return False
-    if not result.ok or result.reason or result.diagnostics:
+    if np.ndim(result.value) == 0 or not result.ok or result.reason or result.diagnostics:
         return False
     for name in _NUMBERS:
         getattr(batch, name)[:] = getattr(result, name)

@@ -1,15 +1,14 @@
 """Constant M from life history. Logarithms written "log" are to base 10."""
 
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from estimators.contract import estimator
+from estimators.contract import family
 from opmodel.growth import Floats
 
-constant = partial(estimator, group="Constant", vectorized=True, valid="positive inputs")
+constant = family(group="Constant", vectorized=True, valid="positive inputs")
 Survival = Annotated[float, Field(gt=0, lt=1)]
 _WARM = "a temperature above 0 degrees Celsius"
 

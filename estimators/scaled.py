@@ -1,13 +1,12 @@
 """Estimators that take the shape of M at age from one estimator and its level from elsewhere."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from estimators.contract import Estimator, estimator
+from estimators.contract import Estimator, family
 from estimators.life_history import Survival
 from estimators.results import Estimate, out_of_range
 from estimators.schedules import Schedule
@@ -17,13 +16,12 @@ Parts = Mapping[str, Estimator]
 Target = Annotated[float, Field(gt=0)] | str
 Age = Annotated[int, Field(ge=0, le=500)]
 
-scaled = partial(
-    estimator,
+scaled = family(
     at_age=True,
     group="Scaled",
     citation="SEDAR practice, after Hewitt and Hoenig (2005)",
     valid="ages with a positive size",
-    uses=lambda options: (options["schedule"], options.get("target")),
+    uses=lambda options: {options["schedule"]: True, options.get("target"): False},
 )
 
 
@@ -79,8 +77,6 @@ def scaled_to_age(
 def _level(observations: Observations, parts: Parts, target: float | str) -> Estimate:
     if not isinstance(target, str):
         return Estimate(target)
-    if parts[target].at_age:
-        raise ValueError(f"the target {target} is not a constant estimator")
     return parts[target].apply(observations)[0]
 
 
@@ -92,8 +88,6 @@ def _scale(
     measure: Callable[[Schedule], float],
 ) -> Estimate:
     """The shape, worked out over the span too, scaled so that its measure equals the level."""
-    if not shape.at_age:
-        raise ValueError(f"the schedule {shape.id} is not an at-age estimator")
     if not level.ok:
         return Estimate(status=level.status, reason=f"the target failed: {level.reason}")
     if span[1] < span[0]:

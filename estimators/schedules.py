@@ -49,7 +49,7 @@ class Schedule:
 
     def alive(self) -> Floats:
         """The share of the first age's fish that is alive at the start of each age."""
-        return np.exp(-np.concatenate([[0.0], np.cumsum(self.m[:-1])]))
+        return np.asarray(np.exp(-np.cumsum(np.append(0.0, self.m[:-1]))))
 
     def plus_group(self, age: float) -> "Schedule":
         """The schedule cut at ``age``, with the abundance-weighted mean M of all older fish."""
@@ -64,7 +64,7 @@ class Schedule:
     def scaled_to_survival(
         self, tmax_yr: float, survival: float = 0.015, first_age: float = 1
     ) -> "Schedule":
-        """Scaled so that ``survival`` of the fish live through ages ``first_age`` to ``tmax_yr``."""
+        """Scaled so that the share ``survival`` lives through ages first_age to tmax_yr."""
         if not 0 < survival < 1:
             raise ValueError(
                 f"survival is a share between 0 and 1, such as 0.015, not {survival:g}"

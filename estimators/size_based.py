@@ -1,17 +1,17 @@
 """M at age, from weight, length or the growth curve."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from estimators import life_history
-from estimators.contract import estimator
+from estimators.contract import family
 from opmodel.growth import Floats, length_at_age
 
-_at_age = partial(estimator, at_age=True, vectorized=True, valid="ages with a positive size")
-by_weight = partial(_at_age, group="Weight-based")
-by_length = partial(_at_age, group="Length-based")
+_AT_AGE = {"at_age": True, "vectorized": True, "valid": "ages with a positive size"}
+by_weight = family(group="Weight-based", **_AT_AGE)
+by_length = family(group="Length-based", **_AT_AGE)
+by_age = family(group="Age-based", **_AT_AGE)
 
 
 @by_weight(citation="Peterson and Wroblewski (1984)")
@@ -60,7 +60,7 @@ def lorenzen_2022(length_cm: Floats, linf_cm: Floats, k_per_yr: Floats) -> Any:
 
 @by_length(citation="Gislason et al. (2010)", log_sd=0.72)
 def gislason_2010(length_cm: Floats, linf_cm: Floats, k_per_yr: Floats) -> Any:
-    """exp(0.55 - 1.61 ln L + 1.44 ln Linf + ln K). Its interval includes the error in observed M."""
+    """exp(0.55 - 1.61 ln L + 1.44 ln Linf + ln K). Its interval includes error in M."""
     return np.exp(0.55) * length_cm**-1.61 * linf_cm**1.44 * k_per_yr
 
 
@@ -82,8 +82,7 @@ def dureuil_2021_length(
     return life_history.dureuil_2021_tmax.function(tmax_yr) * reference / length_cm
 
 
-@_at_age(
-    group="Age-based",
+@by_age(
     citation="Chen and Watanabe (1989)",
     valid="a negative t0, at ages before the pole of the senescent branch",
 )

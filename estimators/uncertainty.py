@@ -75,7 +75,7 @@ def combine_priors(
 @estimator(
     group="Combined",
     citation="after Hamel (2015) and Hamel and Cope (2022)",
-    uses=lambda options: options["members"],
+    uses=lambda options: dict.fromkeys(options["members"], False),
 )
 def combined_prior(
     observations: Observations,
@@ -90,8 +90,8 @@ def combined_prior(
     priors = []
     for member in parts.values():
         result, log_sd = member.apply(observations)[0], prior_log_sd(member)
-        if member.at_age or log_sd is None:
-            raise ValueError(f"{member.id} is not a constant estimator with a known log SD")
+        if log_sd is None:
+            raise ValueError(f"{member.id} has no known log SD")
         if not result.ok:
             return Estimate(status=result.status, reason=f"{member.id}: {result.reason}")
         priors.append(LognormalPrior(result.value, log_sd))
@@ -104,7 +104,7 @@ def combined_prior(
     group="Combined",
     citation="model averaging, as proposed by Siegfried and Sansó",
     valid="ages at which every member has a value",
-    uses=lambda options: options["weights"],
+    uses=lambda options: dict.fromkeys(options["weights"]),
 )
 def model_average(
     observations: Observations,
@@ -151,7 +151,7 @@ def propagate(
     total = value * np.exp((member.log_sd or np.nan) * rng.standard_normal(draws))
     result = {"draws_failed": np.isnan(value).mean(axis=-1)}
     for name, sample in (("input", value), ("total", total)):
-        blank = np.isnan(sample).all(axis=-1)
+        blank = np.asarray(np.isnan(sample).all(axis=-1))
         limits = np.nanquantile(np.where(blank[..., None], 0, sample), (0.025, 0.975), axis=-1)
         result[f"{name}_lower"], result[f"{name}_upper"] = np.where(blank, np.nan, limits)
     return result

@@ -224,7 +224,7 @@ class Observations(Mapping[str, Any]):
 
     def _as_given(self, name: str) -> Floats:
         shape = (self._size, self._ages.size) if name in AT_AGE_INPUTS else (self._size,)
-        return self._given[name] if name in self._given else np.full(shape, np.nan)  # type: ignore[no-any-return]
+        return self._given[name] if name in self._given else np.full(shape, np.nan)
 
     def _derived(self, name: str) -> Any:
         match name:

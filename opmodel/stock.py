@@ -149,7 +149,7 @@ class Stock(Settings):
         )
 
     def _survivorship(self, z: Floats) -> Floats:
-        alive = np.exp(-np.concatenate([[0.0], np.cumsum(z[:-1])]))
+        alive: Floats = np.exp(-np.cumsum(np.append(0.0, z[:-1])))
         if self.plus_group:
             if z[-1] <= 0:
                 raise ValueError("the plus group needs some mortality")

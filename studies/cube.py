@@ -139,7 +139,7 @@ def _provenance(study: Study) -> dict[str, Any]:
     """What a report says of where things came from, kept so that it needs no plug-in's code."""
     species = {s.stock.species for s in study.scenarios.values() if s.stock.species}
     return {
-        "source": study.source,
+        "source": Path(study.source).name,
         "settings": study.plain(study.settings),
         "species": {
             name: {key: species_entry(name)[key] for key in ("source", "standing")}

@@ -61,7 +61,7 @@ def from_frame(title: str, frame: pd.DataFrame, digits: int = 3) -> TextTable:
 
 
 def table2(title: str, wide: pd.DataFrame, groups: Mapping[str, str], most: int) -> list[TextTable]:
-    """Table 2's layout, in blocks of at most ``most`` estimators that each repeat age and weight."""
+    """Table 2's layout, in blocks of up to ``most`` estimators that repeat age and weight."""
     lead = {"Age": [f"{age:g}" for age in wide["age"]]}
     if wide["weight_kg"].notna().any():
         unit, factor = ("kg", 1) if wide["weight_kg"].max() >= 1 else ("g", 1000)

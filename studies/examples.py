@@ -30,11 +30,7 @@ Series = tuple[str, str, int, Any, Any]
 
 def shown_scenarios(count: int) -> list[int]:
     """Positions spread evenly through the grid."""
-    return (
-        np.unique(np.linspace(0, count - 1, min(count, MOST_SCENARIOS)).round())
-        .astype(int)
-        .tolist()
-    )
+    return [round(at) for at in np.linspace(0, count - 1, min(count, MOST_SCENARIOS))]
 
 
 def collect(study: Study) -> pd.DataFrame:

@@ -54,7 +54,7 @@ class FittedProgrammes:
         fit = self._fit(
             FromFit.model_validate({"data": given} if isinstance(given, str) else given)
         )
-        stock = {"mortality": [{"type": "constant", "m_per_yr": _rounded(fit.m)}]}
+        stock: dict[str, Any] = {"mortality": [{"type": "constant", "m_per_yr": _rounded(fit.m)}]}
         if not {"species", "growth"} & set(settings.get("stock", {})):
             stock |= _CARRIER | {"years": int(np.ptp(fit.data.year)) + 1}
         return merged({"stock": stock, "tagging": _design(fit)}, settings | {"tagging": own})

@@ -118,12 +118,12 @@ class UserCode:
         self._home: object = None
 
     def fingerprint(self, function: Callable[..., Any]) -> str:
-        """A hash of a function, its module's helpers and constants, and the user's other modules."""
+        """A hash of a function, and of the helpers and values that it uses."""
         self._home = getattr(function, "__globals__", None)
         return _digest(repr(self._describe(function, set())))[:16]
 
     def pickled(self, work: object) -> bytes:
-        """``work`` with the user's modules inside it, so that a worker needs none of their files."""
+        """``work`` with the user's modules inside it, so that a worker needs no files."""
         already = cloudpickle.list_registry_pickle_by_value()
         modules = {name: m for name, m in self.local_modules.items() if name not in already}
         for name, module in modules.items():

@@ -34,7 +34,7 @@ def _explained(error: ValueError) -> str:
 
     if not isinstance(error, ValidationError):
         return str(error)
-    lines = []
+    lines: list[str] = []
     for item in error.errors():
         if item["type"] == "too_short" and lines:
             continue  # A list is also "too short" when its entries were the ones refused.

@@ -89,7 +89,9 @@ def _study_of_folder(folder: Path) -> Study:
     manifest = read_manifest(folder)
     if not manifest["source"] and ", code " in json.dumps(manifest["settings"]):
         raise InputError(f"{folder}: its plug-ins were passed in Python, so give replay the Study")
-    study = Study(manifest["source"], Path(manifest["folder"]), **manifest["settings"])
+    study = Study(
+        manifest["source"], (folder / manifest["folder"]).resolve(), **manifest["settings"]
+    )
     if difference := first_difference(manifest["identity"], study.identity):
         raise InputError(f"{folder}: cannot be replayed, since there is a change in {difference}")
     return study

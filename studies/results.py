@@ -47,7 +47,7 @@ class Results:
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """Counts of failures and cautions by estimator and reason, each with its first replicate."""
+        """Counts of failures and cautions by estimator and reason, with the first of each."""
         with self._opened() as cube:
             return summary.failures(cube)
 

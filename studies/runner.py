@@ -138,13 +138,11 @@ def _compute(
 ) -> Iterator[tuple[Chunk, Block]]:
     if not chunks:
         return
-    with _progress_bar(study.name, sum(c.size for c in chunks), progress) as advance:
-        with located(study.source or "study"):
-            for chunk, block in compute_chunks(
-                work, chunks, jobs, scheduler, study.user_code, ordered
-            ):
-                yield chunk, block
-                advance(chunk.size)
+    bar = _progress_bar(study.name, sum(chunk.size for chunk in chunks), progress)
+    with bar as advance, located(study.source or "study"):
+        for chunk, block in compute_chunks(work, chunks, jobs, scheduler, study.user_code, ordered):
+            yield chunk, block
+            advance(chunk.size)
 
 
 @contextmanager

@@ -39,7 +39,7 @@ def select(
                 chosen[member.id] = member
                 (from_sets.add if is_set else from_sets.discard)(member.id)
         except ValueError as error:
-            raise type(error)(f"estimators[{position}]: {error}") from error
+            raise ValueError(f"estimators[{position}]: {error}") from error
     return list(chosen.values())
 
 
@@ -64,9 +64,10 @@ def _members(
     members = []
     for member in found:
         own = dict(options)
-        if tag_model and isinstance(member.defaults.get("model"), TagModel):
-            if "model" not in member.options and isinstance(own.get("model", {}), Mapping):
-                own["model"] = tag_model.model_dump(exclude_unset=True) | own.get("model", {})
+        takes_model = isinstance(member.defaults.get("model"), TagModel)
+        changes = own.get("model", member.options.get("model", {}))
+        if tag_model and takes_model and isinstance(changes, Mapping):
+            own["model"] = tag_model.model_dump(exclude_unset=True) | dict(changes)
         members.append(member.configure(label, earlier, **own))
         for option in members[-1].unset:
             raise ValueError(f"{member.id} needs the option {option}")

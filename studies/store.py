@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import shutil
 from collections.abc import Iterator
@@ -74,6 +75,14 @@ def first_difference(old: Any, new: Any, place: str = "") -> str:
     return f"{place[1:]} (was {was}, now {now})"
 
 
+def _relative(path: Path, start: Path) -> str:
+    """So that a study and its results can be moved together."""
+    try:
+        return Path(os.path.relpath(path, start.resolve())).as_posix()
+    except ValueError:  # They are on different Windows drives.
+        return str(path)
+
+
 class Store:
     """The chunks of one study in one folder, whose lock the caller holds."""
 
@@ -108,8 +117,8 @@ class Store:
         study = self._study
         manifest = {
             "format_version": layout.FORMAT_VERSION,
-            "source": study.source,
-            "folder": str(study.folder),
+            "source": Path(study.source).name,
+            "folder": _relative(study.folder, self.folder),
             "settings": study.plain(study.settings),
             "software": versions(),
             "identity": self._identity,

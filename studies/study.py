@@ -148,9 +148,9 @@ class Study:
         components = []
         for entry in as_list(stock["mortality"]):
             kind = entry.get("type") if isinstance(entry, Mapping) else None
-            if isinstance(kind, str) and kind not in BUILT_IN:
-                if found := self._loader.component(kind):
-                    entry = found.configure(**{k: v for k, v in entry.items() if k != "type"})
+            named = isinstance(kind, str) and kind not in BUILT_IN
+            if found := named and self._loader.component(str(kind)):
+                entry = found.configure(**{k: v for k, v in entry.items() if k != "type"})
             components.append(entry)
         return settings | {"stock": {**stock, "mortality": components}}
 
@@ -178,7 +178,7 @@ class Study:
         limits.check(f"{what} in all scenarios", size * len(self.scenarios), limits.RESULT_BYTES)
 
     def _check_tag_models(self) -> None:
-        """Lay each tag model out on one replicate, so that a misfit is an error and not a result."""
+        """Lay each tag model out on one replicate, so that a misfit is an error, not a result."""
         options = [member.options.get("model") for member in self.estimators]
         models = {model for model in options if isinstance(model, TagModel)}
         for scenario in self.scenarios.values() if models else ():

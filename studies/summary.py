@@ -16,9 +16,10 @@ _FIRST_COLUMNS = (
     *("scenario", "estimator", "age", "truth", "mean", "bias", "relative_bias"),
     *("empirical_se", "rmse", "coverage", "n_ok", "n_failed"),
 )
-_NEED_NO_INTERVAL = ("mean", "bias", "relative_bias", "empirical_se", "rmse", "mse", "cv")
-_NEED_NO_INTERVAL += ("median_relative_error", "median_absolute_relative_error", "failure_rate")
-_NEED_NO_INTERVAL += ("truth", "n_ok", "n_failed")
+_NEED_NO_INTERVAL = (
+    *("truth", "mean", "bias", "relative_bias", "empirical_se", "rmse", "mse", "cv", "n_ok"),
+    *("median_relative_error", "median_absolute_relative_error", "failure_rate", "n_failed"),
+)
 
 
 def summarise(cube: xr.Dataset) -> xr.Dataset:

@@ -92,7 +92,7 @@ class TagFit:
 
     @property
     def verdict(self) -> tuple[Status, str]:
-        """The status from the checks of bounds, gradient and Hessian, and its reason or a caution."""
+        """The status from checking bounds, gradient and Hessian, and its reason or a caution."""
         if not M_RANGE[0] < self.m < M_RANGE[1]:
             return Status.AT_BOUND, f"M ran out of {M_RANGE[0]:g} to {M_RANGE[1]:g} a year"
         if not self.minimum.positive_definite:
@@ -117,7 +117,7 @@ class TagFit:
 
     @cached_property
     def profile_interval(self) -> tuple[float, float]:
-        """95%: where the objective, refitted at fixed M, has risen by 1.92. An open end is 0 or inf."""
+        """95%: where the objective, refitted at each M, is up 1.92. An open end is 0 or inf."""
         if not self.converged:
             return np.nan, np.nan
         return self._profile_limit(-1), self._profile_limit(1)

@@ -14,9 +14,9 @@ import numpy as np
 from estimators.tagging.compiled import inline, kernel
 from opmodel.growth import Floats, Ints
 
-#: The overdispersion 1 / k is this plus a square, which makes the Poisson limit an ordinary minimum.
+#: The overdispersion 1 / k is this plus a square, so the Poisson limit is an ordinary minimum.
 LEAST_OVERDISPERSION = 1e-4
-# Planes of Problem.cells and of Problem.work, and rows of Problem.index.
+# Planes of Problem.cells and of Problem.work, and rows of Problem.slots.
 OBSERVED, ALIVE, SLOPE, RATIO = range(4)
 EFFORT, EFFICIENCY, F, SURVIVE, HARVEST, D_SURVIVE, D_SEEN = range(7)
 Q_INDEX, E_INDEX = range(2)
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
 
     cells: Floats  # [plane, step, region, cohort]
     work: Floats  # [plane, step, region]
-    index: Ints  # [Q_INDEX or E_INDEX, step, region]: a parameter's position, or -1
+    slots: Ints  # [Q_INDEX or E_INDEX, step, region]: a parameter's position, or -1
     steps: Ints  # [step, MOVE matrix or -1 / FIRST cohort released / WIDTH of cohorts to visit]
     cohorts: Floats  # [region, cohort]: the fish that survive tagging
     counts: Ints  # the flat positions of the cells with recoveries, sorted by their count
@@ -53,7 +53,7 @@ def objective(x: Floats, p: Problem, gradient: Floats, with_value: bool) -> floa
     m = math.exp(x[0]) / per_year
     movement, d_movement = np.empty(p.prior.shape), np.zeros(p.prior.shape)
     gradient[0] = tilt * m * per_year
-    value = constant + gradient[0] + _movement(x, p, movement, with_value)
+    value = constant + tilt * m * per_year + _movement(x, p, movement, with_value)
     _rates(x, p, m)
     _forward(p, movement, phi)
     if with_value or estimated:
@@ -104,12 +104,12 @@ def _rates(x: Floats, p: Problem, m: float) -> None:
     for t in range(work.shape[1]):
         for r in range(work.shape[2]):
             f, survive = 0.0, unfished
-            if p.index[Q_INDEX, t, r] >= 0:
-                f = work[EFFORT, t, r] * q[p.index[Q_INDEX, t, r]]
+            if p.slots[Q_INDEX, t, r] >= 0:
+                f = work[EFFORT, t, r] * q[p.slots[Q_INDEX, t, r]]
                 survive = math.exp(-f - m)
             work[F, t, r], work[SURVIVE, t, r] = f, survive
             work[HARVEST, t, r] = f / (f + m) * (1 - survive)
-            at = p.index[E_INDEX, t, r]
+            at = p.slots[E_INDEX, t, r]
             if at >= 0 and len(p.centre):
                 work[EFFICIENCY, t, r] = 1 / (1 + math.exp(-x[at]))
             elif at >= 0:
@@ -258,9 +258,9 @@ def _chain_rates(x: Floats, p: Problem, m: float, gradient: Floats) -> None:
             d_harvest = work[D_SEEN, t, r] * efficiency
             d_z = d_harvest * (f * survive - harvest) / (f + m) - work[D_SURVIVE, t, r] * survive
             gradient[0] += d_z * m
-            if p.index[Q_INDEX, t, r] >= 0:
-                gradient[p.index[Q_INDEX, t, r]] += d_z * f + d_harvest * harvest
-            at = p.index[E_INDEX, t, r]
+            if p.slots[Q_INDEX, t, r] >= 0:
+                gradient[p.slots[Q_INDEX, t, r]] += d_z * f + d_harvest * harvest
+            at = p.slots[E_INDEX, t, r]
             if at >= 0 and len(p.centre):
                 gradient[at] = d_harvest * harvest * (1 - efficiency)
             elif at >= 0:

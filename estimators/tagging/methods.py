@@ -1,12 +1,11 @@
 """The multi-state model under four treatments of magnet efficiency, and their estimators."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from estimators.contract import estimator
+from estimators.contract import family
 from estimators.results import Estimate, out_of_range
 from estimators.sharing import shared
 from estimators.tagging.fit import TagFit, search
@@ -96,7 +95,7 @@ Starts = Annotated[int, Field(ge=1, le=MOST_STARTS)]
 Bounds = Annotated[tuple[float, float], AfterValidator(_rising_shares)]
 Interval = Literal["profile", "wald"]
 DEFAULT_MODEL = TagModel()
-multi_state = partial(estimator, group="Tagging", slow=True, valid="data with recoveries")
+multi_state = family(group="Tagging", slow=True, valid="data with recoveries")
 
 
 def _estimate(

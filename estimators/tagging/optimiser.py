@@ -68,7 +68,7 @@ def hessian(problem: Problem, x: Floats) -> Floats:
 
 
 def _invert(hessian: Floats, ridge: float) -> tuple[Floats, Floats | None]:
-    """The inverse; or that with curvatures made positive, and the direction of the most negative."""
+    """The inverse, with curvatures made positive; and the most negative direction, if any."""
     if not np.isfinite(hessian).all():
         return np.eye(len(hessian)), np.zeros(len(hessian))
     scale = 1 / np.sqrt(np.abs(np.diag(hessian)) + ridge)

@@ -46,7 +46,7 @@ def plant_efficiencies(
 
 
 def _negative_binomial(seeded: Floats, found: Floats) -> float:
-    """The mean is ``seeded * efficiency``. For equal batches that is the pooled share, whatever k."""
+    """The mean is ``seeded * efficiency``. Equal batches give the pooled share, whatever k."""
     pooled = float(found.sum() / seeded.sum())
     if np.ptp(seeded) == 0:
         return pooled

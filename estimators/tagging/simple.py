@@ -1,17 +1,15 @@
 """Closed-form tag estimators of total mortality. Both pool the regions."""
 
-from functools import partial
-
 import numpy as np
 
-from estimators.contract import estimator
+from estimators.contract import family
 from estimators.regression import fit_line
 from estimators.results import Estimate, out_of_range
 from opmodel.growth import Floats
 from opmodel.tag_data import TagData
 
-total_mortality = partial(
-    estimator, estimates="Z", group="Tagging", valid="recoveries that fall with time at liberty"
+total_mortality = family(
+    estimates="Z", group="Tagging", valid="recoveries that fall with time at liberty"
 )
 
 

@@ -23,7 +23,7 @@ MOST_STEPS = 2_000
 def stepwise(
     fixed: TagFit, update: Update, steps: int | None, bounds: tuple[float, float]
 ) -> TagFit:
-    """Adjust from a fixed fit: for ``steps`` steps or, if None, until the objective stops falling."""
+    """Adjust from a fixed fit: for ``steps`` steps or, if None, while the objective falls."""
     surface = Surface(fixed.data, fixed.surface.model, fixed.tested)
     x, inverse = fixed.minimum.x, fixed.minimum.covariance.copy()
     path = [PathStep(fixed.m, fixed.objective, fixed.tested)]

@@ -46,7 +46,7 @@ class TagParameters:
 
 
 class Surface:
-    """The objective of one data set under one model. It keeps working space, so it is not shared."""
+    """The objective of one data set under one model. It is not safe for threads."""
 
     def __init__(
         self, data: TagData, model: TagModel, efficiency: Floats, free: FreeEfficiency | None = None
@@ -154,14 +154,14 @@ class Surface:
         return np.diag(1 / (1 + curvature))
 
     def _by_catchability(self, by_cell: Floats) -> Floats:
-        parameter = self.problem.index[lk.Q_INDEX][self.fished] - 1
+        parameter = self.problem.slots[lk.Q_INDEX][self.fished] - 1
         return np.bincount(parameter, by_cell[self.fished]).astype(float)
 
     def _reachable(self) -> Any:
         """``[step, region, cohort]``: where a cohort's fish can be."""
         steps, regions = self.data.effort.shape
         moves = self._matrix[self.data.season] >= 0
-        before = np.cumsum(moves) - moves
+        before: Any = np.cumsum(moves) - moves
         spread = before[:, None, None] > before[self.start_step]
         released = np.arange(steps)[:, None, None] >= self.start_step
         return released & (spread | (np.arange(regions)[:, None] == self.home))

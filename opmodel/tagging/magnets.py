@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from opmodel.growth import Floats, Ints
@@ -70,7 +71,7 @@ def _varied(
 
 
 def _schedule(
-    plants: Plants, region: Ints, working: Floats, rng: np.random.Generator
+    plants: Plants, region: Ints, working: NDArray[np.bool_], rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Batches go to a region's plants in turn, each in a random step when the plant is at work."""
     plant = np.concatenate(

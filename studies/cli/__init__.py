@@ -76,4 +76,5 @@ def _message(error: Exception) -> str:
         return str(error)
     advice = "; is it open in another program?" * isinstance(error, PermissionError)
     place = f"{error.filename}: " * bool(error.filename)
-    return f"{place}{error.strerror or error}{advice}\nNothing finished is lost: mend this and run the same command again."
+    cause = f"{place}{error.strerror or error}{advice}"
+    return f"{cause}\nNothing finished is lost: mend this and run the same command again."

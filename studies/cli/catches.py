@@ -40,7 +40,7 @@ def catch_curve(
     used, _, caution = ages_used(data, first_age, last_age)
     if not used.size:
         raise InputError(
-            f"{file}: no fish at the ages asked for; the data have {data.age[0]:g} to {data.age[-1]:g}"
+            f"{file}: no fish at those ages; the data have {data.age[0]:g} to {data.age[-1]:g}"
         )
     if caution:
         note(f"{file}: {caution}")

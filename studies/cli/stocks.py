@@ -232,7 +232,12 @@ def by_year(
     from studies.reading.at_age import read_by_year
     from studies.workbench import yearly
 
-    given = {"--estimator": estimator, "--method": method, "--start": start, "--line": line}
+    given: dict[str, Any] = {
+        "--estimator": estimator,
+        "--method": method,
+        "--start": start,
+        "--line": line,
+    }
     given |= {
         "--shape-years": shape_years,
         "--over": over,

@@ -16,7 +16,8 @@ _PRINTED = {
     for name, text in {
         "weight": "1.90 4.23 7.47 11.48 16.04 20.96 26.07 31.22 "
         "36.28 41.17 45.83 50.20 54.27 58.03 61.48 64.62",
-        "peterson_wroblewski_1984": ".16 .13 .12 .10 .10 .09 .08 .08 .08 .08 .07 .07 .07 .07 .07 .07",
+        "peterson_wroblewski_1984": ".16 .13 .12 .10 .10 .09 .08 .08 "
+        ".08 .08 .07 .07 .07 .07 .07 .07",
         "lorenzen_1996": ".25 .20 .17 .15 .13 .12 .12 .11 .11 .10 .10 .10 .09 .09 .09 .09",
         "mcgurk_1987": ".41 .31 .25 .21 .19 .17 .16 .15 .14 .13 .13 .12 .12 .12 .11 .11",
         "chen_watanabe_1989": ".43 .34 .28 .25 .22 .20 .19 .18 .17 .17 .18 .20 .22 .24 .25 .26",
@@ -47,8 +48,8 @@ def _blue_shark() -> Iterator[Cell]:
     shark, rows = known_inputs(Stock.model_validate({"species": "blue-shark"})), aged(_AGES)
     grams = Observations(_AGES, 0.0, **shark)["weight_g"][0]
     yield from column(_TABLE_2, "weight, kg", rows, _PRINTED["weight"], grams / 1000, 0.005)
-    for name, printed, tolerance in _CONSTANTS:
-        yield Cell(_TABLE_2, name, "constant", printed, value(name, **shark), tolerance)
+    for name, figure, tolerance in _CONSTANTS:
+        yield Cell(_TABLE_2, name, "constant", figure, value(name, **shark), tolerance)
     for name, reason in _REASONS.items():
         ours = value(name, _AGES, **shark)
         yield from column(_TABLE_2, name, rows, _PRINTED[name], ours, 0.005, reason)
@@ -65,7 +66,7 @@ def _sheephead() -> Iterator[Cell]:
     ours = [value("jensen_1996_tmat", tmat_yr=age) for age in (4, 6)]
     rows = ("maturity at 4", "maturity at 6")
     yield from column(_TABLE_3, "jensen_1996_tmat", rows, (0.4125, 0.275), ours, 0.01)
-    # The table's values need wet weight and 1.92; its printed coefficient of 1.29 does not give them.
+    # The table's values need wet weight and 1.92; its printed 1.29 does not give them.
     for name, label, printed in (
         ("peterson_wroblewski_1984", " (wet weight; 1.92, not the printed 1.29)", (0.22, 0.55)),
         ("lorenzen_1996", "", (0.24, 0.71)),

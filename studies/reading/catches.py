@@ -55,7 +55,7 @@ def _count_fish(table: Table) -> CatchAtAge:
 
 
 def read_effort(path: Path, options: ReadOptions = DEFAULT) -> Survey | tuple[Floats, Floats]:
-    """Effort and Z from the columns ``effort, z``, or a survey from ``year, age, catch, effort``."""
+    """Effort and Z from ``effort, z``, or a survey from ``year, age, catch, effort``."""
     table = read_table(path, EFFORT, options)
     table.check_mapping(EFFORT)
     effort = table.numbers("effort", blanks=True)

@@ -99,7 +99,7 @@ def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
         limits.check("stocks", len(table), limits.STOCKS)
     if table.unused:
         note(f"{table.source}: columns not used: {', '.join(table.unused)}")
-    inputs, names = Observations(**_inputs(table)), _names(table, path.stem)
+    inputs, names = Observations((), 0.0, **_inputs(table)), _names(table, path.stem)
     if not inputs.given:
         raise InputError(f"{table.source}: no life-history column, such as tmax_yr or k_per_yr")
     for cause, rows in suspicions(inputs).items():
@@ -118,9 +118,8 @@ def _built_in(name: str) -> Stocks:
     from opmodel.stock import Stock
 
     stock = Stock.model_validate({"species": name})
-    note(
-        f"{name}: our own choices, not published values: {species_entry(name)['standing']['chosen']}"
-    )
+    chosen = species_entry(name)["standing"]["chosen"]
+    note(f"{name}: these are our choices, not published values: {chosen}")
     inputs = Observations((), 0.0, **known_inputs(stock))
     return Stocks((stock.name,), inputs, {}, np.array([np.nan]), None, stock.time_of_year)
 

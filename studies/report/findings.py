@@ -48,7 +48,7 @@ def _best(ranked: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     if len(close):
         text += f" That is within Monte Carlo error of {listed(close['estimator'])}."
     if len(others):
-        last = ranked.loc[ranked["at_age_error"].idxmax()]
+        last = ranked.nlargest(1, "at_age_error").iloc[0]
         text += f" The largest error was {percent(last['at_age_error'])}, from {last['estimator']}."
     yield text
     wins = rows.loc[rows["rank"] == 1, "estimator"].value_counts()
@@ -64,7 +64,8 @@ def _bias(ranked: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     small = of_m[of_m[["least_bias", "most_bias"]].abs().max(axis=1) < SMALL_BIAS]
     everywhere = " in every scenario" * (rows["scenario"].nunique() > 1)
     if len(of_m):
-        worst = rows.loc[rows.loc[rows["estimates"] == "M", "relative_bias"].abs().idxmax()]
+        by_size = rows[rows["estimates"] == "M"].sort_values("relative_bias", key=abs)
+        worst = by_size.iloc[-1]
         yield (
             f"{listed(small['estimator']) or 'No estimator of M'} had a bias under "
             f"{SMALL_BIAS:.0%}{everywhere}. The largest bias was "
@@ -85,10 +86,10 @@ def _factors(rows: pd.DataFrame, factors: list[str]) -> Iterator[str]:
     rows = rows[rows["estimates"] == "M"]
     for factor in (name for name in factors if rows[name].nunique() > 1):
         means = rows.pivot_table(index="estimator", columns=factor, values="relative_bias")
-        own = means.loc[(means.max(axis=1) - means.min(axis=1)).idxmax()]
+        own = means.iloc[int((means.max(axis=1) - means.min(axis=1)).argmax())]
         low, high = (
-            f"{percent(own[level], signed=True)} ({level if isinstance(level, str) else f'{level:g}'})"
-            for level in (own.idxmin(), own.idxmax())
+            f"{percent(bias, signed=True)} ({str(level).removesuffix('.0')})"
+            for level, bias in own.dropna().sort_values().iloc[[0, -1]].items()
         )
         yield f"The factor {factor} moved the mean bias of {own.name} most: from {low} to {high}."
 
@@ -115,9 +116,10 @@ def _failures(ranked: pd.DataFrame) -> Iterator[str]:
     if failed.empty:
         yield "No estimate failed."
     else:
+        total = int(failed["n_failed"].sum())
         counts = zip(failed["estimator"], failed["n_failed"], strict=True)
         yield (
-            f"{failed['n_failed'].sum():,} estimate{'s' * int(failed['n_failed'].sum() > 1)} failed, "
+            f"{total:,} estimate{'s' * (total > 1)} failed, "
             f"and the other measures leave them out: {listed(f'{e} ({n:,})' for e, n in counts)}."
         )
     if len(flagged := ranked[ranked["flag"] != ""]):

@@ -3,7 +3,7 @@
 import base64
 import json
 from collections.abc import Iterator, Mapping
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -56,7 +56,7 @@ def _content(results: Results) -> dict[str, Any]:
     citations = [c for own in provenance["estimators"].values() for c in own["citations"]]
     citations += [entry["source"] for entry in provenance["species"].values()]
     citations += ["Morris, White and Crowther (2019)", "Maunder et al. (2023)"]
-    source, built_in = PureWindowsPath(provenance["source"]).name, built_in_studies()
+    source, built_in = provenance["source"], built_in_studies()
     return {
         "study": study,
         "versions": json.loads(summary.attrs["versions"]),
@@ -97,8 +97,8 @@ def _caveats(
     yield "These results hold for a stock like the one simulated, not for fish in general."
     if inputs & _LIFE_HISTORY:
         yield (
-            "A life-history estimator's bias depends on the relation between M, growth and maturity "
-            "that the scenario assumes. One that does well here may only share that assumption."
+            "A life-history estimator's bias depends on the relation between M, growth and "
+            "maturity that the scenario assumes. One that does well may only share it."
         )
         yield (
             "The intervals of life-history estimators are published prediction intervals across "
@@ -109,8 +109,8 @@ def _caveats(
     reached = results.variables("reached_last_age")["reached_last_age"].to_numpy()
     if "tmax_yr" in inputs and reached.any():
         yield (
-            f"In {reached.sum():,} of {reached.size:,} replicates a sampled fish was of the model's "
-            "last age, which caps the oldest age seen."
+            f"In {reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "
+            "model's last age, which caps the oldest age seen."
         )
     if study["replicates"] < 100:
         yield f"With {study['replicates']} replicates, the Monte Carlo errors are themselves rough."

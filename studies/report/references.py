@@ -26,16 +26,17 @@ _FULL = {
     "adult fish. J. Fish Biol. 49: 627-647.",
     "Maunder et al. (2023)": "A review of estimation methods for natural mortality and their "
     "performance in the context of fishery stock assessment. Fisheries Research 257: 106489.",
-    "Morris, White and Crowther (2019)": "Using simulation studies to evaluate statistical methods. "
-    "Statistics in Medicine 38: 2074-2102.",
+    "Morris, White and Crowther (2019)": "Using simulation studies to evaluate statistical "
+    "methods. Statistics in Medicine 38: 2074-2102.",
     "Pauly (1980)": "On the interrelationships between natural mortality, growth parameters, and "
     "mean environmental temperature in 175 fish stocks. J. Cons. Int. Explor. Mer 39: 175-192.",
     "Peterson and Wroblewski (1984)": "Mortality rate of fishes in the pelagic ecosystem. "
     "Can. J. Fish. Aquat. Sci. 41: 1117-1120.",
     "SEDAR102-RW-01": "Alhale et al. (2025). Revised estimates of natural mortality for Atlantic "
     "menhaden.",
-    "Then et al. (2015)": "Evaluating the predictive performance of empirical estimators of natural "
-    "mortality rate using information on over 200 fish species. ICES J. Mar. Sci. 72: 82-92.",
+    "Then et al. (2015)": "Evaluating the predictive performance of empirical estimators of "
+    "natural mortality rate using information on over 200 fish species. "
+    "ICES J. Mar. Sci. 72: 82-92.",
 }
 
 

@@ -47,7 +47,8 @@ def ranked_table(summary: xr.Dataset) -> TextTable:
         "Failed",
     ]
     sizes = summary.sizes["scenario"], int((summary["n_ok"] + summary["n_failed"]).max())
-    title = f"Estimators ranked over {sizes[0]} scenario{'s' * (sizes[0] > 1)} of {sizes[1]:,} replicates"
+    scenarios = f"{sizes[0]} scenario{'s' * (sizes[0] > 1)}"
+    title = f"Estimators ranked over {scenarios} of {sizes[1]:,} replicates"
     return TextTable(title, headers, rows, left=(1,))
 
 
@@ -172,7 +173,7 @@ def settings_tables(scenarios: Mapping[str, Any], summary: xr.Dataset) -> list[T
             values = "; ".join(f"{key} = {own[key].iloc[0]}" for key in keys)
             rows.append([factor, _text(level), values])
     rows += [
-        ["several", "", f"{key} varies"] for key in table if varying[key] and key not in explained
+        ["several", "", f"{key} varies"] for key in table.columns[varying] if key not in explained
     ]
     factors = TextTable("Factors, all crossed", ["Factor", "Level", "Sets"], rows, left=range(3))
     return [factors, TextTable("", ["Setting", "Value"], shared, left=(0, 1))]

@@ -21,7 +21,7 @@ from studies.tables import MOST_FAILURES
 
 @dataclass(frozen=True)
 class LearnedWeights:
-    """Weights for ``model_average``, and how they and each member did on the held-out replicates."""
+    """Weights for ``model_average``, and how they and each member did on held-out replicates."""
 
     weights: dict[str, float]
     scores: pd.DataFrame
@@ -68,7 +68,7 @@ def learn_weights(
 
 
 def weights_file(results: Results, learned: LearnedWeights) -> str:
-    """A list of estimators for ``compare --from``: the members as the study had them, then the mix."""
+    """Estimators for ``compare --from``: the members as the study had them, then the mix."""
     given = json.loads(results.summary.attrs["provenance"])["settings"].get("estimators", [])
     entries = [
         entry

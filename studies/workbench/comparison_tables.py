@@ -48,8 +48,8 @@ def comparison_tables(comparison: Comparison) -> Iterator[TextTable]:
             yield from_frame("Constant estimates, with 95% intervals", table.rename(columns=names))
     elif len(stocks) <= _MOST_STOCKS and len(constants):
         wide = constants.pivot_table(index="stock", columns="estimator", values="M", sort=False)
-        for names in display.pages(list(wide), 8):
-            yield from_frame("Constant estimates, per year", wide[names].reset_index())
+        for page in display.pages(list(wide), 8):
+            yield from_frame("Constant estimates, per year", wide[page].reset_index())
     else:
         spread = constants.groupby("estimator", sort=False)["M"].agg(
             ["count", "min", "median", "max"]

@@ -172,7 +172,7 @@ def stock_synthesis(variants: Mapping[str, Schedule], sexes: int) -> str:
         raise ValueError("Stock Synthesis needs M from age 0")
     lines = [
         "3 #_natM_type: age-specific",
-        f"#_M at ages 0 to {ages[-1]:g} (the accumulator age); a row for each sex and growth pattern",
+        f"#_M at ages 0 to {ages[-1]:g} (the last is a plus group); a row a sex and growth pattern",
     ]
     for name, schedule in variants.items():
         row = " ".join(f"{value:.6g}" for value in schedule.m)

@@ -52,7 +52,7 @@ def by_regression(
     shape_years: tuple[float, float] | None,
     line: Sequence[float] | None,
 ) -> pd.DataFrame:
-    """Fill the years that only ``stocks`` has. Without ``line``, it is fitted where both have one."""
+    """Fill the years that only ``stocks`` has. Without ``line``, it is fitted to shared years."""
     (years, ages, table), own_years = known, years_of(stocks)
     index = _yearly(one_estimator(name, at_age=False), stocks, ages, 0.0)
     tmax = stocks.inputs["tmax_yr"]

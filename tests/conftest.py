@@ -1,0 +1,44 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from studies.backends import thread_pools
+from studies.cli import main
+
+thread_pools().limit(limits=1)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference values and real data, which are not part of the project."""
+    folder = os.environ.get("OPMODEL_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("OPMODEL_REFERENCE_DIR is not set")
+    return Path(folder).resolve()
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        ran = Ran(ended.value.code or 0, *capsys.readouterr())
+        assert ran.code == code, ran.err
+        return ran
+
+    return run

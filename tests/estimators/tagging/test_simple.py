@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+from scipy.special import expit
+from scipy.stats import betabinom, nbinom
+from support import assert_mean, constant, shark, simulated
+
+from estimators import Status, TagModel, fit_instantaneous_rates, get, plant_efficiencies
+from estimators.tagging import plants
+from opmodel import PlantTests, TagData
+
+
+def test_hoenig_agrees_with_fishmethods(reference):
+    fits = json.loads((reference / "reference/tag_return_values.json").read_text())["fits"]
+    fits = [fit for fit in fits if fit["peer_function"] == "irm_h"]
+    assert len(fits) == 3
+    for case in fits:
+        given, theirs = case["inputs"], case["tight"]
+        years = np.arange(given["recapyrs"][0], given["recapyrs"][1] + 1)
+        periods = np.searchsorted(given["Fyr"], years, side="right") - 1
+        fit = fit_instantaneous_rates(given["N"], given["recapharv"], given["lambda"], 1, periods)
+        assert fit.status == Status.OK
+        assert fit.log_likelihood == pytest.approx(theirs["log_likelihood"], abs=1e-5)
+        for value, se, key in ((fit.m, fit.m_se, "M"), (fit.f, fit.f_se, "F")):
+            np.testing.assert_allclose(value, theirs[key]["estimate"], atol=1e-5)
+            np.testing.assert_allclose(se, theirs[key]["SE"], 1e-3)
+
+
+@pytest.mark.parametrize("per_year", [1, 4])
+@pytest.mark.parametrize(
+    ("name", "truth"), [("tag_hoenig", 0.2), ("tag_brownie", 0.5), ("tag_decline", 0.5)]
+)
+def test_simple_estimators_are_exact_on_expected_recoveries(name, truth, per_year):
+    steps = 5 * per_year
+    releases, liberty = np.zeros((steps, 1)), np.arange(steps) - np.arange(steps)[:, None]
+    releases[[0, 1, 3], 0] = 1000, 500, 2000
+    chance = np.triu(
+        0.8 * 0.4 * np.exp(-0.5 * liberty / per_year) * 0.6 * -np.expm1(-0.5 / per_year)
+    )
+    ones = np.ones((steps, 1))
+    tags = TagData(
+        releases, (releases * chance)[:, None, :, None], ones, [0.8], 0.4 * ones, None, per_year
+    )
+    assert get(name)(tags=tags).value == pytest.approx(truth, 1e-4)
+
+
+@pytest.mark.parametrize(("name", "truth"), [("tag_hoenig", 0.2), ("tag_brownie", 0.5)])
+def test_intervals_cover(name, truth):
+    tagging = {"releases": [2000] * 4 + [0], "effort": 1, "catchability": 0.3, "efficiency": 0.5}
+    seen = simulated(500, shark(years=5, mortality=constant(0.2)), tagging=tagging).observations
+    results = get(name).apply(seen)
+    assert_mean(results.value, truth)
+    assert_mean((results.lower < truth) & (results.upper > truth), 0.95)
+
+
+@pytest.mark.parametrize("model", ["negative_binomial", "beta_binomial"])
+def test_plant_efficiency_maximises_its_likelihood(model):
+    seeded, found = np.array([100, 40, 100, 250, 80, 100]), np.array([62, 8, 35, 160, 20, 51])
+
+    def objective(x):
+        share, size = expit(x[0]), np.exp(x[1])
+        if model == "beta_binomial":
+            return -betabinom.logpmf(found, seeded, share * size, (1 - share) * size).sum()
+        return -nbinom.logpmf(found, size, size / (size + seeded * share)).sum()
+
+    ours = plant_efficiencies(["a"] * 6, seeded, found, model)["a"].efficiency
+    assert ours == pytest.approx(expit(minimize(objective, [0, 1]).x[0]), 1e-4)
+
+
+def test_gulf_plants_are_close_to_their_batch_means(reference):
+    tests = pd.read_csv(reference / "data/gulf_plant_tests.csv")
+    means = tests.groupby("plant")["recovered"].mean() / 100
+    for model, errors in (("negative_binomial", 1e-9), ("beta_binomial", 2)):
+        fits = plant_efficiencies(tests["plant"], tests["seeded"], tests["recovered"], model)
+        assert len(fits) == 12
+        assert all(
+            abs(fit.efficiency - means[plant]) < errors * fit.se for plant, fit in fits.items()
+        )
+
+
+def test_regional_efficiency_is_weighted_by_landings_with_zero_for_no_magnet():
+    landings, magnet = [[1, 3, 4], [5, 0, 0]], [[True, True, False]] * 2
+    tests = PlantTests(
+        ("a", "b", "c"), [0] * 3, landings, magnet, [0, 1], [0, 0], [100] * 2, [20, 60], [40, 80]
+    )
+    data = TagData(np.ones((2, 1)), np.zeros((2, 1, 2, 1)), np.ones((2, 1)), [1], plants=tests)
+    for magnets, expected in (("primary", [0.25, 0.2]), ("all", [0.35, 0.4])):
+        np.testing.assert_allclose(
+            plants.tested_efficiency(data, TagModel(magnets=magnets))[:, 0], expected
+        )

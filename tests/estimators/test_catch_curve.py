@@ -1,0 +1,74 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import linregress
+from support import assert_mean, constant, shark, simulated
+
+from estimators import Status, get
+from estimators.effort import intercept_of_z
+from opmodel import CatchAtAge, Survey
+
+
+def test_agrees_with_fishmethods_and_with_fsas_bias_correction(reference):
+    checked = 0
+    for data in json.loads((reference / "reference/catch_curve_values.json").read_text())[
+        "datasets"
+    ]:
+        catches = CatchAtAge(data["age"], data["catch"])
+        for row in data["results"]:
+            name = row["estimator"]
+            followed = row["peer"] == "fishmethods" or name == "chapman_robson_bias_corrected"
+            if followed and row["status"] == "ok" and name != "poisson_random_intercept":
+                result = get(name)(catch_at_age=catches)
+                assert result.value == pytest.approx(row["Z"], rel=1e-6), row
+                # R's glm takes its SE from the weights of the step before its last.
+                assert result.se == pytest.approx(row["SE"], rel=1e-4 if "glm" in name else 1e-6), (
+                    row
+                )
+                checked += 1
+    assert checked == 21
+
+
+@given(z=st.floats(0.05, 1.5), first=st.integers(0, 20), ages=st.integers(3, 15))
+def test_regressions_recover_an_exact_decline(z, first, ages):
+    data = CatchAtAge(first + np.arange(ages), 1e12 * np.exp(-z * np.arange(ages)))
+    for name in ("regression", "weighted_regression"):
+        assert get(name)(catch_at_age=data).value == pytest.approx(z)
+
+
+def test_count_methods_recover_z_from_a_steady_population():
+    stock = shark(years=2, mortality=constant(0.4), recruitment={"sd": 0})
+    seen = simulated(1000, stock, sampling={"fish": 300}).observations
+    results = get("chapman_robson_bias_corrected", first_age=0).apply(seen)
+    assert_mean(results.value, 0.4)
+    assert_mean((results.lower < 0.4) & (results.upper > 0.4), 0.95)
+
+
+def test_mean_length_recovers_z_under_continuous_recruitment():
+    age = np.linspace(2, 80, 200_001)
+    length = 60 * (1 - np.exp(-0.2 * age))
+    mean = np.average(length, weights=np.exp(-0.5 * age))
+    inputs = {"linf_cm": 60, "k_per_yr": 0.2, "lc_cm": length[0]}
+    assert get("mean_length_z")(mean_length_cm=mean, **inputs).value == pytest.approx(0.5, 1e-3)
+    assert get("mean_length_z")(mean_length_cm=61, **inputs).status == Status.OUT_OF_RANGE
+
+
+def test_intercept_of_z_agrees_with_scipy():
+    effort, z = np.array([1.0, 2, 4, 7, 9]), np.array([0.42, 0.47, 0.75, 0.95, 1.26])
+    ours, theirs = intercept_of_z(effort, z), linregress(effort, z)
+    assert (ours.value, ours.se) == pytest.approx((theirs.intercept, theirs.intercept_stderr))
+    assert intercept_of_z(np.ones(5), z).status == Status.OUT_OF_RANGE
+
+
+def test_z_on_effort_recovers_m_from_a_simulated_fishery():
+    fishing = {
+        "f_per_yr": [0.05, 0.3, 0.1, 0.4, 0.2, 0.0],
+        "selectivity": {"age50_yr": -9, "age95_yr": -8},
+    }
+    stock = shark(years=8, mortality=constant(0.3), fishing=fishing)
+    seen = simulated(200, stock, sampling={"fish": 5000, "survey_years": 6}).observations
+    assert isinstance(seen["survey"][0], Survey)
+    assert_mean(get("z_on_effort").apply(seen).value, 0.3)

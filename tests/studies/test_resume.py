@@ -1,0 +1,169 @@
+import errno
+import json
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import COMMAND, assert_same_cube, shark
+
+from studies import InputError, Note, Study, open_results, replay, run
+from studies.chunks import Work
+from studies.store import locked
+
+STUDY = Study(stock=shark(years=20), estimators=["table2"], factors={"sampling.fish": [50, 60]})
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+def stored(folder, study=STUDY, **options):
+    return run(study, **({"replicates": 150, "jobs": 1, "out": folder, "report": False} | options))
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return run(STUDY, replicates=150, jobs=1).cube
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The replicates that are computed from now on."""
+    ranges, compute = [], Work.compute
+    monkeypatch.setattr(Work, "compute", lambda *both: ranges.append(both[1]) or compute(*both))
+    return ranges
+
+
+def test_more_replicates_compute_only_the_new_ones(tmp_path, unbroken, computed):
+    stored(tmp_path, replicates=70)
+    computed.clear()
+    assert_same_cube(stored(tmp_path).cube, unbroken)
+    assert computed == [range(70, 150)] * 2
+    assert stored(tmp_path, replicates=9).cube.sizes["replicate"] == 9
+    assert_same_cube(stored(tmp_path).cube, unbroken)
+    assert len(computed) == 2
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "swapped"])
+def test_a_damaged_chunk_is_computed_again(tmp_path, unbroken, computed, damage):
+    stored(tmp_path)
+    first, *_, other, _ = sorted((tmp_path / "chunks").iterdir())
+    content = first.read_bytes()
+    flipped = content[:5000] + bytes([content[5000] ^ 1]) + content[5001:]
+    first.write_bytes(
+        {"cut": content[:999], "flipped": flipped, "swapped": other.read_bytes()}[damage]
+    )
+    computed.clear()
+    with pytest.warns(Note, match="damaged"):
+        assert_same_cube(stored(tmp_path).cube, unbroken)
+    assert computed == [range(100)]
+
+
+def test_a_full_disk_loses_nothing(tmp_path, unbroken, monkeypatch):
+    save, calls = np.savez_compressed, []
+
+    def filling(file, **arrays):
+        calls.append(file.write(b"") if len(calls) < 2 else file.write(b"half"))
+        if len(calls) > 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(file, **arrays)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez_compressed", filling)
+        with pytest.raises(OSError, match="No space"):
+            stored(tmp_path)
+    assert len(list((tmp_path / "chunks").iterdir())) == 2
+    assert_same_cube(stored(tmp_path).cube, unbroken)
+
+
+def test_another_study_is_never_mixed_in(tmp_path):
+    stored(tmp_path, replicates=2)
+    before = (tmp_path / "results.nc").read_bytes()
+    with pytest.raises(InputError, match=r"differs in seed \(was 1, now 2\)"):
+        stored(tmp_path, seed=2)
+    with pytest.raises(InputError, match=r"stock\.years \(was 20, now 21\)"):
+        stored(tmp_path, STUDY.changed(stock=shark(years=21)))
+    assert (tmp_path / "results.nc").read_bytes() == before
+    assert stored(tmp_path, seed=2, replicates=2, overwrite=True).cube.attrs["seed"] == "2"
+
+
+def test_other_files_are_never_written_over(tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"has summary\.csv"):
+        stored(tmp_path, overwrite=True)
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+def test_other_software_goes_on_only_if_it_gives_the_same_numbers(tmp_path, unbroken, monkeypatch):
+    def age_the_folder():
+        manifest = json.loads((tmp_path / "manifest.json").read_text())
+        (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"software": {}}))
+
+    stored(tmp_path, replicates=5)
+    age_the_folder()
+    assert_same_cube(stored(tmp_path).cube, unbroken)
+    age_the_folder()
+    compute = Work.compute
+    monkeypatch.setattr(Work, "compute", lambda work, rows: compute(work, range(999, 1000)))
+    with pytest.raises(InputError, match="other versions"):
+        stored(tmp_path)
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with locked(tmp_path):
+        ran = subprocess.run(
+            [*COMMAND, "run", "blue-shark", "--out", tmp_path], capture_output=True, text=True
+        )
+    assert ran.returncode == 2
+    assert "another run is writing" in ran.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_kills_and_interrupts_at_random_moments_change_nothing(tmp_path):
+    path, out = tmp_path / "s.toml", tmp_path / "out"
+    path.write_text(
+        'stock.species = "blue-shark"\nreplicates = 12000\n'
+        'estimators = ["hoenig_1983", "jensen_1996_k"]'
+    )
+    command, rng = (
+        [*COMMAND, "run", path, "--out", out, "--no-report", "--jobs", "2"],
+        random.Random(1),
+    )
+    for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGKILL):
+        before = len(list(out.glob("chunks/*.npz")))
+        with subprocess.Popen(
+            command, stderr=subprocess.DEVNULL, preexec_fn=_default_interrupt
+        ) as process:
+            while process.poll() is None and len(list(out.glob("chunks/*.npz"))) == before:
+                time.sleep(0.01)
+            time.sleep(rng.uniform(0, 0.15))
+            process.send_signal(stop)
+        assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert 4 <= len(list(out.glob("chunks/*.npz"))) < 120
+    subprocess.run(command, check=True, capture_output=True)
+    assert_same_cube(open_results(out).cube, run(path, jobs=1).cube)
+
+
+def _default_interrupt():
+    """A test runner in the background has Ctrl-C ignored, which its children would inherit."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def test_format_1_still_opens_whole(cli, tmp_path):
+    shutil.copytree(FIXTURE, tmp_path / "old")
+    folder = tmp_path / "old" / "results"
+    results, before = open_results(folder), pd.read_csv(folder / "summary.csv")
+    assert results.cube["estimate"].shape == (2, 4, 6)
+    assert results.failures["reason"].tolist() == [
+        "valid only for a temperature above 0 degrees Celsius"
+    ]
+    cli("report", folder)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "summary.csv")[list(before)], before)
+    assert "Findings" in (folder / "report.html").read_text(encoding="utf-8")
+    again = replay(tmp_path / "old" / "study.toml", 2, 6).table()["estimate"]
+    np.testing.assert_allclose(again, results.cube["estimate"][1, :, 5], rtol=1e-5)
+    assert run(tmp_path / "old" / "study.toml", jobs=1).cube["estimate"].shape == (2, 4, 6)

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+import xarray as xr
+from support import assert_same_cube, constant, shark
+
+from estimators import estimator
+from opmodel import Streams
+from studies import Note, Study, load_study, replay, run
+from studies.chunks import Work
+
+SMALL = {"stock": shark(years=20), "factors": {"sampling.fish": [50, 200]}, "replicates": 30}
+
+
+@pytest.fixture(scope="module")
+def results():
+    return run("blue-shark", replicates=20, jobs=1)
+
+
+def test_jobs_change_nothing(results):
+    assert_same_cube(results.cube, run("blue-shark", replicates=20, jobs=2).cube)
+
+
+def test_the_first_hundred_of_a_thousand_equal_a_run_of_a_hundred():
+    study = load_study("blue-shark", factors={})
+    long, short = (
+        run(study, replicates=n, jobs=1).cube.drop_vars("reason_text") for n in (1000, 100)
+    )
+    assert_same_cube(long.isel(replicate=slice(100)), short)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        load_study(
+            "blue-shark", factors={}, estimators=["all"], sampling={"survey_years": 4}, tagging=None
+        ),
+        load_study("magnet-stepwise", factors={}),
+    ],
+    ids=["closed form", "tags"],
+)
+def test_chunk_boundaries_change_nothing(study):
+    work = Work(study.scenarios["base"], study.estimators, 1, True)
+    whole, part = work.compute(range(3)), work.compute(range(2, 3))
+    for name in ("estimate", "lower", "upper", "truth", "estimate_at_age"):
+        np.testing.assert_array_equal(whole[name][:, 2:], part[name])
+
+
+def test_adding_estimators_and_scenarios_changes_no_number():
+    noisy = estimator(id="noisy")(lambda rng: rng.uniform(0.1, 0.3))
+    few = run(Study(**SMALL, estimators=["hoenig_1983", noisy]), jobs=1).cube["estimate"]
+    wider = SMALL | {"factors": {"sampling.fish": [20, 200, 50]}}
+    more = run(Study(**wider, estimators=[noisy, "chapman_robson", "hoenig_1983"]), jobs=1).cube[
+        "estimate"
+    ]
+    xr.testing.assert_equal(few, more.sel(scenario=few["scenario"], estimator=few["estimator"]))
+    assert len(np.unique(few.sel(estimator="noisy"))) == 30
+
+
+def test_streams_differ_by_seed_replicate_and_purpose():
+    draws = [Streams(seed, range(2)).normal(purpose, 3) for seed in (1, 2) for purpose in "ab"]
+    assert len(np.unique(draws)) == 24
+
+
+def test_summary_follows_from_the_cube(results):
+    cube, summary = results.cube, results.summary
+    error = cube["estimate"] - cube["truth"]
+    xr.testing.assert_allclose(summary["bias"], error.mean("replicate"))
+    relative = cube["estimate_at_age"] / cube["truth_at_age"] - 1
+    xr.testing.assert_allclose(summary["relative_bias_at_age"], relative.mean("replicate"))
+    xr.testing.assert_allclose(
+        summary["at_age_error"], (relative**2).mean(("replicate", "age")) ** 0.5
+    )
+    lorenzen = cube.sel(estimator="lorenzen_1996")
+    xr.testing.assert_allclose(lorenzen["estimate"], lorenzen["estimate_at_age"].mean("age"))
+    pair = results.paired.query("estimator == 'tag_hoenig' and reference == 'hoenig_1983'").iloc[0]
+    difference = cube["estimate"][0].sel(estimator=["hoenig_1983", "tag_hoenig"]).diff("estimator")
+    assert (pair["difference"], pair["difference_mcse"]) == pytest.approx(
+        (difference.values.mean(), difference.values.std(ddof=1) / 20**0.5)
+    )
+
+
+def test_z_estimators_are_scored_against_z_and_m(results):
+    own = results.by_factor(results.summary).sel(
+        estimator="tag_brownie", shape="constant", F=0, n=100
+    )
+    assert (own["truth"], own["truth_z"]) == pytest.approx((0.2, 0.25))
+    assert own["bias"] - own["bias_z"] == pytest.approx(0.05)
+    assert np.isnan(results.summary["bias_z"].sel(estimator="tag_hoenig")).all()
+
+
+def test_factors_unstack_into_a_cube(results):
+    cube = results.by_factor()
+    assert [cube.sizes[name] for name in ("shape", "F", "n")] == [3, 2, 2]
+    one = results.cube["estimate"].sel(scenario="size, F=0.1, n=500")
+    np.testing.assert_array_equal(cube["estimate"].sel(shape="size", F=0.1, n=500), one)
+
+
+def test_scenarios_may_differ_in_ages_and_years(tmp_path):
+    levels = {
+        "shark": {"stock": shark(years=20)},
+        "menhaden": {"stock": {"species": "gulf-menhaden", "years": 9}},
+    }
+    study = Study(
+        factors={"fish": {"levels": levels}},
+        replicates=3,
+        keep_trajectories=True,
+        estimators=["table2"],
+    )
+    stored = run(study, jobs=1, out=tmp_path, report=False)
+    assert_same_cube(stored.cube, run(study, jobs=1).cube)
+    assert stored.cube["truth_at_age"].count("age")[:, 0, 0].values.tolist() == [16, 6]
+    assert stored.cube["spawning"].count("year")[:, 0].values.tolist() == [20, 9]
+    assert len(stored.table2) == 22
+
+
+def test_a_capped_oldest_age_warns():
+    with pytest.warns(Note, match="last age"):
+        run(Study(stock=shark(last_age=16, mortality=constant(0.2)), replicates=3), jobs=1)
+
+
+def test_a_replay_is_the_stored_replicate(results):
+    stored = results.cube["estimate"].sel(scenario="size, F=0, n=500", replicate=17)
+    np.testing.assert_array_equal(
+        replay("blue-shark", "size, F=0, n=500", 17).table()["estimate"], stored
+    )

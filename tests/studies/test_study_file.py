@@ -1,0 +1,106 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from studies import load_study, run
+
+SHARK = 'stock.species = "blue-shark"\n'
+MENHADEN = 'stock.species = "atlantic-menhaden"\ntagging.design = "menhaden"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (SHARK + "replicats = 5", "unknown key 'replicats'; did you mean 'replicates'"),
+        (
+            SHARK + "stock.growth.linf = 5",
+            "stock.growth: unknown key 'linf'; did you mean 'linf_cm'",
+        ),
+        (
+            SHARK + "stock.growth.k_per_yr = -1",
+            "stock.growth.k_per_yr: Input should be greater than 0",
+        ),
+        (SHARK + "stock.growth.k_per_yr = nan", "stock.growth.k_per_yr: Input should be a finite"),
+        (SHARK + "stock.growth.k_per_yr = 0,13", "decimal point"),
+        (SHARK + "replicates = true", "replicates cannot be true or false"),
+        (SHARK + 'stock.mortality = [{type = "constnt"}]', "did you mean 'constant'"),
+        (
+            SHARK + 'stock.mortality = [{type = "constant"}]',
+            "stock.mortality[1].m_per_yr: this key is needed",
+        ),
+        (SHARK + 'stock.mortality = [{type = "constant", m_per_yr = 0.001}]', "age limit of 500"),
+        (SHARK + "stock.fishing.f_per_yr = 5", "would extinguish the stock"),
+        (SHARK + "truth.ages = [1, 90]", "truth.ages must be"),
+        (SHARK + 'estimators = ["hoenig"]', "estimators[1]: unknown estimator 'hoenig'"),
+        (SHARK + 'estimators = ["hoenig_1983", "hoenig_1983"]', "listed twice"),
+        (SHARK + 'estimators = ["pauly_1980"]', "needs temp_c: set stock.temp_c"),
+        (SHARK + 'estimators = ["scaled_to_age"]', "needs the option age"),
+        (
+            SHARK + 'estimators = [{id = "scaled_to_mean", target = "mcgurk_1987"}]',
+            "not a constant",
+        ),
+        (SHARK + 'estimators = ["gone.py"]', "gone.py: cannot be read"),
+        (SHARK + "tag_model.dispersion = 1", "tag_model has no effect"),
+        (SHARK + 'factors."sampling.fsh" = [9]', "scenario fsh=9: sampling: unknown key 'fsh'"),
+        (SHARK + 'factors."sampling.fish" = [9, 9]', "no level twice"),
+        (SHARK + 'factors.age = {key = "sampling.fish", values = [9]}', "factors.age: name this"),
+        (
+            SHARK + "factors.sampling.fish = [9]\nfactors.n.levels.a.sampling.fish = 8",
+            "both set sampling.fish",
+        ),
+        (SHARK + "format_version = 2", "upgrade"),
+        ('stock.species = "blue shark"', "did you mean 'blue-shark'"),
+        ("seed = 1", "stock: this key is needed"),
+        (MENHADEN + "tagging.movement.5 = [[1, 0]]", "movement.5 needs 4 rows"),
+        (
+            MENHADEN + 'estimators = ["tag_fixed"]\ntag_model.movement_steps = [13]',
+            "movement_steps",
+        ),
+        # The stated limits
+        (
+            SHARK + "stock.years = 1000000000",
+            "stock.years: Input should be less than or equal to 2000",
+        ),
+        (SHARK + "stock.last_age = 100000", "less than or equal to 500"),
+        (SHARK + "sampling.fish = 1000000000000", "sampling.fish"),
+        (SHARK + "replicates = 1000000", "bytes of results"),
+        (
+            SHARK
+            + f"factors.sampling.fish = {[*range(9, 99)]}\nfactors.stock.years = {[*range(9, 99)]}",
+            "scenarios: 8,100",
+        ),
+        (SHARK + f"tagging.releases = {[[1] * 21] * 2}", "regions: 21 is past the limit"),
+        (SHARK + f"tagging.releases = {[1] * 1201}", "time steps: 1,201 is past the limit"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_bad_study_is_refused_before_any_work(cli, text, words):
+    Path("s.toml").write_text(text)
+    message = cli("run", "s.toml", code=2).err
+    assert "s.toml" in message
+    assert words in message
+    assert not Path("s-results").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_saved_on_windows(tmp_path, encoding):
+    text = f"name = \u201cSansó\u201d\n{SHARK}".replace("\n", "\r\n")
+    (tmp_path / "s.toml").write_bytes(text.encode(encoding))
+    assert load_study(tmp_path / "s.toml").name == "Sansó"
+
+
+def test_init_never_overwrites(cli):
+    cli("init", "mine")
+    assert load_study("mine.toml").name == "mine"
+    assert "already exists" in cli("init", "mine", code=2).err
+
+
+def test_a_study_takes_its_design_and_truth_from_a_fit(cli):
+    cli("simulate", "magnet-stepwise", "--out", "real")
+    fitted = json.loads(cli("fit-tags", "real/tags", "--format", "json").out)["M"]
+    Path("s.toml").write_text('estimators = ["tag_fixed"]\ntagging.from_fit = "real/tags"\n')
+    summary = run("s.toml", replicates=20, jobs=1, out="out").summary.squeeze()
+    assert summary["truth"] == pytest.approx(fitted, 1e-5)
+    assert abs(summary["bias"]) < 4 * summary["bias_mcse"]
+    assert load_study("s.toml").estimators[0].options["model"].movement_prior == "menhaden"

@@ -1,0 +1,45 @@
+"""What several test files use."""
+
+import io
+import sys
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from opmodel import Scenario, Streams, simulate
+
+COMMAND = [sys.executable, "-m", "studies"]
+
+
+def assert_mean(values, expected, errors=4):
+    """The mean over the first axis is within some Monte Carlo standard errors of a value."""
+    values = np.asarray(values, dtype=float)
+    mcse = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    np.testing.assert_array_less(np.abs(values.mean(axis=0) - expected), errors * mcse + 1e-12)
+
+
+def assert_same_cube(a, b):
+    """Bit for bit, whatever the attributes."""
+    xr.testing.assert_equal(a, b)
+
+
+def constant(m):
+    return [{"type": "constant", "m_per_yr": m}]
+
+
+def shark(**changes):
+    return {"species": "blue-shark"} | changes
+
+
+def simulated(replicates, stock, seed=1, **sections):
+    return simulate(Scenario(stock=stock, **sections), Streams(seed, range(replicates)))
+
+
+def menhaden_runs(replicates, m=0.92, **tagging):
+    stock = {"species": "atlantic-menhaden", "mortality": constant(m)}
+    return simulated(replicates, stock, tagging={"design": "menhaden"} | tagging).tag_runs
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
