@@ -31,6 +31,8 @@ def read_catch_at_age(path: str | Path, options: ReadOptions = DEFAULT) -> Catch
         return _count_fish(table)
     age, catch = table.numbers("age", most=limits.AGE), table.numbers("catch", blanks=True)
     refuse_repeats(table, "age", age[:, None], "this age is listed twice; add its catches up first")
+    if np.isnan(catch).all():
+        raise InputError(f"{table.source}: the column {table.header('catch')} is empty")
     order = np.argsort(age)
     return CatchAtAge(age[order], catch[order])
 

@@ -13,6 +13,19 @@ _GROUPED = {
 }
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
+#: Units that differ from those in our column names, and all others that a row of units may hold.
+OTHER_UNITS = {"mm", "m", "in", "kg", "months", "days", "percent", "f"}
+_UNIT = re.compile(
+    r"[(\[]?(per ?|1?/)?([cm]?m|in|k?g|t|tonnes|y|yrs?|years?|months|days|(°|deg ?)?[cf]|%|n|no\.?"
+    r"|numbers?|counts?|fish|tags|fraction|units?)(\^?-1)?[)\]]?"
+)
+
+
+def are_units(row: list[Any]) -> bool:
+    """Whether a row holds units and nothing else."""
+    filled = [str(cell).lower() for cell in row if not is_missing(cell)]
+    dashes = not filled and "-" in row
+    return dashes or (any(len(cell) > 1 for cell in filled) and all(map(_UNIT.fullmatch, filled)))
 
 
 def is_missing(cell: Any) -> bool:

@@ -1,7 +1,7 @@
 """Life-history inputs: a built-in species, a TOML file, or a table with one stock a row."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -97,8 +97,6 @@ def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
     table.check_mapping(COLUMNS)
     with located(path):
         limits.check("stocks", len(table), limits.STOCKS)
-    if table.unused:
-        note(f"{table.source}: columns not used: {', '.join(table.unused)}")
     inputs, names = Observations((), 0.0, **_inputs(table)), _names(table, path.stem)
     if not inputs.given:
         raise InputError(f"{table.source}: no life-history column, such as tmax_yr or k_per_yr")
@@ -133,6 +131,12 @@ class _Keys(Table):
     def error(self, row: int, name: str | None, cause: str) -> InputError:
         return InputError(f"{self.source}, key {self.header(name or '')}: {cause}")
 
+    def _report_unused(self, columns: Columns) -> None:
+        key = self.unused[0]
+        known = any(plain_name(key) in others for others in columns.values())
+        cause = f"{key} is given twice" if known else unknown("key", key, COLUMNS)
+        raise InputError(f"{self.source}: {cause}")
+
 
 def _toml_table(path: Path, options: ReadOptions) -> Table:
     entries = read_toml(path, options.encoding)
@@ -143,13 +147,7 @@ def _toml_table(path: Path, options: ReadOptions) -> Table:
     values = ["" if value != value else value for value in values]
     # The extra column makes this a table whatever the keys, so that a wrong one gets a suggestion.
     grid = Grid(str(path), [(1, ["_", *entries]), (1, [0, *values])])
-    table = _Keys(grid, {**COLUMNS, "_": ()}, replace(options, sheet=None))
-    for key in table.unused:
-        known = plain_name(key) in {other for others in COLUMNS.values() for other in others}
-        raise InputError(
-            f"{path}: {f'{key} is given twice' if known else unknown('key', key, COLUMNS)}"
-        )
-    return table
+    return _Keys(grid, {**COLUMNS, "_": ()}, options)
 
 
 def _inputs(table: Table) -> dict[str, Floats]:

@@ -18,6 +18,7 @@ from studies.reading.options import ReadOptions
 #: Our name for each column, and the other headers that mean it, the preferred ones first.
 Columns = Mapping[str, Sequence[str]]
 _HEADER_SEARCH_ROWS = 60
+_ANY_UNIT = ("effort", "landings", "catch")
 
 
 def plain_name(header: object) -> str:
@@ -96,8 +97,13 @@ class Table:
         self.headers = [str(cell).removesuffix(".0") for cell in grid.rows[at][1]]
         while self.headers[-1] == "":
             self.headers.pop()
-        self.lines, self._rows = self._body(grid.rows[at + 1 :])
+        below = grid.rows[at + 1 :]
+        if below and cells.are_units(below[0][1]):
+            self._add_units(*below.pop(0), known)
+        self.lines, self._rows = self._body(below)
         self._position = self._match(known)
+        if self.unused:
+            self._report_unused(columns)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -180,7 +186,7 @@ class Table:
         for row, cell in enumerate(column):
             orders &= readings[cell].keys()
             if not orders:
-                raise self.error(row, name, f"{cell!r} is not a date like 1966-07-31 or the others")
+                raise self.error(row, name, f"{cell!r} is not a clear date; write it as 1966-07-31")
         for row, cell in enumerate(column):
             if len({readings[cell][order] for order in orders}) > 1:
                 cause = f"{cell} could be day first or month first; give --dates dmy or --dates mdy"
@@ -206,12 +212,27 @@ class Table:
             values = {value for value in values if value % 1 == 0}
         if len(values) > 1 and "," not in cell and self._grid.delimiter != ";":
             values = {min(values, key=abs)}
+        if len(values) > 1 and self._grid.delimiter == ",":
+            note(f"{self.source}: commas in numbers are read as thousands; see --decimal")
+            values = {max(values, key=abs)}
         if len(values) > 1:
             cause = f"{cell} could have a decimal mark or a thousands mark"
             raise self.error(row, name, f"{cause}; give --decimal point or --decimal comma")
         if not values:
             raise self.error(row, name, f"{str(cell)[:60]!r} is not a number")
         return values.pop()
+
+    def _report_unused(self, columns: Columns) -> None:
+        note(f"{self.source}: columns not used: {', '.join(self.unused)}")
+
+    def _add_units(self, line: int, units: list[Any], known: Mapping[str, tuple[str, int]]) -> None:
+        """Take a row of units as part of the header: ``Linf`` over ``mm`` is ``linf_mm``."""
+        for at, (header, unit) in enumerate(zip(self.headers, units, strict=False)):
+            rescales = _key(unit) in cells.OTHER_UNITS and not _key(header).endswith(_key(unit))
+            if _key(unit) and _key(f"{header} {unit}") in known:
+                self.headers[at] = f"{header} {unit}"
+            elif rescales and known.get(_key(header), ("",))[0] not in ("", *_ANY_UNIT):
+                raise InputError(f"{self.source}, line {line}: {header} cannot be in {unit}")
 
     def _match(self, known: Mapping[str, tuple[str, int]]) -> dict[str, int]:
         found: dict[str, list[tuple[int, int]]] = {}

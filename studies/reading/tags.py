@@ -104,8 +104,6 @@ def _tables(path: Path, options: ReadOptions) -> dict[str, Table]:
             ours in t and plain_name(t.header(ours)) == plain_name(theirs) for t in tables.values()
         ):
             raise InputError(f"{path}: --column {ours}={theirs} fits none of the tables")
-    for table in (table for table in tables.values() if table.unused):
-        note(f"{table.source}: columns not used: {', '.join(table.unused)}")
     return tables
 
 

@@ -69,7 +69,7 @@ def _encoding(path: Path, content: bytes) -> str:
     except UnicodeDecodeError:
         guess = _code_page(content)
         if b"\0" not in content:
-            note(f"{path}: not UTF-8, so read as {guess}; this can affect only accented letters")
+            note(f"{path}: not UTF-8, so read as {guess}; if names look wrong, give --encoding")
         return guess
     return "utf-8"
 

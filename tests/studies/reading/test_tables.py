@@ -44,6 +44,7 @@ FORMS = {
     '"1","Sansó",60.5,0.2,20\n"2","Cod",120,0.16,NA\n',
     "write.table": '"name" "linf_cm" "k_per_yr" "tmax_yr"\n'
     '"1" "Sansó" 60.5 0.2 20\n"2" "Cod" 120 0.16 NA\n',
+    "a row of units": 'name,Linf,K,tmax\n,(mm),1/yr,years\nSansó,605,0.2,20\nCod,"1,200",0.16,\n',
     "other units": "name,Linf (mm),k_per_yr,tmax_months\nSansó,605,.2,240\nCod,1 200,1.6E-1,n/a\n",
 }
 
@@ -87,6 +88,7 @@ def test_a_workbook_with_a_title_and_other_sheets(tmp_path):
         ("age;catch\n1;1.234\n2;567\n", "--decimal"),
         ("age,catch,Catch\n1,9,8\n2,5,4\n", "two columns"),
         ("age,fish seen\n1,90\n2,50\n", "no column catch"),
+        ("age,catch\nmonths,fish\n12,5\n24,1\n", "line 2: age cannot be in months"),
         ("age,catch\n1,5\n99999999,1\n", "above 500"),
     ],
 )
