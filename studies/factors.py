@@ -10,7 +10,7 @@ from typing import Any
 from opmodel import limits
 from opmodel.observations import unknown
 from opmodel.settings import merged
-from studies.layout import RESERVED_NAMES
+from studies.summary import is_taken
 
 SECTIONS = ("stock", "sampling", "tagging", "truth")
 
@@ -31,10 +31,10 @@ def parse_factors(given: Mapping[str, Any]) -> dict[str, list[Level]]:
         if isinstance(entry, list | tuple):
             name, entry = name.rsplit(".")[-1], {"key": name, "values": entry}
         try:
-            if name in factors or name in RESERVED_NAMES or not re.fullmatch(r"[A-Za-z]\w*", name):
+            if name in factors or is_taken(name) or not re.fullmatch(r"[A-Za-z]\w*", name):
                 raise ValueError(
                     "name this factor with letters, digits and underscores, unlike any other "
-                    "factor or a variable of results.nc"
+                    "factor or a column of the results"
                 )
             factors[name] = _levels(name, entry)
         except ValueError as error:

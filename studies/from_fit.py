@@ -61,11 +61,11 @@ class FittedProgrammes:
 
     def model(self, stated: TagModel | None) -> TagModel | None:
         """The fitted data's own model, with the study's ``tag_model`` laid over it."""
-        for fit in self._fits.values():
-            return fit.surface.model.changed(
-                **(stated or TagModel()).model_dump(exclude_unset=True)
-            )
-        return stated
+        changes = (stated or TagModel()).model_dump(exclude_unset=True)
+        models = {fit.surface.model.changed(**changes) for fit in self._fits.values()}
+        if len(models) > 1:
+            raise ValueError("tagging.from_fit: the data sets' models differ; set one in tag_model")
+        return models.pop() if models else stated
 
     def lacks(self, scenario: Scenario) -> dict[str, str]:
         """The stand-in stock has no life history worth estimating from."""
@@ -92,6 +92,8 @@ def _rounded(values: Any) -> Any:
 def _design(fit: TagFit) -> dict[str, Any]:
     data, fitted, plants = fit.data, fit.parameters, fit.data.plants
     movement = np.round(fitted.movement, _DIGITS + 2)
+    # A table of exactly one year is read as the steps of the year, from the first.
+    rows = np.argsort(data.season) if len(data.season) == data.steps_per_year else slice(None)
     design = {
         "regions": list(data.regions),
         "steps_per_year": data.steps_per_year,
@@ -99,10 +101,10 @@ def _design(fit: TagFit) -> dict[str, Any]:
         "first_year": data.first_year,
         "releases": data.releases.astype(int).tolist(),
         "tag_survival": data.tag_survival.tolist(),
-        "effort": data.effort.tolist(),
-        "catchability": _rounded(fitted.catchability[data.season]),
+        "effort": data.effort[rows].tolist(),
+        "catchability": _rounded(fitted.catchability[data.season][rows]),
         "movement": dict(zip(map(str, fit.surface.movement_steps), movement.tolist(), strict=True)),
-        "efficiency": _rounded(fitted.efficiency),
+        "efficiency": _rounded(fitted.efficiency[rows]),
     }
     if np.isfinite(fitted.dispersion):
         design |= {"noise": "negative_binomial", "dispersion": _rounded(fitted.dispersion)}

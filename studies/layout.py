@@ -37,7 +37,5 @@ VARIABLES = {
     "spawning": (BY_YEAR, "spawning output relative to the unfished stock's"),
     "yield_kg": (BY_YEAR, "weight caught"),
 }
-RESERVED_NAMES = frozenset(
-    {*VARIABLES, *BY_ESTIMATE, "age", "year", "weight_g", "group", "estimates", "at_age"}
-    | {"reason_text", "reason_code"}
-)
+#: The leading columns of Table 2, which an estimator's label must not repeat.
+TABLE_2_COLUMNS = ("scenario", "age", "weight_kg", "true_M")

@@ -7,6 +7,7 @@ from typing import Any
 from estimators import registry
 from estimators.contract import Estimator
 from estimators.tagging.model import TagModel
+from studies.layout import TABLE_2_COLUMNS
 from studies.plugins import Loader, is_built_in, names_a_file
 from studies.problems import located
 from studies.reading.text import read_toml
@@ -33,6 +34,8 @@ def select(
             for member in _members(entry, loader, chosen, tag_model):
                 if is_set and (member.id in chosen or set(member.inputs) & set(lacking)):
                     continue
+                if member.id in TABLE_2_COLUMNS:
+                    raise ValueError(f"{member.id} is a column of Table 2; choose another label")
                 earlier = chosen.get(member.id)
                 if earlier and not (member.id in from_sets and earlier.function is member.function):
                     raise ValueError(f"{member.id} is listed twice; give one a label of its own")

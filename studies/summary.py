@@ -1,6 +1,7 @@
 """From a cube of replicates to performance measures, one scenario at a time."""
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from estimators.results import Status
+from studies import layout
 from studies.measures import coverage, mean, performance, root, with_errors
 
 SAME_VALUE = "the same value in every replicate: it may be returning its starting value"
@@ -20,6 +22,24 @@ _NEED_NO_INTERVAL = (
     *("truth", "mean", "bias", "relative_bias", "empirical_se", "rmse", "mse", "cv", "n_ok"),
     *("median_relative_error", "median_absolute_relative_error", "failure_rate", "n_failed"),
 )
+
+
+def is_taken(name: str) -> bool:
+    """Whether the cube or its summary has a use for a name, so that a factor cannot have it."""
+    labels = (
+        "age",
+        "year",
+        "weight_g",
+        "group",
+        "estimates",
+        "at_age",
+        "reason_text",
+        "reason_code",
+    )
+    others = ("at_age_error", "flag", "rank", "order", *layout.BY_ESTIMATE, *labels)
+    stem = re.sub(r"(_z)?(_mcse)?(_at_age)?$", "", name)
+    taken = {*layout.VARIABLES, *performance([1.0], 1.0), *others}
+    return name in taken or stem in taken or name.startswith("diagnostic_")
 
 
 def summarise(cube: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ from scipy.optimize import fmin_l_bfgs_b
 from estimators.contract import estimator
 from estimators.results import Estimate, Status, out_of_range
 from estimators.tagging.compiled import kernel
-from estimators.tagging.model import TagModel
+from estimators.tagging.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.plants import tested_efficiency
 from estimators.tagging.simple import pooled
 from opmodel.growth import Floats, Ints
@@ -41,6 +41,7 @@ def fit_instantaneous_rates(
     f_periods: ArrayLike | None = None,
     m_periods: ArrayLike | None = None,
     steps_per_year: int = 1,
+    f_pattern: ArrayLike = 1.0,
 ) -> RatesFit:
     """Fit F and M, with the reporting rate and the survival of tagging known.
 
@@ -53,6 +54,8 @@ def fit_instantaneous_rates(
     f_periods, m_periods
         For each step, the number from 0 of the rate that applies; for F, -1 means no fishing. By
         default each step has its own F, and there is one M.
+    f_pattern
+        For each step, its F relative to its period's.
     """
     found = np.nan_to_num(np.array(recoveries, dtype=float))
     cohorts, steps = found.shape
@@ -67,6 +70,7 @@ def fit_instantaneous_rates(
         np.full(steps, reporting, dtype=float),
         np.full(cohorts, tag_survival, dtype=float),
         np.stack([f_of, m_of + fs]),
+        np.full(steps, f_pattern, dtype=float),
         float(steps_per_year),
     )
     start = np.full(fs + int(m_of.max()) + 1, 0.1)
@@ -85,11 +89,9 @@ def _judge(x: Floats, gradient: Floats, hessian: Floats, fs: int) -> tuple[Float
             Status.AT_BOUND,
             f"{'M' if on_bound[fs:].any() else 'an F'} ended on a bound",
         )
-    scale = np.sqrt(np.abs(np.diag(hessian))) + 1e-300
-    if (
-        not np.isfinite(hessian).all()
-        or np.linalg.eigvalsh(hessian / np.outer(scale, scale))[0] < 1e-7
-    ):
+    scale = np.sqrt(np.abs(np.diag(hessian))) + 1e-100
+    scaled = hessian / np.outer(scale, scale)
+    if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-7:
         return unknown, Status.NOT_CONVERGED, "the Hessian is not positive definite"
     covariance = np.linalg.inv(hessian)
     if gradient @ covariance @ gradient > 1e-5:
@@ -105,13 +107,14 @@ def _objective(
     reporting: Floats,
     tag_survival: Floats,
     period: Ints,
+    pattern: Floats,
     per_year: float,
 ) -> tuple[float, Floats]:
     """The negative log-likelihood and its gradient."""
     steps = found.shape[1]
     f, z, survive, chance = np.zeros(steps), np.empty(steps), np.empty(steps), np.empty(steps)
     for j in range(steps):
-        f[j] = x[period[0, j]] / per_year if period[0, j] >= 0 else 0.0
+        f[j] = x[period[0, j]] * pattern[j] / per_year if period[0, j] >= 0 else 0.0
         z[j] = f[j] + x[period[1, j]] / per_year
         survive[j] = np.exp(-z[j])
     value, gradient = 0.0, np.zeros(len(x))
@@ -130,7 +133,7 @@ def _objective(
             d_z = slope * (survive[j] / (1 - survive[j]) - 1 / z[j]) - later
             gradient[period[1, j]] += d_z / per_year
             if period[0, j] >= 0:
-                gradient[period[0, j]] += (d_z + slope / f[j]) / per_year
+                gradient[period[0, j]] += (d_z + slope / f[j]) * pattern[j] / per_year
             later += slope
     return value, gradient
 
@@ -142,21 +145,24 @@ def _hessian(x: Floats, *data: Any) -> Floats:
 
 
 @estimator(group="Tagging", citation="Hoenig et al. (1998)", valid="data with recoveries")
-def tag_hoenig(tags: TagData, *, constant_f: bool = False) -> Estimate:
+def tag_hoenig(
+    tags: TagData, *, constant_f: bool = False, model: TagModel = DEFAULT_MODEL
+) -> Estimate:
     """The instantaneous-rates model with one M and an F for each year (or one F), regions pooled.
-    The reporting rate is the effort-weighted efficiency, taken as known.
+    Within a year, F follows effort. The reporting rate is the effort-weighted efficiency.
     """
     released, survival, recoveries = pooled(tags)
-    if not recoveries.any():
-        return out_of_range("no tag was recovered")
-    effort = tags.effort.sum(axis=1)
-    reported = (tags.effort * tested_efficiency(tags, TagModel())).sum(axis=1)
+    by_region = tags.effort * model.fished(tags)
+    effort, year = by_region.sum(axis=1), tags.year - tags.first_year
+    reporting = (by_region * tested_efficiency(tags, model)).sum(axis=1) / (effort + 1e-300)
+    if not recoveries[:, reporting > 0].any():
+        return out_of_range("no tag was recovered where there was fishing and reporting")
     fished = (effort > 0) & (np.cumsum(released) > 0)
     periods = np.full(len(effort), -1)
-    periods[fished] = 0 if constant_f else np.unique(tags.year[fished], return_inverse=True)[1]
-    reporting = reported / np.maximum(effort, 1e-300)
+    periods[fished] = 0 if constant_f else np.unique(year[fished], return_inverse=True)[1]
+    pattern = effort * np.bincount(year)[year] / (np.bincount(year, effort)[year] + 1e-300)
     fit = fit_instantaneous_rates(
-        released, recoveries, reporting, survival, periods, None, tags.steps_per_year
+        released, recoveries, reporting, survival, periods, None, tags.steps_per_year, pattern
     )
     left_out = recoveries[:, reporting == 0].any()
     caution = "recoveries in steps with no effort or reporting are left out" if left_out else ""

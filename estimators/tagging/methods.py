@@ -10,7 +10,7 @@ from estimators.results import Estimate, out_of_range
 from estimators.sharing import shared
 from estimators.tagging.fit import TagFit, search
 from estimators.tagging.integrated import integrated
-from estimators.tagging.model import TagModel
+from estimators.tagging.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.plants import tested_efficiency
 from estimators.tagging.stepwise import MOST_STEPS, Update, compare_with_tests, stepwise
 from estimators.tagging.surface import FreeEfficiency, Surface
@@ -66,7 +66,7 @@ def fit_tags(
     if bounds and method not in BOUNDS:
         raise ValueError("bounds belong to the stepwise and joint methods")
     limits = _rising_shares(bounds) if bounds else BOUNDS.get(method, (0.0, 1.0))
-    fixed = _fixed(data, model or TagModel(), starts, start_m)
+    fixed = _fixed(data, model or DEFAULT_MODEL, starts, start_m)
     if method == "stepwise":
         return stepwise(fixed, update, steps, limits)
     if method == "joint":
@@ -94,7 +94,6 @@ def _joint(fixed: TagFit, starts: int, bounds: tuple[float, float]) -> TagFit:
 Starts = Annotated[int, Field(ge=1, le=MOST_STARTS)]
 Bounds = Annotated[tuple[float, float], AfterValidator(_rising_shares)]
 Interval = Literal["profile", "wald"]
-DEFAULT_MODEL = TagModel()
 multi_state = family(group="Tagging", slow=True, valid="data with recoveries")
 
 

@@ -119,3 +119,6 @@ class TagModel(BaseModel):
                 raise ValueError(f"closed: the year has only {data.steps_per_year} steps")
             fished[data.season == cell.step - 1, index[cell.region]] = False
         return fished
+
+
+DEFAULT_MODEL = TagModel()

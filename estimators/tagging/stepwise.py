@@ -1,6 +1,6 @@
 """The stepwise method: fit, adjust each efficiency to suit its recoveries, and fit again.
 
-Ault et al. give the idea but no formula (SEDAR102-RW-01), so the rules here are our readings.
+SEDAR102-RW-01 describes Ault et al.'s idea but gives no formula, so the rules are our readings.
 """
 
 from dataclasses import replace

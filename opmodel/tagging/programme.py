@@ -120,7 +120,7 @@ class TagProgramme(Settings):
         if {len(row) for row in rows} not in ({1}, {regions}):
             raise ValueError(f"each row of {key} needs one value for each of {regions} regions")
         table = np.array(rows, dtype=float)
-        if len(rows) == self.steps_per_year:
+        if len(rows) == self.steps_per_year and key != "releases":
             table = table[self.elapsed % self.steps_per_year]
         return np.broadcast_to(table, self.shape)
 

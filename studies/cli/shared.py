@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from studies import layout
 from studies.problems import InputError
 from studies.reading.options import ReadOptions
 
@@ -106,6 +107,8 @@ def write_folder(
 
     if folder.is_file():
         raise InputError(f"{folder}: this is a file, where a folder is needed")
+    if (folder / layout.MANIFEST).exists():
+        raise InputError(f"{folder} holds a study's results; choose another --out")
     read = {Path(path).resolve() for path in inputs if path}
     for path in (p for name in tables if (p := folder / f"{name}.csv").resolve() in read):
         raise InputError(f"{path} is an input and would be written over; choose another --out")

@@ -165,9 +165,8 @@ def schedule(
     own_options = shared.read_options(None, None, encoding, decimal) if species else options
     given = read_at_age(at_age, own_options) if at_age else None
     with located(species or at_age):
-        scaling = scheduling.Scaling(
-            scale, target, low, high, span("--over", over) if over else None, reference_age
-        )
+        ages_over, youngest = span("--over", over) if over else None, given[0][0] if given else 0.0
+        scaling = scheduling.Scaling(scale, target, low, high, ages_over, reference_age, youngest)
         inputs = scheduling.stock_at_ages(
             stocks, given, _ages(ages) if ages else None, time_of_year
         )

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_UNEXPLAINED_ROWS = 20
+_STARTS, _START_M, _DRAWS = 6, 0.6, 2000
 
 
 def fit_tags(
@@ -27,8 +28,8 @@ def fit_tags(
     efficiency: Annotated[
         float | None, typer.Option(min=0.001, max=1, help="Use this efficiency everywhere.")
     ] = None,
-    starts: Annotated[int, typer.Option(min=1, help="How many starts to make.")] = 6,
-    start_m: Annotated[float, typer.Option(help="The first start's M per year.")] = 0.6,
+    starts: Annotated[int, typer.Option(min=1, help="How many starts to make.")] = _STARTS,
+    start_m: Annotated[float, typer.Option(help="The first start's M per year.")] = _START_M,
     update: Annotated[
         Literal["ratio", "likelihood"], typer.Option(help="The stepwise rule.")
     ] = "ratio",
@@ -39,7 +40,7 @@ def fit_tags(
     posterior: Annotated[bool, typer.Option("--posterior", help="Sample M by NUTS too.")] = False,
     draws: Annotated[
         int, typer.Option(min=100, max=100_000, help="For each of four chains.")
-    ] = 2000,
+    ] = _DRAWS,
     seed: Annotated[int, typer.Option(min=0, max=2**63, help="For the posterior.")] = 1,
     simple: Annotated[
         bool,
@@ -68,12 +69,24 @@ def fit_tags(
     tags, settings = read_tags(
         data, model, shared.read_options(column, None, encoding, decimal, dates)
     )
+    if not posterior and (draws, seed) != (_DRAWS, 1):
+        raise InputError("--draws and --seed have no use without --posterior")
     if efficiency is not None:
         tags = replace(tags, efficiency=np.full(tags.effort.shape, efficiency), plants=None)
     if simple:
-        if method != "fixed" or posterior or out:
-            raise InputError("--simple does not go with --method, --posterior or --out")
-        members = [registry.get(f"tag_{name}") for name in ("hoenig", "brownie", "decline")]
+        searching = (starts, start_m, update, steps, bounds) != (
+            _STARTS,
+            _START_M,
+            "ratio",
+            None,
+            None,
+        )
+        if method != "fixed" or posterior or out or searching:
+            raise InputError("--simple does not go with --out or the multi-state model's options")
+        members = [
+            registry.get("tag_hoenig", model=settings),
+            *map(registry.get, ("tag_brownie", "tag_decline")),
+        ]
         table = estimate_table({e.id: e(tags=tags) for e in members}, "estimate")
         table.insert(1, "of", [e.estimates for e in members])
         return emit(table, output, "Per year, with regions pooled", digits=4)

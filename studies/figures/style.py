@@ -13,7 +13,7 @@ import matplotlib as mpl
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from studies.writing import replacing
 
@@ -75,7 +75,7 @@ def whole_numbers(axes: Axes) -> None:
 
 def percentages(axis: Any, bins: int = 5) -> None:
     axis.set_major_locator(MaxNLocator(nbins=bins, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(PercentFormatter(1))
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):zg}%")
 
 
 def legend_below(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:

@@ -1,5 +1,6 @@
 """Catch at age, as counts or one fish a row; and catches or Z by year, with effort."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,12 @@ from opmodel.growth import Floats
 from opmodel.observations import CatchAtAge, Survey
 from studies.problems import InputError, note
 from studies.reading.options import DEFAULT, ReadOptions
-from studies.reading.table import Columns, Table, read_table
+from studies.reading.table import Columns, Table, plain_name, read_table
 
 _CATCH_NAMES = ("count", "counts", "number", "numbers", "freq", "frequency", "n", "cpue", "index")
+_LIKE_COUNTS = re.compile(
+    r"at_age$|^(numbers|total$|total_(n|catch)|abundance)|^(catch|num|no)_(n|of_fish|fish)"
+)
 CATCHES: Columns = {
     "age": ("age_yr", "age_years", "ages"),
     "catch": (*_CATCH_NAMES, "catches", "catch_rate", "number_caught"),
@@ -22,7 +26,6 @@ EFFORT: Columns = {**CATCHES, "year": (), "effort": (), "z": ("z_per_yr",)}
 def read_catch_at_age(path: str | Path, options: ReadOptions = DEFAULT) -> CatchAtAge:
     """Read the columns ``age, catch``, or ``age`` alone with one fish a row."""
     table = read_table(Path(path), CATCHES, options)
-    table.check_mapping(CATCHES)
     for row, cell in enumerate(table.texts("age", blanks=True)):
         if cell.endswith("+"):
             cause = f"{cell} is a plus group, which a catch curve cannot use; take this row out"
@@ -30,7 +33,8 @@ def read_catch_at_age(path: str | Path, options: ReadOptions = DEFAULT) -> Catch
     if "catch" not in table:
         return _count_fish(table)
     age, catch = table.numbers("age", most=limits.AGE), table.numbers("catch", blanks=True)
-    refuse_repeats(table, "age", age[:, None], "this age is listed twice; add its catches up first")
+    advice = f"add its catches up, or if each row is one fish, rename {table.header('catch')}"
+    refuse_repeats(table, "age", age[:, None], f"this age is listed twice; {advice}")
     if np.isnan(catch).all():
         raise InputError(f"{table.source}: the column {table.header('catch')} is empty")
     order = np.argsort(age)
@@ -47,7 +51,7 @@ def refuse_repeats(table: Table, name: str | None, keys: Floats, cause: str) -> 
 def _count_fish(table: Table) -> CatchAtAge:
     age = table.numbers("age", blanks=True, whole=True, most=limits.AGE)
     aged = age[np.isfinite(age)].astype(int)
-    if len(set(aged)) == len(aged):
+    if len(set(aged)) == len(aged) or any(map(_LIKE_COUNTS.search, map(plain_name, table.unused))):
         table.require("catch")
     note(f"{table.source}: there is no catch column, so each row is taken as one fish")
     if len(aged) < len(age):
@@ -59,7 +63,6 @@ def _count_fish(table: Table) -> CatchAtAge:
 def read_effort(path: Path, options: ReadOptions = DEFAULT) -> Survey | tuple[Floats, Floats]:
     """Effort and Z from ``effort, z``, or a survey from ``year, age, catch, effort``."""
     table = read_table(path, EFFORT, options)
-    table.check_mapping(EFFORT)
     effort = table.numbers("effort", blanks=True)
     if "z" in table:
         return effort, table.numbers("z", blanks=True, least=-np.inf)
@@ -69,8 +72,16 @@ def read_effort(path: Path, options: ReadOptions = DEFAULT) -> Survey | tuple[Fl
     if np.ptp(year) >= limits.YEARS:
         raise InputError(f"{table.source}: the years span over the limit of {limits.YEARS:,}")
     year -= year.min()
-    index, by_year = np.zeros((year.max() + 1, np.ptp(age) + 1)), np.full(year.max() + 1, np.nan)
+    index = np.full((year.max() + 1, np.ptp(age) + 1), np.nan)
+    oldest, by_year = np.full(len(index), -1), np.full(len(index), np.nan)
+    np.maximum.at(oldest, year, age - age.min())
+    index[(np.arange(index.shape[1]) > oldest[:, None]) & (oldest[:, None] >= 0)] = 0
     index[year, age - age.min()] = table.numbers("catch", blanks=True)
+    if gaps := np.isnan(index).sum():
+        note(
+            f"{table.source}: {gaps} years and ages below a year's oldest have no catch, "
+            "so any Z that needs them is left out; write 0 where there were no fish"
+        )
     known = np.isfinite(effort)
     by_year[year[known]] = effort[known]
     for row in np.flatnonzero(known & (by_year[year] != effort)).tolist():

@@ -13,17 +13,25 @@ _GROUPED = {
 }
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
-#: Units that differ from those in our column names, and all others that a row of units may hold.
-OTHER_UNITS = {"mm", "m", "in", "kg", "months", "days", "percent", "f"}
+#: Units that differ from those in our column names, and all that a row of units may hold.
+OTHER_UNITS = re.compile(r"mm|m|in|kg|months|days|per month|per day|percent|(°|deg ?)?f")
 _UNIT = re.compile(
-    r"[(\[]?(per ?|1?/)?([cm]?m|in|k?g|t|tonnes|y|yrs?|years?|months|days|(°|deg ?)?[cf]|%|n|no\.?"
-    r"|numbers?|counts?|fish|tags|fraction|units?)(\^?-1)?[)\]]?"
+    rf"{OTHER_UNITS.pattern}|cm|g|t|tonnes|(per )?(y|yrs?|years?)|(°|deg ?)?c|n|no\.?"
+    r"|numbers?|counts?|fish|tags|fraction|units?"
 )
+
+
+def plain_unit(cell: Any) -> str:
+    """One spelling for a unit: ``1/months`` and ``month^-1`` are ``per month``."""
+    text = str(cell).lower().strip("()[]").replace("%", "percent")
+    if rate := re.fullmatch(r"(?:per |1?/)(\w+?)s?|(\w+?)s?\^?-1", text):
+        return f"per {rate[1] or rate[2]}"
+    return f"{text}s" if text in ("month", "day") else text
 
 
 def are_units(row: list[Any]) -> bool:
     """Whether a row holds units and nothing else."""
-    filled = [str(cell).lower() for cell in row if not is_missing(cell)]
+    filled = [plain_unit(cell) for cell in row if not is_missing(cell)]
     dashes = not filled and "-" in row
     return dashes or (any(len(cell) > 1 for cell in filled) and all(map(_UNIT.fullmatch, filled)))
 

@@ -86,15 +86,19 @@ class Stocks:
 def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
     """Read a species file or a table of stocks, or look up a built-in species."""
     path = Path(source)
-    if str(source) in species_names() and not path.is_file():
+    built_in, is_toml = (
+        str(source) in species_names() and not path.is_file(),
+        path.suffix.lower() == ".toml",
+    )
+    if (built_in and options != DEFAULT) or (is_toml and options.sheet):
+        raise InputError(f"{source} is not a table, so the options for reading one have no use")
+    if built_in:
         return _built_in(str(source))
     if not path.exists() and not path.suffix:
         raise InputError(
             f"{source}: no such file, and {unknown('species', source, species_names())}"
         )
-    is_toml = path.suffix.lower() == ".toml"
     table = _toml_table(path, options) if is_toml else read_table(path, COLUMNS, options)
-    table.check_mapping(COLUMNS)
     with located(path):
         limits.check("stocks", len(table), limits.STOCKS)
     inputs, names = Observations((), 0.0, **_inputs(table)), _names(table, path.stem)
@@ -147,7 +151,9 @@ def _toml_table(path: Path, options: ReadOptions) -> Table:
     values = ["" if value != value else value for value in values]
     # The extra column makes this a table whatever the keys, so that a wrong one gets a suggestion.
     grid = Grid(str(path), [(1, ["_", *entries]), (1, [0, *values])])
-    return _Keys(grid, {**COLUMNS, "_": ()}, options)
+    table = _Keys(grid, {**COLUMNS, "_": ()}, options)
+    table.check_mapping(COLUMNS)
+    return table
 
 
 def _inputs(table: Table) -> dict[str, Floats]:

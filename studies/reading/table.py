@@ -18,7 +18,7 @@ from studies.reading.options import ReadOptions
 #: Our name for each column, and the other headers that mean it, the preferred ones first.
 Columns = Mapping[str, Sequence[str]]
 _HEADER_SEARCH_ROWS = 60
-_ANY_UNIT = ("effort", "landings", "catch")
+_ANY_UNIT = ("effort", "landings", "catch", "month", "release_month")
 
 
 def plain_name(header: object) -> str:
@@ -28,6 +28,13 @@ def plain_name(header: object) -> str:
 
 
 def read_table(path: Path, columns: Columns, options: ReadOptions) -> "Table":
+    """A file's table, which must have every column that the options map."""
+    table = find_table(path, columns, options)
+    table.check_mapping(columns)
+    return table
+
+
+def find_table(path: Path, columns: Columns, options: ReadOptions) -> "Table":
     """The table in a delimited text file, or in the one sheet of a workbook that has it."""
     known = _known_headers(columns, options)
     if not is_workbook(path):
@@ -95,8 +102,6 @@ class Table:
                 "name yours with --column ours=yours"
             )
         self.headers = [str(cell).removesuffix(".0") for cell in grid.rows[at][1]]
-        while self.headers[-1] == "":
-            self.headers.pop()
         below = grid.rows[at + 1 :]
         if below and cells.are_units(below[0][1]):
             self._add_units(*below.pop(0), known)
@@ -113,8 +118,13 @@ class Table:
 
     @property
     def unused(self) -> list[str]:
+        """A first column with no header is R's row names, and is not worth a mention."""
         used = set(self._position.values())
-        return [header for at, header in enumerate(self.headers) if header and at not in used]
+        return [
+            header or f"number {at + 1} (no header)"
+            for at, header in enumerate(self.headers)
+            if at not in used and (header or (at and any(row[at] != "" for row in self._rows)))
+        ]
 
     def header(self, name: str) -> str:
         """The file's own header for a column."""
@@ -210,11 +220,10 @@ class Table:
         values = {value for mark in marks if (value := cells.number(cell, mark)) is not None}
         if len(values) > 1 and whole:
             values = {value for value in values if value % 1 == 0}
-        if len(values) > 1 and "," not in cell and self._grid.delimiter != ";":
-            values = {min(values, key=abs)}
         if len(values) > 1 and self._grid.delimiter == ",":
-            note(f"{self.source}: commas in numbers are read as thousands; see --decimal")
-            values = {max(values, key=abs)}
+            if "," in cell:
+                note(f"{self.source}: commas in numbers are read as thousands; see --decimal")
+            values = {cells.number(cell, ".") or 0.0}
         if len(values) > 1:
             cause = f"{cell} could have a decimal mark or a thousands mark"
             raise self.error(row, name, f"{cause}; give --decimal point or --decimal comma")
@@ -228,11 +237,14 @@ class Table:
     def _add_units(self, line: int, units: list[Any], known: Mapping[str, tuple[str, int]]) -> None:
         """Take a row of units as part of the header: ``Linf`` over ``mm`` is ``linf_mm``."""
         for at, (header, unit) in enumerate(zip(self.headers, units, strict=False)):
-            rescales = _key(unit) in cells.OTHER_UNITS and not _key(header).endswith(_key(unit))
+            unit = cells.plain_unit(unit)
+            rescales = cells.OTHER_UNITS.fullmatch(unit) and not plain_name(header).endswith(
+                f"_{plain_name(unit)}"
+            )
             if _key(unit) and _key(f"{header} {unit}") in known:
                 self.headers[at] = f"{header} {unit}"
             elif rescales and known.get(_key(header), ("",))[0] not in ("", *_ANY_UNIT):
-                raise InputError(f"{self.source}, line {line}: {header} cannot be in {unit}")
+                raise InputError(f"{self.source}, line {line}: {header} cannot be in {units[at]}")
 
     def _match(self, known: Mapping[str, tuple[str, int]]) -> dict[str, int]:
         found: dict[str, list[tuple[int, int]]] = {}

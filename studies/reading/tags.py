@@ -15,7 +15,7 @@ from studies.reading.admb import read_admb
 from studies.reading.catches import refuse_repeats
 from studies.reading.grids import is_workbook, sheets
 from studies.reading.options import DEFAULT, ReadOptions
-from studies.reading.table import Columns, Table, plain_name, read_table
+from studies.reading.table import Columns, Table, find_table, plain_name
 from studies.reading.tag_places import Labels, elapsed_steps, place_columns, steps_per_year
 from studies.reading.text import read_toml
 
@@ -79,7 +79,9 @@ def read_tags(
 
 def _tables(path: Path, options: ReadOptions) -> dict[str, Table]:
     if path.is_dir():
-        sources = {f: f.stem for f in sorted(path.iterdir()) if f.suffix.lower() in _SUFFIXES}
+        # Excel and macOS leave files of their own beside the user's.
+        own = (file for file in sorted(path.iterdir()) if not file.name.startswith(("~$", ".")))
+        sources = {file: file.stem for file in own if file.suffix.lower() in _SUFFIXES}
     grids = {} if path.is_dir() else sheets(path)
     tables: dict[str, Table] = {}
     for source, title in sources.items() if path.is_dir() else zip(grids, grids, strict=True):
@@ -89,7 +91,7 @@ def _tables(path: Path, options: ReadOptions) -> dict[str, Table]:
         if name not in TABLES:
             note(f"{path}: {title} is not used; the tables are {', '.join(TABLES)}")
         elif isinstance(source, Path):
-            tables[name] = read_table(source, TABLES[name], options)
+            tables[name] = find_table(source, TABLES[name], options)
         else:
             tables[name] = Table(grids[source], TABLES[name], options)
     needed = ["releases", "recoveries", "effort"]

@@ -46,7 +46,7 @@ def _best(ranked: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
     reach = 2 * (others["at_age_error_mcse"] ** 2 + first["at_age_error_mcse"] ** 2) ** 0.5
     close = others[(others["at_age_error"] - first["at_age_error"]).abs() < reach]
     if len(close):
-        text += f" That is within Monte Carlo error of {listed(close['estimator'])}."
+        text += f" Close behind came {listed(close['estimator'])}."
     if len(others):
         last = ranked.nlargest(1, "at_age_error").iloc[0]
         text += f" The largest error was {percent(last['at_age_error'])}, from {last['estimator']}."
@@ -88,10 +88,10 @@ def _factors(rows: pd.DataFrame, factors: list[str]) -> Iterator[str]:
         means = rows.pivot_table(index="estimator", columns=factor, values="relative_bias")
         own = means.iloc[int((means.max(axis=1) - means.min(axis=1)).argmax())]
         low, high = (
-            f"{percent(bias, signed=True)} ({str(level).removesuffix('.0')})"
+            f"{percent(bias, signed=True)} where it is {str(level).removesuffix('.0')}"
             for level, bias in own.dropna().sort_values().iloc[[0, -1]].items()
         )
-        yield f"The factor {factor} moved the mean bias of {own.name} most: from {low} to {high}."
+        yield f"The factor {factor} moved the mean bias of {own.name} most: from {low}, to {high}."
 
 
 def _coverage(rows: pd.DataFrame) -> Iterator[str]:

@@ -22,6 +22,8 @@ def prior_table(
     """A row for each member and direct estimate, then ``combined``. Column names give the scale."""
     for name in log_sds.keys() - {member.id for member in members}:
         raise ValueError(f"--log-sd: {unknown('estimator', name, [m.id for m in members])}")
+    for name in direct.keys() & {"combined", *(member.id for member in members)}:
+        raise ValueError(f"--add {name}: that name is taken; choose another")
     priors, evidence = dict(direct), {name: frozenset({name}) for name in direct}
     for member in members:
         result, log_sd = member.apply(stock)[0], log_sds.get(member.id) or prior_log_sd(member)

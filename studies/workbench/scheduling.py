@@ -65,11 +65,17 @@ def shape(name: str, stock: Observations, given: AtAge | None, scaling: "Scaling
     """The unscaled schedule, over the ages wanted and those that set its level."""
     ends = [*stock.ages[[0, -1]], *scaling.span(stock), *filter(None, [scaling.reference_age])]
     ages = np.arange(np.floor(min(ends)), np.ceil(max(ends)) + 1)
+    if given and ages[-1] > given[0][-1]:
+        note(f"ages past {given[0][-1]:g}, the last in --at-age, take its value as a plus group")
     if given and "m" in given[1]:
         return Schedule(ages, Schedule(given[0], given[1]["m"]).at(ages))
+    member = one_estimator(name, at_age=True)
     if given:
+        sizes = {"weight_g", "dry_weight_g", *given[1]}
+        if not sizes & set(member.inputs):
+            raise ValueError(f"{name} does not use the sizes in --at-age")
         stock = stock.at_ages(given[0]).with_inputs(**given[1])
-    return Schedule(ages, required(one_estimator(name, at_age=True), stock.at_ages(ages)).value)
+    return Schedule(ages, required(member, stock.at_ages(ages)).value)
 
 
 def cut(schedule: Schedule, ages: Floats, plus_group: int | None) -> Schedule:
@@ -96,6 +102,8 @@ class Scaling:
     high: str | None = None
     over: tuple[float, float] | None = None
     reference_age: float | None = None
+    #: The first age for which there is a size or a rate.
+    youngest: float = 0.0
 
     def __post_init__(self) -> None:
         if self.scale == "none" and (self.target or self.low or self.high):
@@ -110,7 +118,7 @@ class Scaling:
         tmax = float(stock["tmax_yr"][0])
         if self.over is None and np.isnan(tmax) and self.scale == "survival":
             raise ValueError("scaling to a survival needs tmax_yr, or the ages as --over 1-10")
-        first = 1.0 if self.scale == "survival" else max(1.0, stock.ages[0])
+        first = 1.0 if self.scale == "survival" else max(1.0, self.youngest)
         return self.over or (first, max(first, stock.ages[-1] if np.isnan(tmax) else tmax))
 
     def variants(self, shape: Schedule, stock: Observations) -> dict[str, Schedule]:

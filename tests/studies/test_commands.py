@@ -258,3 +258,38 @@ def test_list(cli):
     assert all(
         name in listed for name in ("magnet-stepwise", "red-drum-south", *registry.built_in())
     )
+
+
+def test_z_effort_does_not_take_a_missing_row_for_no_fish(cli):
+    effort, rows = [1, 3, 2, 4, 1, 2, 5], ["year,age,catch,effort"]
+    for year, lived in enumerate(np.cumsum([0, *effort[:-1]])):
+        catches = 1000 * np.exp(-0.4 * (np.arange(5) - year) - 0.3 * year - 0.1 * lived)
+        rows += [f"{year},{age},{catch},{effort[year]}" for age, catch in enumerate(catches)]
+    Path("z.csv").write_text("\n".join(row for row in rows if not row.startswith("3,2,")))
+    ran = cli("z-effort", "z.csv", "--format", "csv")
+    assert table(ran.out)["M"][0] == pytest.approx(0.3)
+    assert "have no catch" in ran.err
+
+
+def test_the_ages_shown_do_not_change_a_schedules_level(cli):
+    Path("s.toml").write_text(STOCK)
+    scaled = ("schedule", "s.toml", "--scale", "mean", "--target", 0.2, "--format", "csv", "--ages")
+    assert table(cli(*scaled, "3-5").out)["M"][0] == table(cli(*scaled, "0-9").out)["M"][3]
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("compare blue-shark --column linf_mm=L", "no use"),
+        ("compare blue-shark --out results", "holds a study's results"),
+        ("schedule --at-age w.csv --column foo=bar", "unknown column 'foo'"),
+        ("schedule blue-shark --at-age w.csv -e gislason_2010", "does not use the sizes"),
+        ("prior blue-shark --add hamel_cope_2022=0.5,0.1", "name is taken"),
+        ("by-year --predation w.csv --start 1950 --line 1,2", "--line has no effect"),
+    ],
+)
+def test_nothing_is_ignored_or_overwritten_in_silence(cli, command, words):
+    Path("w.csv").write_text("age,weight_g\n1,10\n2,20\n")
+    Path("results").mkdir()
+    Path("results/manifest.json").touch()
+    assert words in cli(*command.split(), code=2).err

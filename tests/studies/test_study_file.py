@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from studies import load_study, run
+from studies import load_study, read_tags, run
 
 SHARK = 'stock.species = "blue-shark"\n'
 MENHADEN = 'stock.species = "atlantic-menhaden"\ntagging.design = "menhaden"\n'
@@ -49,6 +49,11 @@ MENHADEN = 'stock.species = "atlantic-menhaden"\ntagging.design = "menhaden"\n'
             SHARK + "factors.sampling.fish = [9]\nfactors.n.levels.a.sampling.fish = 8",
             "both set sampling.fish",
         ),
+        (
+            SHARK + 'factors.cv = {key = "sampling.ageing_cv", values = [0]}',
+            "factors.cv: name this",
+        ),
+        (SHARK + 'estimators = [{id = "hoenig_1983", label = "true_M"}]', "a column of Table 2"),
         (SHARK + "format_version = 2", "upgrade"),
         ('stock.species = "blue shark"', "did you mean 'blue-shark'"),
         ("seed = 1", "stock: this key is needed"),
@@ -104,3 +109,22 @@ def test_a_study_takes_its_design_and_truth_from_a_fit(cli):
     assert summary["truth"] == pytest.approx(fitted, 1e-5)
     assert abs(summary["bias"]) < 4 * summary["bias_mcse"]
     assert load_study("s.toml").estimators[0].options["model"].movement_prior == "menhaden"
+
+
+def test_a_programme_of_exactly_one_year_keeps_its_calendar(cli):
+    effort = [9, 8, 7, 0, 0, 0, 1, 2, 3, 4, 5, 6]
+    Path("a.toml").write_text(
+        f"{SHARK}[tagging]\nsteps_per_year = 12\nfirst_step = 7\n"
+        f"releases = {[90_000] * 2 + [0] * 10}\n"
+        f"effort = {effort}\ncatchability = 0.02\n"
+    )
+    Path("m.toml").write_text('catchability_sd = 0.001\ndispersion = "poisson"')
+    cli("simulate", "a.toml", "--out", "a")
+    Path("b.toml").write_text(
+        'estimators = "tag_fixed"\ntagging.from_fit = {data = "a/tags", model = "m.toml"}'
+    )
+    cli("simulate", "b.toml", "--out", "b")
+    for folder in "ab":
+        data = read_tags(f"{folder}/tags")[0]
+        assert (data.first_step, data.releases[1, 0]) == (7, 90_000)
+        assert data.effort[:, 0].tolist() == effort[6:] + effort[:6]

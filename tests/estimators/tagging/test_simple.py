@@ -91,3 +91,11 @@ def test_regional_efficiency_is_weighted_by_landings_with_zero_for_no_magnet():
         np.testing.assert_allclose(
             plants.tested_efficiency(data, TagModel(magnets=magnets))[:, 0], expected
         )
+
+
+def test_hoenig_follows_effort_within_the_year():
+    effort = [0, 0, 0, 0, 40, 20, 5, 2, 1, 1, 0, 0]
+    releases = ([0, 0, 0, 5000] + [0] * 8) * 3
+    tagging = {"steps_per_year": 12, "releases": releases, "effort": effort, "catchability": 0.01}
+    seen = simulated(100, shark(years=5, mortality=constant(0.4)), tagging=tagging).observations
+    assert_mean(get("tag_hoenig").apply(seen).value, 0.4)

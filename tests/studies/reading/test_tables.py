@@ -34,6 +34,11 @@ FORMS = {
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "stated separator": "sep=;\n" + CLEAN.replace(",", ";"),
+    "a last column with no header": CLEAN.replace("\n", ",9\n")
+    .replace("yr,9", "yr,")
+    .replace(",", "\t"),
+    "rates by month": "name,linf_cm,K,tmax\n,cm,1/day,month\n"
+    f"Sansó,60.5,{0.2 / 365.25},240\nCod,120,{0.16 / 365.25},\n",
     "tabs": CLEAN.replace(",", "\t"),
     "quoted decimal commas": CLEAN.replace("60.5,0.2", '"60,5","0,2"').replace("0.16", '"0,16"'),
     "title and gaps": "Stocks; by name, 2024\n\n"
@@ -86,6 +91,8 @@ def test_a_workbook_with_a_title_and_other_sheets(tmp_path):
         ("age,catch\n1,9\n2,5\n3", "line 4: the last row is cut short"),
         ('age,catch\n1,"9\n2,5\n', "never closed"),
         ("age;catch\n1;1.234\n2;567\n", "--decimal"),
+        ("age\tcatch\n1\t12.500\n2\t950\n", "--decimal"),
+        ("year,age,Numbers at age\n1,1,90\n2,1,50\n", "no column catch"),
         ("age,catch,Catch\n1,9,8\n2,5,4\n", "two columns"),
         ("age,fish seen\n1,90\n2,50\n", "no column catch"),
         ("age,catch\nmonths,fish\n12,5\n24,1\n", "line 2: age cannot be in months"),

@@ -62,6 +62,7 @@ def small(folder, **changes):
 
 
 def test_a_typed_folder(tmp_path):
+    (tmp_path / "~$releases.xlsx").write_bytes(b"Excel has this open")
     data = read_tags(small(tmp_path))[0]
     assert (data.regions, data.recoveries[0, 0, 1, 1], data.efficiency[0, 0]) == (
         ("North", "South"),
