@@ -146,7 +146,7 @@ def latex(table: TextTable) -> str:
     body = [" & ".join(map(escaped, row)) + r" \\" for row in table.rows]
     opening = [
         r"\begin{table}[htp]",
-        r"\centering\footnotesize",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{escaped(table.title)}}}",
     ]
     tabular = [rf"\begin{{tabular}}{{{align}}}", r"\hline", *head, r"\hline", *body, r"\hline"]

@@ -60,8 +60,7 @@ def _constants(rows: pd.DataFrame) -> Iterator[Picture]:
     if stocks > _MOST_NAMED_STOCKS:
         boxes = {"color": style.COLOURS[5], "fliersize": 2, "log_scale": True}
         sns.boxplot(rows, x="M", y="estimator", order=names, ax=one, **boxes)
-        one.xaxis.set_major_formatter("{x:g}")
-        one.xaxis.set_minor_formatter("")
+        style.plain_log_ticks(one.xaxis)
     else:
         for position, (stock, own) in enumerate(rows.groupby("stock", sort=False)):
             y = own["estimator"].map(names.index) + 0.6 * ((position + 0.5) / stocks - 0.5)
@@ -100,8 +99,7 @@ def _against_direct(rows: pd.DataFrame, scores: pd.DataFrame) -> Iterator[Pictur
                 ylabel="",
             )
             for axis in (one.xaxis, one.yaxis):
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter("")
+                style.plain_log_ticks(axis)
         figure.supxlabel("Directly estimated M (per year)", fontsize="medium")
         figure.supylabel("Estimate (per year)", fontsize="medium")
         yield finish(figure, "against_direct_m", "Estimates against direct M", page)
@@ -154,9 +152,10 @@ def catch_curve_figure(data: CatchAtAge, used: Floats, results: Mapping[str, Est
         age = data.age[inside]
         fitted = np.exp(np.log(data.catch[inside]).mean() - result.value * (age - age.mean()))
         one.plot(age, fitted, label=f"{name}: Z {result.value:.3f}", **style.mark(position))
-    one.set(xlabel="Age", ylabel="Catch", yscale="log" if caught.any() else "linear")
-    one.yaxis.set_major_formatter("{x:g}")
-    one.yaxis.set_minor_formatter("")
+    one.set(xlabel="Age", ylabel="Catch")
+    if caught.any():
+        one.set_yscale("log")
+        style.plain_log_ticks(one.yaxis)
     style.whole_numbers(one)
     style.legend_below(figure, [one], columns=3)
     return finish(figure, "catch_curve", "Catch curve")

@@ -13,7 +13,7 @@ import matplotlib as mpl
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from studies.writing import replacing
 
@@ -76,6 +76,14 @@ def whole_numbers(axes: Axes) -> None:
 def percentages(axis: Any, bins: int = 5) -> None:
     axis.set_major_locator(MaxNLocator(nbins=bins, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):zg}%")
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Ordinary numbers on a log axis, with enough of them on a short one."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def legend_below(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
