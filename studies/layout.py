@@ -14,6 +14,12 @@ OUTPUTS = (
     *("summary.nc", "summary.csv", "paired.csv", "table2.csv", "table2.md", "table2.tex"),
 )
 
+#: The report's figures, as a pattern. Other files in their folder are the user's.
+FIGURE_FILES = (
+    r"(m_at_age|m_at_age_by_estimator|relative_error|relative_bias|coverage|population"
+    r"|stepwise_m|stepwise_objective|assumed_efficiency|efficiencies)(_\d+)?\.png"
+)
+
 BY_ESTIMATE = ("scenario", "estimator", "replicate")
 BY_YEAR = ("scenario", "replicate", "year")
 #: Dimensions and description of each variable. Diagnostics are ``diagnostic_<name>``.

@@ -177,3 +177,6 @@ class Store:
                 shutil.rmtree(path)
             elif path.is_file():
                 path.unlink()
+        for path in (self.folder / layout.FIGURES).glob("*.png"):
+            if re.fullmatch(layout.FIGURE_FILES, path.name):
+                path.unlink()

@@ -10,7 +10,7 @@ import xarray as xr
 from support import shark
 
 from estimators import estimator
-from studies import Study, run
+from studies import Study, layout, load_study, run
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"a|b & 5% $x^$ \c é"]
 
@@ -52,7 +52,7 @@ def test_no_cell_is_a_formula(folder, name):
 
 def test_summary_and_table_2_have_their_layout(folder):
     summary, wide = (
-        pd.read_csv(folder / "summary.csv", float_precision="round_trip"),
+        pd.read_csv(folder / "summary.csv", dtype=str),
         pd.read_csv(folder / "table2.csv"),
     )
     assert ",".join(summary).startswith(
@@ -60,7 +60,7 @@ def test_summary_and_table_2_have_their_layout(folder):
     )
     assert len(summary) == 3 * 10 * 17
     np.testing.assert_array_equal(
-        summary["rmse"][summary["age"].isna()],
+        [float(text) for text in summary["rmse"][summary["age"].isna()]],
         xr.load_dataset(folder / "summary.nc")["rmse"].values.ravel(),
     )
     assert list(wide)[:5] == ["scenario", "age", "weight_kg", "true_M", "hoenig_1983"]
@@ -92,3 +92,11 @@ def test_r_reads_the_results(folder):
         "=1+1",
         xr.load_dataset(folder / "results.nc")["estimate"][1, 2, 6],
     ]
+
+
+def test_the_magnet_report_has_the_stepwise_figures(tmp_path):
+    run(load_study("magnet-stepwise", factors={}), replicates=2, jobs=1, out=tmp_path)
+    files = {path.name for path in (tmp_path / "figures").iterdir()}
+    wanted = ("coverage", "stepwise_m", "stepwise_objective", "efficiencies", "assumed_efficiency")
+    assert files >= {f"{name}.png" for name in wanted}
+    assert all(re.fullmatch(layout.FIGURE_FILES, name) for name in files)

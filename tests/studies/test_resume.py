@@ -91,6 +91,14 @@ def test_another_study_is_never_mixed_in(tmp_path):
     assert stored(tmp_path, seed=2, replicates=2, overwrite=True).cube.attrs["seed"] == "2"
 
 
+def test_overwriting_discards_the_old_figures_but_not_the_users_own(tmp_path):
+    stored(tmp_path, replicates=2, report=True)
+    (tmp_path / "figures" / "mine.png").write_text("mine")
+    assert len(list((tmp_path / "figures").iterdir())) > 4
+    stored(tmp_path, seed=2, replicates=2, overwrite=True)
+    assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.png"]
+
+
 def test_other_files_are_never_written_over(tmp_path):
     (tmp_path / "summary.csv").write_text("mine")
     with pytest.raises(InputError, match=r"has summary\.csv"):
