@@ -100,15 +100,11 @@ class Estimator:
         for name, at_age in self.uses(self.defaults | dict(new.options)).items():
             if isinstance(name, str):
                 parts[name] = part = known.get(name) or get(name)
-                if part.unset or at_age not in (None, part.at_age):
-                    kind = (
-                        "ready to run"
-                        if part.unset
-                        else "an at-age estimator"
-                        if at_age
-                        else "a constant estimator"
-                    )
-                    raise ValueError(f"{self.id}: {name} is not {kind}")
+                if part.unset:
+                    raise ValueError(f"{self.id}: {name} is not ready to run")
+                if at_age not in (None, part.at_age):
+                    kind = "an at-age" if at_age else "a constant"
+                    raise ValueError(f"{self.id}: {name} is not {kind} estimator")
         return replace(new, parts=parts, slow=any(part.slow for part in parts.values()))
 
     def apply(

@@ -15,7 +15,7 @@ RowStreams = Callable[[int], np.random.Generator]
 _NUMBERS = ("value", "se", "lower", "upper")
 
 
-class _ContractError(Exception):
+class _BadReturnError(Exception):
     """The estimator returned something that is not an estimate."""
 
 
@@ -96,7 +96,7 @@ def _one_row(
     try:
         returned = call(estimator, observations, row, rng)
         return _as_estimate(returned, (1, *shape) if estimator.vectorized else shape, shape)
-    except _ContractError as error:
+    except _BadReturnError as error:
         return Estimate(status=Status.INVALID, reason=str(error))
     except (Exception, SystemExit) as error:
         return Estimate(status=Status.ERROR, reason=f"{type(error).__name__}: {error}")
@@ -110,14 +110,14 @@ def _as_estimate(returned: Any, *shapes: tuple[int, ...]) -> Estimate:
         given = getattr(result, name)
         array = np.asarray(given) if not isinstance(given, dict | set) else np.asarray(None)
         if array.dtype.kind not in "fiu":
-            raise _ContractError(f"returned {type(given).__name__} where a number is needed")
+            raise _BadReturnError(f"returned {type(given).__name__} where a number is needed")
         if array.ndim == 0 and np.isnan(array):
             numbers.append(array)
         elif array.shape == shapes[0]:
             numbers.append(array.reshape(shapes[-1]))
         else:
             needed = f"shape {shapes[0]}" if shapes[0] else "one number"
-            raise _ContractError(f"returned shape {array.shape} where {needed} is needed")
+            raise _BadReturnError(f"returned shape {array.shape} where {needed} is needed")
     diagnostics = {str(name): float(number) for name, number in result.diagnostics.items()}
     value, se, lower, upper = numbers
     return Estimate(value, se, lower, upper, Status(result.status), str(result.reason), diagnostics)

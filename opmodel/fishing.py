@@ -1,18 +1,13 @@
 """Fishing mortality and selectivity."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from opmodel import limits
 from opmodel.growth import Floats
-from opmodel.settings import NonNegative, Settings
-
-
-def as_list(value: Any) -> Any:
-    """Let one value stand for a list of one."""
-    return value if isinstance(value, list | tuple | np.ndarray) else [value]
+from opmodel.settings import NonNegative, Settings, as_list
 
 
 def by_year(rows: Floats, years: int) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from opmodel import limits
@@ -36,6 +37,11 @@ class Settings(BaseModel):
     def _with_preset(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
         """Fill in what a named preset supplies; most settings have none."""
         return given
+
+
+def as_list(value: Any) -> Any:
+    """Let one value stand for a list of one."""
+    return value if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

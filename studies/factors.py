@@ -3,13 +3,14 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from opmodel import limits
 from opmodel.observations import unknown
 from opmodel.settings import merged
+from studies.problems import InputError
 from studies.summary import is_taken
 
 SECTIONS = ("stock", "sampling", "tagging", "truth")
@@ -53,6 +54,16 @@ def crossed(
         for level in levels:
             settings = merged(settings, level.changes)
         yield ", ".join(level.title for level in levels) or "base", levels, settings
+
+
+def scenario_name(names: Sequence[str], given: str | int) -> str:
+    """A scenario given by its name or its number."""
+    numbered = {str(number): name for number, name in enumerate(names, 1)}
+    if isinstance(given, str) and given in names:
+        return given
+    if str(given) not in numbered:
+        raise InputError(f"{unknown('scenario', given, names)} (or a number, 1 to {len(names)})")
+    return numbered[str(given)]
 
 
 def _with_dotted_keys_joined(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

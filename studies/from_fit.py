@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from estimators.tagging.fit import TagFit
 from estimators.tagging.methods import Method, fit_tags
@@ -13,6 +12,7 @@ from estimators.tagging.model import TagModel
 from opmodel.observations import INPUTS
 from opmodel.settings import Settings, merged
 from opmodel.world import Scenario
+from studies.backends import thread_pools
 from studies.reading.tags import read_tags
 
 #: Stands in when no stock is given. Only its constant M reaches the tags.
@@ -76,7 +76,7 @@ class FittedProgrammes:
         if source not in self._fits:
             model_file = self._folder / source.model if source.model else None
             data, model = read_tags(self._folder / source.data, model_file)
-            with threadpool_limits(1):
+            with thread_pools().limit(limits=1):
                 self._fits[source] = fit = fit_tags(data, model, source.method)
             if not fit.converged:
                 raise ValueError(

@@ -1,7 +1,6 @@
 """One replicate again, exactly as a run computed it."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from opmodel.world import Simulation, simulate
 from studies import layout
 from studies.backends import thread_pools
 from studies.chunks import Work, stream_for
+from studies.factors import scenario_name
 from studies.problems import InputError
 from studies.runner import as_study
 from studies.store import first_difference, read_manifest
@@ -73,16 +73,6 @@ def replay(
         raise InputError("replicates are counted from 1")
     streams = Streams(study.seed, range(replicate - 1, replicate))
     return Replay(study, name, streams, simulate(study.scenarios[name], streams))
-
-
-def scenario_name(names: Sequence[str], given: str | int) -> str:
-    """A scenario given by its name or its number."""
-    numbered = {str(number): name for number, name in enumerate(names, 1)}
-    if isinstance(given, str) and given in names:
-        return given
-    if str(given) not in numbered:
-        raise InputError(f"{unknown('scenario', given, names)} (or a number, 1 to {len(names)})")
-    return numbered[str(given)]
 
 
 def _study_of_folder(folder: Path) -> Study:

@@ -12,9 +12,8 @@ from estimators.tagging.model import TagModel
 from estimators.tagging.plants import tested_efficiency
 from estimators.tagging.surface import Surface
 from opmodel import limits
-from opmodel.fishing import as_list
 from opmodel.mortality import BUILT_IN, Component
-from opmodel.settings import Settings
+from opmodel.settings import Settings, as_list
 from opmodel.streams import Streams
 from opmodel.world import Scenario, simulate
 from studies.factors import SECTIONS, Level, crossed, parse_factors

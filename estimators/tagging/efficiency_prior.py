@@ -29,7 +29,6 @@ class TestedEfficiency:
     mean: Floats
     covariance: Floats
     monthly_logit_sd: float
-    batch_correlation: float
 
     def regional(self, weights: Floats, cells: Any) -> tuple[Floats, Floats]:
         """The mean and covariance of the landings-weighted efficiencies of these cells."""
@@ -98,4 +97,4 @@ def fit_plant_tests(tests: PlantTests, magnets: str) -> TestedEfficiency:
         mean[plant] = first @ level
         centred = first - mean[plant][:, None]
         covariance[plant] = (centred * level) @ centred.T + np.diag((second - first**2) @ level)
-    return TestedEfficiency(mean, covariance, sd, correlation)
+    return TestedEfficiency(mean, covariance, sd)

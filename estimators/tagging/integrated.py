@@ -28,9 +28,10 @@ def integrated(fixed: TagFit, starts: int) -> TagFit:
     data, model, cells = fixed.data, fixed.surface.model, fixed.surface.watched
     mean, covariance, diagnostics = fixed.tested[cells], np.zeros((cells.sum(),) * 2), {}
     if data.plants is not None:
-        tests, weights = fit_plant_tests(data.plants, model.magnets), data.plants.weights
-        cells = cells & (weights(len(data.regions)).sum(axis=2) > 0)
-        mean, covariance = tests.regional(weights(len(data.regions)), cells)
+        tests = fit_plant_tests(data.plants, model.magnets)
+        weights = data.plants.weights(len(data.regions))
+        cells = cells & (weights.sum(axis=2) > 0)
+        mean, covariance = tests.regional(weights, cells)
         diagnostics["plant_logit_sd"] = tests.monthly_logit_sd
     mean = np.clip(mean, 1e-3, 1 - 1e-3)
     covariance = covariance / np.outer(mean * (1 - mean), mean * (1 - mean))

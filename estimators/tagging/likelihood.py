@@ -36,7 +36,7 @@ class Problem(NamedTuple):
     prior: Floats  # [movement step, from, to]
     centre: Floats  # the prior mean of logit efficiencies; empty if they are bounded instead
     precision: Floats  # its inverse covariance
-    sizes: tuple[int, int]  # catchabilities, efficiencies
+    catchabilities: int  # how many
     # steps a year; 1 / k, or -1 if estimated; 1 / variance of log q; the two bounds on efficiency;
     # and the terms a + b * M: the constants, and the integrated method's Laplace correction
     numbers: tuple[float, float, float, float, float, float, float]
@@ -71,13 +71,13 @@ def objective(x: Floats, p: Problem, gradient: Floats, with_value: bool) -> floa
 def movement_positions(p: Problem) -> tuple[int, int]:
     """Where the movement logits start and stop in the parameters."""
     matrices, regions, _ = p.prior.shape
-    return 1 + p.sizes[0], 1 + p.sizes[0] + matrices * regions * (regions - 1)
+    return 1 + p.catchabilities, 1 + p.catchabilities + matrices * regions * (regions - 1)
 
 
 @inline
 def _movement(x: Floats, p: Problem, movement: Floats, with_value: bool) -> float:
     """Fill the matrices from their logits, and return their prior term."""
-    at, term = 1 + p.sizes[0], 0.0
+    at, term = 1 + p.catchabilities, 0.0
     matrices, regions, _ = movement.shape
     for s in range(matrices):
         for origin in range(regions):
@@ -100,7 +100,7 @@ def _movement(x: Floats, p: Problem, movement: Floats, with_value: bool) -> floa
 @inline
 def _rates(x: Floats, p: Problem, m: float) -> None:
     work, low, high = p.work, p.numbers[3], p.numbers[4]
-    q, unfished = np.exp(x[: 1 + p.sizes[0]]), math.exp(-m)
+    q, unfished = np.exp(x[: 1 + p.catchabilities]), math.exp(-m)
     for t in range(work.shape[1]):
         for r in range(work.shape[2]):
             f, survive = 0.0, unfished
@@ -269,7 +269,7 @@ def _chain_rates(x: Floats, p: Problem, m: float, gradient: Floats) -> None:
 
 @inline
 def _chain_movement(p: Problem, movement: Floats, d_movement: Floats, gradient: Floats) -> None:
-    at = 1 + p.sizes[0]
+    at = 1 + p.catchabilities
     matrices, regions, _ = movement.shape
     for s in range(matrices):
         for origin in range(regions):
@@ -287,7 +287,7 @@ def _chain_movement(p: Problem, movement: Floats, d_movement: Floats, gradient: 
 @inline
 def _priors(x: Floats, p: Problem, q_precision: float, gradient: Floats) -> float:
     """The normal priors on log catchability and, if it has one, on logit efficiency."""
-    catchabilities, term, mean = p.sizes[0], 0.0, 0.0
+    catchabilities, term, mean = p.catchabilities, 0.0, 0.0
     for i in range(1, 1 + catchabilities):
         mean += x[i] / catchabilities
     for i in range(1, 1 + catchabilities):

@@ -52,7 +52,7 @@ def minimise(problem: Problem, x: Floats) -> Minimum:
     """Check a point by its Hessian, going on from it until the check passes or rounds run out."""
     x, gradient = x.copy(), np.empty(len(x))
     for round_ in range(_ROUNDS + 1):
-        inverse, downhill = _invert(hessian(problem, x), RIDGE)
+        inverse, downhill = _invert(hessian(problem, x))
         value = objective(x, problem, gradient, True)
         found = Minimum(x, value, gradient, inverse, downhill is None)
         if found.converged or round_ == _ROUNDS or not np.isfinite(value):
@@ -67,12 +67,12 @@ def hessian(problem: Problem, x: Floats) -> Floats:
     return _hessian(x, problem, False)
 
 
-def _invert(hessian: Floats, ridge: float) -> tuple[Floats, Floats | None]:
+def _invert(hessian: Floats) -> tuple[Floats, Floats | None]:
     """The inverse, with curvatures made positive; and the most negative direction, if any."""
     if not np.isfinite(hessian).all():
         return np.eye(len(hessian)), np.zeros(len(hessian))
-    scale = 1 / np.sqrt(np.abs(np.diag(hessian)) + ridge)
-    scaled = (hessian + ridge * np.eye(len(hessian))) * scale * scale[:, None]
+    scale = 1 / np.sqrt(np.abs(np.diag(hessian)) + RIDGE)
+    scaled = (hessian + RIDGE * np.eye(len(hessian))) * scale * scale[:, None]
     factor, failed = lapack.dpotrf(scaled, lower=True)
     if not failed:
         inverse = lapack.dpotri(factor, lower=True)[0]

@@ -73,7 +73,7 @@ def _factor(surface: Surface, x: Floats, update: Update, k: float) -> Floats:
     return np.asarray(factor)
 
 
-def tested_rates(fit: TagFit, cells: Any) -> Floats:
+def _tested_rates(fit: TagFit, cells: Any) -> Floats:
     """What adjusted efficiencies are compared with: test batches if any, else the given values."""
     tests = fit.data.plants
     if tests is None:
@@ -88,7 +88,7 @@ def compare_with_tests(
     from scipy.stats import ks_2samp
 
     values = adjusted[cells]
-    test = ks_2samp(values, tested_rates(fixed, cells), method="asymp")
+    test = ks_2samp(values, _tested_rates(fixed, cells), method="asymp")
     on_bound = (values < bounds[0] + 1e-4) | (values > bounds[1] - 1e-4)
     return {
         "ks_statistic": float(test.statistic),

@@ -203,7 +203,7 @@ class Surface:
             *(cells, work, index, plan, cohorts, counts, runs, np.ascontiguousarray(prior)),
             np.zeros(0) if free.centre is None else free.centre,
             np.zeros((0, 0)) if free.precision is None else np.ascontiguousarray(free.precision),
-            (int(self._open.sum()), int(free.cells.sum())),
+            int(self._open.sum()),
             tuple(float(number) for number in numbers),  # type: ignore[arg-type]
         )
 

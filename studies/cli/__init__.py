@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from studies.cli import catalogue, catches, simulation, stocks, tags
+from studies.cli import catalogue, catches, schedules, simulation, stocks, tags
 from studies.problems import Note
 
 app = typer.Typer(
@@ -24,7 +24,7 @@ _PANELS = {
         *(simulation.replay, simulation.average),
     ),
     "Real data": (
-        *(stocks.compare, stocks.schedule, stocks.by_year, stocks.prior),
+        *(stocks.compare, schedules.schedule, schedules.by_year, stocks.prior),
         *(catches.catch_curve, catches.z_effort, tags.fit_tags, tags.plant_tests),
     ),
     "What is built in": (catalogue.list_, catalogue.reproduce, catalogue.check),

@@ -8,7 +8,7 @@ import numpy as np
 from opmodel import limits
 from opmodel.growth import Floats
 from studies.problems import InputError
-from studies.reading.catches import CATCHES, refuse_repeats
+from studies.reading.catches import CATCHES
 from studies.reading.options import ReadOptions
 from studies.reading.table import Columns, Table, read_table
 
@@ -37,7 +37,7 @@ def read_at_age(path: Path, options: ReadOptions) -> tuple[Floats, dict[str, Flo
     """Ages, and whichever of ``m``, ``weight_g`` and ``length_cm`` the file has."""
     table = read_table(path, AT_AGE, options)
     age = _ages(table)
-    refuse_repeats(table, "age", age[:, None], "this age is listed twice")
+    table.refuse_repeats("age", age[:, None], "this age is listed twice")
     order = np.argsort(age)
     _require_successive(table, "age", age[order])
     values = {
@@ -56,12 +56,12 @@ def read_by_year(path: Path, options: ReadOptions) -> tuple[Floats, Floats, Floa
     year = table.numbers("year", whole=True)
     if "age" in table:
         age, m = _ages(table), table.numbers("m", least=1e-12)
-        refuse_repeats(table, "age", np.column_stack([year, age]), "this year and age come twice")
+        table.refuse_repeats("age", np.column_stack([year, age]), "this year and age come twice")
     else:
         columns = [name for name in _WIDE if name in table]
         if not columns:
             table.require("age")
-        refuse_repeats(table, "year", year[:, None], "this year is listed twice")
+        table.refuse_repeats("year", year[:, None], "this year is listed twice")
         m = np.concatenate([table.numbers(name, least=1e-12) for name in columns])
         age = np.repeat([float(name.removeprefix("age_")) for name in columns], len(year))
         year = np.tile(year, len(columns))

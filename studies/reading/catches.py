@@ -34,18 +34,11 @@ def read_catch_at_age(path: str | Path, options: ReadOptions = DEFAULT) -> Catch
         return _count_fish(table)
     age, catch = table.numbers("age", most=limits.AGE), table.numbers("catch", blanks=True)
     advice = f"add its catches up, or if each row is one fish, rename {table.header('catch')}"
-    refuse_repeats(table, "age", age[:, None], f"this age is listed twice; {advice}")
+    table.refuse_repeats("age", age[:, None], f"this age is listed twice; {advice}")
     if np.isnan(catch).all():
         raise InputError(f"{table.source}: the column {table.header('catch')} is empty")
     order = np.argsort(age)
     return CatchAtAge(age[order], catch[order])
-
-
-def refuse_repeats(table: Table, name: str | None, keys: Floats, cause: str) -> None:
-    """Raise at the first row whose row of ``keys`` has come before."""
-    first = np.unique(keys, axis=0, return_index=True)[1]
-    for row in np.setdiff1d(np.arange(len(keys)), first).tolist():
-        raise table.error(row, name, cause)
 
 
 def _count_fish(table: Table) -> CatchAtAge:
@@ -68,7 +61,7 @@ def read_effort(path: Path, options: ReadOptions = DEFAULT) -> Survey | tuple[Fl
         return effort, table.numbers("z", blanks=True, least=-np.inf)
     year = table.numbers("year", whole=True).astype(int)
     age = table.numbers("age", whole=True, most=limits.AGE).astype(int)
-    refuse_repeats(table, "age", np.column_stack([year, age]), "this year and age are listed twice")
+    table.refuse_repeats("age", np.column_stack([year, age]), "this year and age are listed twice")
     if np.ptp(year) >= limits.YEARS:
         raise InputError(f"{table.source}: the years span over the limit of {limits.YEARS:,}")
     year -= year.min()

@@ -153,6 +153,12 @@ class Table:
         column = f", column {self.header(name)}" if name and name in self else ""
         return InputError(f"{self.place(row)}{column}: {cause}")
 
+    def refuse_repeats(self, name: str | None, keys: Floats, cause: str) -> None:
+        """Raise at the first row whose row of ``keys`` has come before."""
+        first = np.unique(keys, axis=0, return_index=True)[1]
+        for row in np.setdiff1d(np.arange(len(keys)), first).tolist():
+            raise self.error(row, name, cause)
+
     def cells(self, name: str) -> list[Any]:
         self.require(name)
         return [row[self._position[name]] for row in self._rows]

@@ -12,7 +12,6 @@ from opmodel.growth import Floats, Ints
 from opmodel.tag_data import PlantTests, TagData, check_tag_size
 from studies.problems import InputError, located, note
 from studies.reading.admb import read_admb
-from studies.reading.catches import refuse_repeats
 from studies.reading.grids import is_workbook, sheets
 from studies.reading.options import DEFAULT, ReadOptions
 from studies.reading.table import Columns, Table, find_table, plain_name
@@ -74,6 +73,9 @@ def read_tags(
             model = model.changed(**settings)
             model.prior_counts(data)
             model.fished(data)
+        for key in sorted({"magnets", "plant_model"} & settings.keys()):
+            if data.efficiency is not None:
+                note(f"{model_file}: {key} does not change efficiencies that the data give")
     return data, model
 
 
@@ -131,7 +133,7 @@ class _Frame:
     def spread(self, table: Table, values: Floats, column: Ints, columns: int) -> Floats:
         """One value for each step and column; NaN where there is no row."""
         step, grid = self.step(table), np.full((self.steps, columns), np.nan)
-        refuse_repeats(table, None, np.column_stack([step, column]), "this row's place comes twice")
+        table.refuse_repeats(None, np.column_stack([step, column]), "this row's place comes twice")
         within = (step >= 0) & (step < self.steps)
         grid[step[within], column[within]] = values[within]
         return grid

@@ -69,7 +69,8 @@ def _encoding(path: Path, content: bytes) -> str:
     except UnicodeDecodeError:
         guess = _code_page(content)
         if b"\0" not in content:
-            note(f"{path}: not UTF-8, so read as {guess}; if names look wrong, give --encoding")
+            advice = "if names look wrong, save it as UTF-8 or give --encoding"
+            note(f"{path}: not UTF-8, so read as {guess}; {advice}")
         return guess
     return "utf-8"
 

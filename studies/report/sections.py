@@ -184,12 +184,8 @@ def _text(value: Any) -> str:
         text = "{" + ", ".join(f"{key} = {_text(item)}" for key, item in value.items()) + "}"
     elif isinstance(value, list):
         text = _text(value[0]) if len(value) == 1 else f"[{', '.join(map(_text, value))}]"
+    elif isinstance(value, float):
+        text = f"{value:.6g}"
     else:
-        text = (
-            "not set"
-            if value is None
-            else f"{value:.6g}"
-            if isinstance(value, float)
-            else str(value)
-        )
+        text = "not set" if value is None else str(value)
     return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"

@@ -11,10 +11,10 @@ from scipy.optimize import nnls
 
 from opmodel.growth import Floats
 from opmodel.observations import DATA_INPUTS, unknown
+from studies.factors import scenario_name
 from studies.measures import mean, root
 from studies.plugins import names_a_file
 from studies.problems import InputError
-from studies.replaying import scenario_name
 from studies.results import Results
 from studies.tables import MOST_FAILURES
 

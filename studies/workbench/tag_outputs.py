@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.tagging.fit import TagFit
 from estimators.tagging.posterior import Posterior
 from studies.display import TextTable
-from studies.simulated_files import places
+from studies.tag_tables import places
 
 _LABELS = {
     "r_hat": "R-hat of M",

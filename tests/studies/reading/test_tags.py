@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from support import menhaden_runs
 
-from studies import InputError, ReadOptions, read_tags
-from studies.simulated_files import write_tags
+from studies import InputError, Note, ReadOptions, read_tags
+from studies.tag_tables import write_tags
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 SMALL = {
@@ -138,3 +138,10 @@ def test_a_dat_file_needs_no_trailing_counts(tmp_path):
     (tmp_path / "t.dat").write_text(DAT, encoding="utf-16")
     data, model = read_tags(tmp_path / "t.dat")
     assert (data.recoveries.sum(), data.first_step, model.movement_weight) == (16, 5, 10)
+
+
+def test_a_setting_for_plant_tests_is_not_ignored_in_silence(tmp_path):
+    small(tmp_path)
+    (tmp_path / "model.toml").write_text('magnets = "all"')
+    with pytest.warns(Note, match="magnets does not change efficiencies"):
+        read_tags(tmp_path)
