@@ -88,12 +88,13 @@ def test_flat_movement_does_not_spoil_the_interval(data):
     np.testing.assert_allclose(flat.wald_interval, held.wald_interval, 2e-3)
 
 
-def test_dispersion_is_estimated():
-    model = WEAK.changed(dispersion="estimated")
-    runs = menhaden_runs(10, plants={"known": True})
-    # Fitting a hundred parameters to some 3,000 informative cells inflates k by a few per cent.
-    ks = [fit_tags(run.data, model, starts=1).parameters.dispersion for run in runs]
-    assert 2.5 < np.mean(ks) < 2.5 * 1.1
+def test_estimated_dispersion_is_the_best_fixed_one(data):
+    def objective(log_k):
+        return fit_tags(data, WEAK.changed(dispersion=np.exp(log_k)), starts=1).objective
+
+    fit = fit_tags(data, WEAK.changed(dispersion="estimated"), starts=1)
+    best = minimize_scalar(objective, bounds=(-1, 3), options={"xatol": 1e-4})
+    assert fit.parameters.dispersion == pytest.approx(np.exp(best.x), 1e-3)
 
 
 def test_m_at_zero_is_flagged(data):
