@@ -9,7 +9,7 @@ from pydantic import Field
 from estimators.contract import Estimator, family
 from estimators.life_history import Survival
 from estimators.results import Estimate, out_of_range
-from estimators.schedules import Schedule
+from estimators.schedules import DEFAULT_SURVIVAL, Schedule
 from opmodel.observations import Observations
 
 Parts = Mapping[str, Estimator]
@@ -32,7 +32,7 @@ def scaled_to_survival(
     tmax_yr: float,
     *,
     schedule: str = "lorenzen_1996",
-    survival: Survival = 0.015,
+    survival: Survival = DEFAULT_SURVIVAL,
     first_age: Age = 1,
 ) -> Estimate:
     """A schedule scaled so that a set share lives through the ages from first_age to tmax."""

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from opmodel.growth import Floats
 from opmodel.observations import read_only
 
+#: The share alive after the maximum age (Hewitt and Hoenig 2005).
+DEFAULT_SURVIVAL = 0.015
+
 
 @dataclass(frozen=True, init=False)
 class Schedule:
@@ -62,7 +65,7 @@ class Schedule:
         return Schedule(self.ages[self.ages <= age], m)
 
     def scaled_to_survival(
-        self, tmax_yr: float, survival: float = 0.015, first_age: float = 1
+        self, tmax_yr: float, survival: float = DEFAULT_SURVIVAL, first_age: float = 1
     ) -> "Schedule":
         """Scaled so that the share ``survival`` lives through ages first_age to tmax_yr."""
         if not 0 < survival < 1:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
+from estimators.sharing import sharing
 from estimators.tagging import methods
 from opmodel.streams import Streams
 from opmodel.tagging.simulator import TagRun
@@ -85,8 +86,9 @@ def _stepwise(run: TagRun, member: Estimator, replicate: int) -> list[Series]:
     settings = member.defaults | dict(member.options)
     model, rules = settings["model"], {key: settings[key] for key in ("starts", "update", "bounds")}
     try:
-        fit = methods.fit_tags(run.data, model, "stepwise", steps=settings["steps"], **rules)
-        long = methods.fit_tags(run.data, model, "stepwise", steps=PATH_STEPS, **rules)
+        with sharing():
+            fit = methods.fit_tags(run.data, model, "stepwise", steps=settings["steps"], **rules)
+            long = methods.fit_tags(run.data, model, "stepwise", steps=PATH_STEPS, **rules)
     except ValueError:
         return []  # The study itself records this replicate's failure.
     steps, cells = np.arange(PATH_STEPS + 1), fit.surface.watched

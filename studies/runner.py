@@ -15,7 +15,7 @@ from studies.backends import compute_chunks, thread_pools
 from studies.chunks import Block, Chunk, Work
 from studies.cube import in_memory, write_cube
 from studies.problems import InputError, located, note
-from studies.results import Results, open_results
+from studies.results import Results, capped_ages, open_results
 from studies.store import Store, locked
 from studies.study import Study
 from studies.study_file import load_study
@@ -176,10 +176,6 @@ def _check_same_numbers(work: Sequence[Work], store: Store, done: Sequence[Chunk
 
 
 def _warn_of_last_age(study: Study, results: Results) -> None:
-    if any({"tmax_yr", "catch_at_age"} & set(member.inputs) for member in study.estimators):
-        reached = results.variables("reached_last_age")["reached_last_age"].to_numpy()
-        if reached.any():
-            note(
-                f"in {reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "
-                "model's last age, which caps the oldest age seen; raise stock.last_age"
-            )
+    affected = any({"tmax_yr", "catch_at_age"} & set(e.inputs) for e in study.estimators)
+    if affected and (capped := capped_ages(results)):
+        note(f"in {capped}; raise stock.last_age")

@@ -1,7 +1,7 @@
 """The multi-state model under four treatments of magnet efficiency, and their estimators."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
@@ -55,11 +55,11 @@ def fit_tags(
     bounds
         On efficiency, for ``stepwise`` (default 0.1 to 0.9) and ``joint`` (0.03 to 0.95).
     """
-    if method not in ("fixed", "stepwise", "joint", "integrated"):
+    if method not in get_args(Method):
         raise ValueError(f"unknown method {method!r}")
     if not (1 <= starts <= MOST_STARTS and 0 < start_m <= 50):
         raise ValueError(f"starts must be 1 to {MOST_STARTS}, and start_m above 0 and at most 50")
-    if update not in ("ratio", "likelihood") or not (steps is None or 1 <= steps <= MOST_STEPS):
+    if update not in get_args(Update) or not (steps is None or 1 <= steps <= MOST_STEPS):
         raise ValueError(f"update must be ratio or likelihood, and steps 1 to {MOST_STEPS:,}")
     if method != "stepwise" and (steps or update != "ratio"):
         raise ValueError("update and steps belong to the stepwise method")

@@ -11,6 +11,7 @@ from opmodel.observations import unknown
 from opmodel.tag_data import TagData
 
 Step = Annotated[int, Field(ge=1)]
+PlantModel = Literal["negative_binomial", "beta_binomial"]
 Matrix = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
 
 MAY_TO_OCTOBER = (5, 6, 7, 8, 9, 10)
@@ -65,7 +66,7 @@ class TagModel(BaseModel):
     dispersion: Annotated[float, Field(gt=0, le=1e6)] | Literal["estimated", "poisson"] = 2.5
     closed: tuple[ClosedCell, ...] = ()
     magnets: Literal["primary", "all"] = "primary"
-    plant_model: Literal["negative_binomial", "beta_binomial"] = "negative_binomial"
+    plant_model: PlantModel = "negative_binomial"
 
     @model_validator(mode="before")
     @classmethod

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +9,9 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import betaln, expit, gammaln, logit
 
 from estimators.sharing import shared
-from estimators.tagging.model import TagModel
+from estimators.tagging.model import PlantModel, TagModel
 from opmodel.growth import Floats
 from opmodel.tag_data import PlantTests, TagData
-
-PlantModel = Literal["negative_binomial", "beta_binomial"]
 
 
 @dataclass(frozen=True)

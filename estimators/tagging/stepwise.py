@@ -30,7 +30,7 @@ def stepwise(
     adjustable = surface.expected(x).sum(axis=2) > 0
     taken, unfinished = 0, ""
     for step in range(1, (steps or MOST_STEPS) + 1):
-        suited = path[-1].efficiency * _factor(surface, x, update, fixed.parameters.dispersion)
+        suited = path[-1].efficiency * _factor(surface, x, update)
         efficiency = np.where(adjustable, np.clip(suited, *bounds), fixed.tested)
         surface.set_efficiency(efficiency)
         moved, value = approach(surface.problem, x, inverse)
@@ -53,12 +53,12 @@ def stepwise(
     )
 
 
-def _factor(surface: Surface, x: Floats, update: Update, k: float) -> Floats:
+def _factor(surface: Surface, x: Floats, update: Update) -> Floats:
     """By step and region: observed over predicted, or the multiplier of greatest likelihood."""
     observed, expected = surface.observed(), surface.expected(x)
     factor = observed.sum(axis=2) / (expected.sum(axis=2) + 1e-300)
     if update == "likelihood":
-        k = surface.unpack(x).dispersion if surface.model.dispersion == "estimated" else k
+        k = surface.unpack(x).dispersion
         cells = factor > 0
         observed, expected, own = observed[cells], expected[cells], factor[cells]
         for _ in range(50):

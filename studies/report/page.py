@@ -14,7 +14,7 @@ from studies.figures import performance, population, stepwise, style
 from studies.report import sections
 from studies.report.findings import findings
 from studies.report.references import references
-from studies.results import Results
+from studies.results import Results, capped_ages
 from studies.study_file import built_in_studies
 from studies.tables import groups_of, overall
 from studies.writing import write_text
@@ -106,12 +106,8 @@ def _caveats(
         )
     if "tags" in inputs:
         yield "A tag estimator is scored on M averaged over the tagged fish's time at liberty."
-    reached = results.variables("reached_last_age")["reached_last_age"].to_numpy()
-    if "tmax_yr" in inputs and reached.any():
-        yield (
-            f"In {reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "
-            "model's last age, which caps the oldest age seen."
-        )
+    if "tmax_yr" in inputs and (capped := capped_ages(results)):
+        yield f"In {capped}."
     if study["replicates"] < 100:
         yield f"With {study['replicates']} replicates, the Monte Carlo errors are themselves rough."
 

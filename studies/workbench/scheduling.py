@@ -10,7 +10,7 @@ import pandas as pd
 
 from estimators.contract import Estimator
 from estimators.results import Estimate
-from estimators.schedules import Schedule
+from estimators.schedules import DEFAULT_SURVIVAL, Schedule
 from opmodel.growth import Floats
 from opmodel.observations import Observations
 from studies.plugins import Loader
@@ -22,7 +22,6 @@ from studies.workbench.comparison import default_ages
 Scale = Literal["none", "survival", "mean", "age"]
 #: Ages, and any of ``m``, ``weight_g`` and ``length_cm`` from a file.
 AtAge = tuple[Floats, dict[str, Floats]]
-DEFAULT_SURVIVAL = 0.015
 
 
 def one_estimator(name: str, at_age: bool) -> Estimator:
