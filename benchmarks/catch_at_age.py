@@ -8,8 +8,8 @@ from baseline import processor_seconds, times_faster
 from threadpoolctl import threadpool_limits
 
 from estimators.assessment.fit import fit_assessment
-from studies.reading.assessment.asap import read_asap
-from studies.reading.assessment.lowestoft import read_lowestoft
+from studies.assessment.read.asap import read_asap
+from studies.assessment.read.lowestoft import read_lowestoft
 
 
 def gradient_seconds(fit):

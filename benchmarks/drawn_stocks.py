@@ -7,7 +7,7 @@ import time
 import warnings
 
 import studies
-from studies.running.runner import work_for
+from studies.simulation.run.runner import work_for
 
 
 def milliseconds(study, replicates=None):

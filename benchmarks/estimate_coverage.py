@@ -15,8 +15,8 @@ import pandas as pd
 
 import opmodel
 import studies
-from opmodel.settings import merged
-from studies.estimating.simulated import OWN, Simulated, scores, share_of, tried_on
+from opmodel.core.settings import merged
+from studies.ages.estimate.simulated import OWN, Simulated, scores, share_of, tried_on
 
 PEER = "hamel_cope_2022"
 #: M, K, Linf and the age at maturity. Each stock is fished at half its M.

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomli_w
 
-from estimators.empirical.age_rows import MOST_ROWS
-from opmodel import limits
+from estimators.life_history.age_rows import MOST_ROWS
+from opmodel.core import limits
 
 Build = Callable[[int], str]
 SHARK = {"species": "blue-shark"}

@@ -8,15 +8,15 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from studies.design.study_file import load_study
-from studies.problems import InputError
-from studies.report.outputs import write_outputs
-from studies.results import layout
-from studies.results.results import Results
-from studies.running import examples
-from studies.running.chunks import Block, Chunk
-from studies.running.cube import write_cube
-from studies.running.runner import work_for
+from studies.errors import InputError
+from studies.simulation.design.study_file import load_study
+from studies.simulation.report.outputs import write_outputs
+from studies.simulation.results import layout
+from studies.simulation.results.results import Results
+from studies.simulation.run import examples
+from studies.simulation.run.chunks import Block, Chunk
+from studies.simulation.run.cube import write_cube
+from studies.simulation.run.runner import work_for
 
 _CHUNK = 2000
 

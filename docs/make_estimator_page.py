@@ -6,7 +6,7 @@ from pathlib import Path
 from estimators import registry
 from estimators.citations import cited_in
 from opmodel.observed.observations import INPUTS
-from studies.writing.display import TextTable, markdown
+from studies.output.display import TextTable, markdown
 
 PAGE = Path(__file__).with_name("estimators.md")
 OPENING = """\

@@ -16,11 +16,11 @@ from pathlib import Path
 import pandas as pd
 
 import studies
-from studies.report import drawn_tables
-from studies.report.scales import factor, log_bias
-from studies.report.subject import Subject
-from studies.results import layout
-from studies.writing.display import TextTable, markdown, number, percent, with_mcse
+from studies.output.display import TextTable, markdown, number, percent, with_mcse
+from studies.simulation.report import drawn_tables
+from studies.simulation.report.scales import factor, log_bias
+from studies.simulation.report.subject import Subject
+from studies.simulation.results import layout
 
 DOCS = Path(__file__).parent
 FITTED_TO_THEN = {

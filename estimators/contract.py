@@ -12,7 +12,7 @@ from estimators.declaration import GROWTH, Declaration, Function, PartKind
 from estimators.evaluation import evaluate
 from estimators.randomness import default_streams
 from estimators.results import Estimate, Estimates
-from opmodel.names import refuse_unknown
+from opmodel.core.names import refuse_unknown
 from opmodel.observed.observations import Observations
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Final, Literal, NamedTuple, Self
 
-from opmodel.names import unknown
+from opmodel.core.names import unknown
 from opmodel.observed.observations import INPUTS
 from opmodel.observed.targets import GROWTH_QUANTITIES, QUANTITIES, Quantity, Target
 

@@ -10,17 +10,17 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
-from opmodel.names import refuse_unknown
+from opmodel.core.names import refuse_unknown
 
 ENTRY_POINTS = "opmodel.estimators"
 #: In the order that listings and the set "all" follow.
 _MODULES = (
-    "empirical.life_history",
-    "empirical.size_based",
-    "empirical.scaled",
-    "empirical.by_year",
-    "empirical.priors",
-    "empirical.averaging",
+    "life_history.constant_m",
+    "life_history.size_based",
+    "life_history.scaled",
+    "life_history.by_year",
+    "life_history.priors",
+    "life_history.averaging",
     "ages.catch_curve",
     "lengths.mean_length",
     "lengths.curve_methods",

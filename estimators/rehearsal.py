@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from opmodel.limits import PastLimitError
+from opmodel.core.limits import PastLimitError
 
 _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 

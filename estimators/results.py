@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 #: The normal quantile of a two-sided 95% interval.
 Z95 = 1.959963984540054

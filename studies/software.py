@@ -9,7 +9,11 @@ from pathlib import Path
 
 _PACKAGES = ("opmodel", "numpy", "scipy", "numba", "llvmlite", "pydantic", "xarray")
 #: The folders of code that computing a replicate uses.
-_COMPUTING = ("opmodel", "estimators", "studies/running", "studies/design", "studies/results")
+_COMPUTING = (
+    "opmodel",
+    "estimators",
+    *(f"studies/simulation/{part}" for part in ("design", "run", "results")),
+)
 #: Vector instructions, from the widest. A virtual machine may hide some that its processor has.
 _VECTORS = ("avx512f", "avx2", "avx", "sve")
 
@@ -19,7 +23,8 @@ def code_hash() -> str:
     """Hash the code that computes replicates, which can change without the version number."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     files = [path for folder in _COMPUTING for path in (root / folder).rglob("*.py")]
-    files += (root / "opmodel" / "species").glob("*.toml")
+    files += (root / "opmodel/stock/species").glob("*.toml")
+    files += [root / "studies/plugins.py", root / "studies/selection.py"]
     for path in sorted(files, key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

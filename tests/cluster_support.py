@@ -17,8 +17,8 @@ import distributed
 
 from studies import Study, run, software
 from studies.cli import main
-from studies.report.terminal import terminal_text
-from studies.running import cluster, connection, remote
+from studies.simulation.report.terminal import terminal_text
+from studies.simulation.run import cluster, connection, remote
 
 # The plain web servers cannot be turned off, so they too are kept on the loopback address.
 LOCAL = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}

@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import opmodel
 from studies.cli import main
-from studies.fitting.draws import joint_draws
+from studies.life_history.fish.draws import joint_draws
 from studies.threads import thread_pools
 
 # Importing, and compiling kernels, make millions of objects that the collector would keep visiting.
@@ -82,13 +82,15 @@ def unpainted(monkeypatch):
 @pytest.fixture
 def untabulated(monkeypatch):
     """A run into a folder writes its chunks and its cube, but no summaries or tables."""
-    monkeypatch.setattr("studies.report.outputs._write_tables", lambda *_: None)
+    monkeypatch.setattr("studies.simulation.report.outputs._write_tables", lambda *_: None)
 
 
 @pytest.fixture
 def few_draws(monkeypatch):
     """Fish are resampled 100 times: for tests that do not look at the width of an interval."""
-    monkeypatch.setattr("studies.fitting.life_history.joint_draws", partial(joint_draws, draws=100))
+    monkeypatch.setattr(
+        "studies.life_history.fish.life_history.joint_draws", partial(joint_draws, draws=100)
+    )
 
 
 @pytest.fixture

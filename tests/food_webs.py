@@ -8,10 +8,10 @@ import numpy as np
 from support import REFERENCE_VALUES
 
 from opmodel import Growth, Scenario, Selectivity, Streams, simulate
-from opmodel.settings import merged
+from opmodel.core.settings import merged
 
 VALUES = json.loads((REFERENCE_VALUES / "food_web_values.json").read_text())
-_STUDY = tomllib.loads((files("studies.design") / "builtin/predation.toml").read_text("utf-8"))
+_STUDY = tomllib.loads((files("studies.simulation") / "builtin/predation.toml").read_text("utf-8"))
 _STEADY = {"recruitment": {"sd": 0}}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.lengths.records import LengthFrequencies
 
 
 def peer_values(reference, method):

@@ -14,7 +14,7 @@ import studies
 
 PACKAGES = (opmodel, estimators, studies)
 #: Where two classes share a name, the module of the one that a release recorded under it.
-_RECORDED = {"Surface": "estimators.tagging.surface"}
+_RECORDED = {"Surface": "estimators.tagging.multistate.surface"}
 
 
 def exported():

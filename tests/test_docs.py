@@ -16,8 +16,8 @@ from pydantic import BaseModel
 import estimators
 import opmodel
 import studies
+from opmodel.stock.truth import Estimand
 from opmodel.tagging.programme import Departures, Plants
-from opmodel.truth import Estimand
 from studies.cli import app
 
 COMMANDS = typer.main.get_command(app).commands

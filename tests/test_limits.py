@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimators.empirical import age_rows
 from estimators.lengths import changes, wetherall
+from estimators.life_history import age_rows
 from estimators.rehearsal import rehearse, size_checks
-from estimators.tagging import bootstrap, methods, stepwise
-from estimators.tagging.efficiency_prior import check_plant_tests
-from opmodel import limits
-from opmodel.observed.plant_tests import PlantTests
+from estimators.tagging import bootstrap, methods
+from estimators.tagging.multistate import stepwise
+from estimators.tagging.multistate.efficiency_prior import check_plant_tests
+from opmodel.core import limits
+from opmodel.tagging.records.plant_tests import PlantTests
 from studies import InputError, Study, run
-from studies.assessing import assessment
-from studies.writing import files
+from studies.assessment import assessment
+from studies.output import files
 
 SHARK = {"species": "blue-shark", "fishing": {"f_per_yr": 0.1}}
 
@@ -164,7 +165,7 @@ def test_groups_that_are_too_large_together_are_refused(cli, monkeypatch):
         assert "over the groups: 8 is past the limit of 7" in ran.err
 
 
-#: How each row of docs/limits.md begins, and its numbers: names in `opmodel.limits`, or values.
+#: How each row of docs/limits.md begins, and its numbers: names in `limits`, or values.
 ROWS = {
     "Age; years": ("AGE", "YEARS", "SAMPLED_FISH"),
     "Steps in a year": ("STEPS_PER_YEAR", "STEPPED_CELLS"),

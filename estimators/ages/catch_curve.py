@@ -21,10 +21,10 @@ from estimators.ages import geometric
 from estimators.ages.limb import Limb
 from estimators.ages.review import Doubt, OlderFish, review
 from estimators.contract import Estimator, estimator
-from estimators.fitting.regression import fit_line
+from estimators.optimize.regression import fit_line
 from estimators.results import Z95, Estimate, joined, out_of_range
-from opmodel.arrays import Floats
-from opmodel.observed.records.catches import CatchAtAge
+from opmodel.ages.records.catches import CatchAtAge
+from opmodel.core.arrays import Floats
 
 Method = Callable[[Limb], Estimate]
 #: What a method takes its catches to be. "Independent fish" are counts with no extra scatter.

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from estimators.contract import estimator
-from estimators.fitting.regression import fit_line
+from estimators.optimize.regression import fit_line
 from estimators.results import Estimate, joined, out_of_range
-from opmodel.arrays import Floats
-from opmodel.observed.records.survey import Survey
+from opmodel.ages.records.survey import Survey
+from opmodel.core.arrays import Floats
 
 #: How many times better than other fish the last age seems to survive, if it is a plus group.
 _TOO_COMMON = 1.3

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from estimators.ages.limb import Limb
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 _LEAST_Z, _MOST_Z = 1e-6, 30.0
 

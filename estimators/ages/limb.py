@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats
-from opmodel.observed.records.catches import CatchAtAge
+from opmodel.ages.records.catches import CatchAtAge
+from opmodel.core.arrays import Floats
 
 #: No older fish were caught; the last age includes them; or their number is not known or not used.
 Ending = Literal["complete", "plus group", "cut off"]

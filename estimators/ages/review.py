@@ -13,8 +13,8 @@ from scipy.special import chdtrc, stdtrit
 from estimators.ages import geometric
 from estimators.ages.limb import Limb, limb_of, peak_age
 from estimators.sharing import shared
-from opmodel.arrays import Floats
-from opmodel.observed.records.catches import CatchAtAge
+from opmodel.ages.records.catches import CatchAtAge
+from opmodel.core.arrays import Floats
 
 #: Whether fish older than the last age were not caught, or are not known.
 OlderFish = Literal["none", "unknown"]

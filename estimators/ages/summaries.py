@@ -6,9 +6,9 @@ import numpy as np
 
 from estimators.contract import estimator
 from estimators.results import Estimate, out_of_range
-from opmodel.arrays import Floats
-from opmodel.observed.records.catches import CatchAtAge
-from opmodel.observed.records.fish import FishSample
+from opmodel.ages.records.catches import CatchAtAge
+from opmodel.ages.records.fish import FishSample
+from opmodel.core.arrays import Floats
 
 #: The ages that these shares of the fish are younger than.
 _SHARES = {"age_10": 0.1, "age_50": 0.5, "age_75": 0.75, "age_95": 0.95}

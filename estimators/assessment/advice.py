@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from opmodel.arrays import Floats
-from opmodel.names import refuse_unknown
+from opmodel.core.arrays import Floats
+from opmodel.core.names import refuse_unknown
 
 #: Reference biology is the mean of this many last years.
 RECENT_YEARS = 5

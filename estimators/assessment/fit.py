@@ -13,12 +13,12 @@ from estimators.assessment.model import DEFAULT_MODEL, AssessmentModel
 from estimators.assessment.reconstruction import Reconstruction, SeriesFit, reconstruct
 from estimators.assessment.starting import equilibrium_start, scattered_start, starting_covariance
 from estimators.assessment.surface import Surface
-from estimators.fitting.optimiser import Minimum
-from estimators.fitting.profile import profile_interval
-from estimators.fitting.starts import AGREEMENT, Start, agreeing, best_of_starts
+from estimators.optimize.optimiser import Minimum
+from estimators.optimize.profile import profile_interval
+from estimators.optimize.starts import AGREEMENT, Start, agreeing, best_of_starts
 from estimators.results import USABLE, Z95, Status, Verdict
-from opmodel.arrays import Floats
-from opmodel.observed.records.assessment import AssessmentData
+from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.core.arrays import Floats
 
 #: A quantity whose log has a larger SE than this is not determined by the data.
 _LARGEST_LOG_SE = 1.0

@@ -3,10 +3,10 @@
 import numpy as np
 
 from estimators.assessment.likelihood import Problem, objective
-from estimators.fitting.bfgs import bfgs, no_stretch
-from estimators.fitting.hessian import central_differences
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from estimators.optimize.bfgs import bfgs, no_stretch
+from estimators.optimize.hessian import central_differences
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 
 def descend(x: Floats, problem: Problem, inverse: Floats, with_value: bool) -> float:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fitting.elementary import exponentiate, write_logs
-from opmodel.arrays import Floats, Ints
-from opmodel.compiled import inline, kernel
+from estimators.optimize.elementary import exponentiate, write_logs
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.compiled import inline, kernel
 
 #: The range of M, per year. Beyond it the objective rises as a steep parabola in log M.
 LEAST_M, MOST_M = 0.01, 5.0

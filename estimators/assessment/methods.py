@@ -9,11 +9,11 @@ from pydantic import AfterValidator, Field
 from estimators.assessment.fit import fit_assessment
 from estimators.assessment.model import DEFAULT_MODEL, AssessmentModel
 from estimators.contract import Estimator, Parts, family
-from estimators.empirical.doubts import cautions_of
-from estimators.empirical.prediction_errors import prior_log_sd
+from estimators.life_history.doubts import cautions_of
+from estimators.life_history.prediction_errors import prior_log_sd
 from estimators.results import Z95, Estimate, joined, multiplied, out_of_range
+from opmodel.assessment.records.assessment import AssessmentData
 from opmodel.observed.observations import Observations
-from opmodel.observed.records.assessment import AssessmentData
 
 
 def _leaves_m_alone(model: AssessmentModel) -> AssessmentModel:

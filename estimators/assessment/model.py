@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from opmodel.arrays import Floats
-from opmodel.names import refuse_unknown
-from opmodel.observed.records.assessment import AssessmentData
-from opmodel.observed.records.assessment_series import Grid
+from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records.assessment_series import Grid
+from opmodel.core.arrays import Floats
+from opmodel.core.names import refuse_unknown
 
 Positive = Annotated[float, Field(gt=0)]
 Age = Annotated[int, Field(ge=0, le=1000)]

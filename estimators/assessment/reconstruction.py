@@ -9,7 +9,7 @@ from scipy.special import rel_entr
 from estimators.assessment import likelihood as lk
 from estimators.assessment.advice import ReferenceBiology, per_recruit, recent
 from estimators.assessment.surface import Surface, normal_constant
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 
 class Terms(NamedTuple):

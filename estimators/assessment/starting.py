@@ -5,7 +5,7 @@ import numpy as np
 from estimators.assessment import likelihood as lk
 from estimators.assessment.advice import per_recruit
 from estimators.assessment.surface import Surface
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 _STARTING_F = 0.3
 #: Rival optima differ mostly in the stock's size, so further starts take these values of f in turn.

@@ -9,10 +9,10 @@ from estimators.assessment import kernels
 from estimators.assessment import likelihood as lk
 from estimators.assessment.advice import recent
 from estimators.assessment.model import AssessmentModel
-from estimators.fitting.objective import Objective
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.assessment import AssessmentData
-from opmodel.observed.records.assessment_series import Grid
+from estimators.optimize.objective import Objective
+from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records.assessment_series import Grid
+from opmodel.core.arrays import Floats, Ints
 
 #: The median f of a year whose catch is unknown. Its log SD is 1.
 UNKNOWN_CATCH_F = 0.2

@@ -5,14 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
-from estimators.fitting.optimiser import Minimum
-from estimators.fitting.starts import Start, best_of_starts
 from estimators.lengths import yearly_means
 from estimators.lengths.changes_kernel import Series, objective_of, parameters, times_of
 from estimators.lengths.points import check_growth
+from estimators.optimize.optimiser import Minimum
+from estimators.optimize.starts import Start, best_of_starts
 from estimators.results import USABLE, Estimate, Status, Verdict, out_of_range
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import MeanLengths
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import MeanLengths
 
 MOST_CHANGES = 4
 #: How many evenly spaced years the changes start from, by their number. Every choice is tried.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fitting.bfgs import bfgs, no_stretch
-from estimators.fitting.hessian import central_differences
-from estimators.fitting.objective import Objective
-from opmodel.arrays import Floats
-from opmodel.compiled import as_python, kernel
+from estimators.optimize.bfgs import bfgs, no_stretch
+from estimators.optimize.hessian import central_differences
+from estimators.optimize.objective import Objective
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import as_python, kernel
 
 
 class Series(NamedTuple):

@@ -17,9 +17,9 @@ from estimators.lengths.points import (
     pooled,
 )
 from estimators.results import Estimate, Status, Verdict, multiplied, out_of_range
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.growth import age_at_length
-from opmodel.observed.records.lengths import LengthFrequencies
 
 #: Past this share of Linf, a small error in length is a large one in age.
 _NEAR_LINF = 0.95

@@ -12,9 +12,9 @@ from estimators.lengths.converted import fit_beyer, fit_length_catch_curve
 from estimators.lengths.wetherall import MOST_DRAWS, fit_powell_wetherall
 from estimators.lengths.with_effort import fit_mean_lengths_with_effort
 from estimators.results import Estimate
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies, MeanLengths
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from opmodel.observed.targets import Target
 
 NotNegative = Annotated[float, Field(ge=0)]

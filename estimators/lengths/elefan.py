@@ -12,9 +12,9 @@ from estimators.lengths.elefan_score import TIE, find_peaks, restructure, scan, 
 from estimators.lengths.growth_doubts import WIDE_K, doubt_of_linf, doubt_of_timing
 from estimators.rehearsal import size_checks
 from estimators.results import Status, Verdict
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 
 #: A curve is near the best if its score is at least this share of the best.
 NEAR_BEST = 0.95

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 
 #: By default Linf runs between these multiples of the longest fish.
 _LINF_OVER_LONGEST, _LINF_VALUES = (0.7, 1.3), 33

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats, Ints
-from opmodel.compiled import kernel
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.compiled import kernel
 
 #: Sums of scores that differ by less than this are tied. The same bins can be added in any order.
 TIE = 1e-10

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from estimators.contract import Estimator, Parts, estimator
 from estimators.declaration import GROWTH, Wrapping
-from estimators.empirical.doubts import cautions_of
 from estimators.lengths.growth_sources import ONLY_A_RANGE
 from estimators.lengths.unaged import KEPT, REMADE, without_ages
+from estimators.life_history.doubts import cautions_of
 from estimators.results import Estimate, joined, separated
 from estimators.sharing import sharing
 from opmodel.observed.observations import Observations

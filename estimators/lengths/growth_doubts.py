@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 
 #: K is poorly known if the top of its range is more than this many times the bottom.
 WIDE_K = 2.0

@@ -9,9 +9,9 @@ from estimators.lengths.elefan import ElefanFit, fit_elefan
 from estimators.lengths.mixture import MixtureFit, fit_mixture
 from estimators.lengths.mixture_inputs import Closed
 from estimators.results import Estimate, out_of_range
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.targets import Target
 
 #: A source sets this diagnostic if its ``lower`` and ``upper`` are no 95% interval.

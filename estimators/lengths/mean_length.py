@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.contract import estimator
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 
 @estimator(

@@ -27,11 +27,11 @@ from estimators.lengths.mixture_kernel import FLOOR, LEAST_K
 from estimators.lengths.mixture_search import Candidate, Search, grown, k_of, linf_of
 from estimators.rehearsal import size_checks
 from estimators.results import Status, Verdict
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.names import refuse_unknown
-from opmodel.observed.records.catches import CatchAtAge
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.ages.records.catches import CatchAtAge
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.core.names import refuse_unknown
+from opmodel.lengths.records import LengthFrequencies
 
 #: A fit is poor if a true model would give so large a Pearson's statistic this seldom.
 _POOR_FIT = 0.01

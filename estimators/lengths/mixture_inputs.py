@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.lengths.mixture_search import Samples
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 
 Closed = Literal["neither", "lower", "upper", "both"]
 #: The default search goes up to this many ages, and tries at most this many times of recruitment.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimators.fitting.optimiser import Minimum
 from estimators.lengths.mixture_kernel import LEAST_K
 from estimators.lengths.mixture_search import Candidate, Search, k_of, linf_of
+from estimators.optimize.optimiser import Minimum
 from estimators.results import Z95
 
 #: A rival's AIC is within this of the best, once the likelihood is divided by the dispersion.

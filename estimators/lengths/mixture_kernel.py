@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fitting.bfgs import bfgs, no_stretch
-from estimators.fitting.hessian import forward_differences
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from estimators.optimize.bfgs import bfgs, no_stretch
+from estimators.optimize.hessian import forward_differences
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 #: K is this plus a square, so that growth with no slowing is an ordinary minimum, at 0.
 LEAST_K = 1e-4

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fitting.objective import Objective
-from estimators.fitting.optimiser import Minimum, approach, minimise
 from estimators.lengths.mixture_kernel import LEAST_K, Problem, descend, differentiate, evaluate
-from opmodel.arrays import Floats
+from estimators.optimize.objective import Objective
+from estimators.optimize.optimiser import Minimum, approach, minimise
+from opmodel.core.arrays import Floats
 
 #: With this weight, the optimiser stops within about 0.01 of the least objective.
 _ROUGH = 1e-6

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.fitting.regression import Line, fit_line
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from estimators.optimize.regression import Line, fit_line
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 
 Flags = NDArray[np.bool_]
 

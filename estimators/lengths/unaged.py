@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from opmodel.ages.records.fish import FishSample
+from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.cautions import Caution
 from opmodel.observed.observations import Observations
-from opmodel.observed.records.fish import FishSample
-from opmodel.observed.records.lengths import LengthFrequencies
 
 #: Inputs that are handed on as they are. Any input that is not listed here is withheld.
 KEPT = (

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.fitting.regression import Line
 from estimators.lengths.points import Points, Pooled, line_through, pooled
+from estimators.optimize.regression import Line
 from estimators.results import Estimate, Status, Verdict, multiplied, out_of_range
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import LengthFrequencies
 
 #: The default range ends at the last edge with this many fish above it, and this share of them.
 #: Without the share, large samples would reach past Linf, where only errors in length are left.

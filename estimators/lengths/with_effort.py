@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.fitting.optimiser import approach, minimise
-from estimators.fitting.uncompiled import uncompiled
 from estimators.lengths import yearly_means
 from estimators.lengths.points import check_growth
+from estimators.optimize.optimiser import approach, minimise
+from estimators.optimize.uncompiled import uncompiled
 from estimators.results import Estimate, Status, Verdict
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import MeanLengths
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import MeanLengths
 
 #: By default fish are followed until this share of them is left at a quarter of the mean Z.
 _LEFT = 0.01

@@ -7,8 +7,8 @@ and not searched for, so it has no SE.
 import numpy as np
 from scipy.special import stdtrit
 
-from opmodel.arrays import Floats
-from opmodel.observed.records.lengths import MeanLengths
+from opmodel.core.arrays import Floats
+from opmodel.lengths.records import MeanLengths
 
 #: The search takes a mean to be known to no better than this share of Linf. That moves no estimate,
 #: and lets data without noise have a finite likelihood.

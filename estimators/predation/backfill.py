@@ -7,18 +7,18 @@ import numpy as np
 from pydantic import Field
 
 from estimators.contract import Estimator, Parts
-from estimators.empirical import life_history
-from estimators.empirical.by_year import extend_by_first_year, extend_by_regression
-from estimators.empirical.doubts import cautions_of
-from estimators.empirical.schedules import Schedule
-from estimators.fitting.regression import fit_line
+from estimators.life_history import constant_m
+from estimators.life_history.by_year import extend_by_first_year, extend_by_regression
+from estimators.life_history.doubts import cautions_of
+from estimators.life_history.schedules import Schedule
+from estimators.optimize.regression import fit_line
 from estimators.predation.methods import YearCount, by_year_and_age, recent
 from estimators.results import Estimate, Status, joined, out_of_range
-from opmodel.arrays import Floats
+from opmodel.ages.records.fish import FishSample
+from opmodel.core.arrays import Floats
 from opmodel.observed.growth_fit import fit_growth
 from opmodel.observed.observations import Observations
-from opmodel.observed.records.fish import FishSample
-from opmodel.observed.records.food_web import FoodWebData
+from opmodel.predation.records.food_web import FoodWebData
 
 #: The shape at age is the mean of this many first years, as SEDAR 20's was of 1982 to 1989.
 SHAPE_YEARS = 8
@@ -143,4 +143,4 @@ def _alverson_carney(fish: FishSample, years: Floats, tmax_yr: float) -> Floats:
         if len(ages) >= 3:
             count, lengths = (np.bincount(which, by) for by in (None, fish.length_cm[own]))
             k[at] = fit_growth(ages, count.astype(float), lengths.astype(float))[1]
-    return np.asarray(life_history.alverson_carney_1975.function(tmax_yr, k))
+    return np.asarray(constant_m.alverson_carney_1975.function(tmax_yr, k))

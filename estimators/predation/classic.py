@@ -14,10 +14,10 @@ from estimators.predation.diets import (
     needed,
     positions_among_aged,
 )
-from opmodel.arrays import Floats
-from opmodel.observed.records.food_web import FoodWebData
-from opmodel.observed.records.food_web_diets import OTHER
-from opmodel.observed.records.food_web_members import AgedSpecies, GivenPredator
+from opmodel.core.arrays import Floats
+from opmodel.predation.records.food_web import FoodWebData
+from opmodel.predation.records.food_web_diets import OTHER
+from opmodel.predation.records.food_web_members import AgedSpecies, GivenPredator
 
 #: The biomass of other food where none is given. Its level cancels out of M2.
 DEFAULT_OTHER_FOOD_KG = 1e9

@@ -3,8 +3,8 @@
 import numpy as np
 
 from estimators.predation.kernels import Cohorts, reconstruct
-from opmodel.arrays import Floats
-from opmodel.observed.records.food_web_members import AgedSpecies
+from opmodel.core.arrays import Floats
+from opmodel.predation.records.food_web_members import AgedSpecies
 
 
 def by_class(table: Floats) -> Floats:

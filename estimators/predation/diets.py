@@ -12,9 +12,9 @@ import numpy as np
 
 from estimators.predation.cohorts import by_class
 from estimators.predation.kernels import feed
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.food_web import FoodWebData
-from opmodel.observed.records.food_web_members import AgedSpecies, GivenPredator
+from opmodel.core.arrays import Floats, Ints
+from opmodel.predation.records.food_web import FoodWebData
+from opmodel.predation.records.food_web_members import AgedSpecies, GivenPredator
 
 #: A class of predator or prey: the name of its species, and its own.
 Label = tuple[str, str]

@@ -14,10 +14,10 @@ from estimators.predation.diets import (
     needed,
     positions_among_aged,
 )
-from opmodel.arrays import Floats
-from opmodel.observed.records.food_web import FoodWebData
-from opmodel.observed.records.food_web_diets import Feeding, Seasons
-from opmodel.observed.records.food_web_members import AgedSpecies, GivenPredator
+from opmodel.core.arrays import Floats
+from opmodel.predation.records.food_web import FoodWebData
+from opmodel.predation.records.food_web_diets import Feeding, Seasons
+from opmodel.predation.records.food_web_members import AgedSpecies, GivenPredator
 
 
 def extended_diet(data: FoodWebData, response: bool) -> Diet:

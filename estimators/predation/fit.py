@@ -14,9 +14,9 @@ from estimators.predation.iteration import SETTLED_WHEN_TUNED, Iteration, Unsett
 from estimators.predation.results import SpeciesFit, VpaFit
 from estimators.predation.tuning import Tuning, tuned_ages
 from estimators.results import USABLE, Status, Verdict
-from opmodel.arrays import Floats, read_only
-from opmodel.names import refuse_unknown
-from opmodel.observed.records.food_web import FoodWebData
+from opmodel.core.arrays import Floats, read_only
+from opmodel.core.names import refuse_unknown
+from opmodel.predation.records.food_web import FoodWebData
 
 Method = Literal["single", "msvpa", "msvpa-x"]
 Equation = Literal["baranov", "pope"]

@@ -7,8 +7,8 @@ import numpy as np
 from estimators.predation.cohorts import Reconstruction
 from estimators.predation.diets import Diet, Meal, aged_labels, aged_rows, aged_table
 from estimators.predation.tuning import Tuning
-from opmodel.arrays import Floats
-from opmodel.observed.records.food_web import FoodWebData
+from opmodel.core.arrays import Floats
+from opmodel.predation.records.food_web import FoodWebData
 
 SETTLED, SETTLED_WHEN_TUNED = 1e-10, 1e-8
 MOST_PASSES = 2_000

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 #: Newton's error is about the square of its last step, so this leaves F right to better than 1e-12.
 _LAST_STEP = 1e-7

@@ -12,8 +12,8 @@ from estimators.predation.results import VpaFit
 from estimators.results import Estimate
 from estimators.sharing import shared
 from opmodel.observed.observations import Observations
-from opmodel.observed.records.food_web import FoodWebData
 from opmodel.observed.targets import Target
+from opmodel.predation.records.food_web import FoodWebData
 
 YearCount = Annotated[int, Field(ge=2)]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from estimators.results import USABLE, Verdict
-from opmodel.arrays import Floats
-from opmodel.observed.records.food_web import FoodWebData
+from opmodel.core.arrays import Floats
+from opmodel.predation.records.food_web import FoodWebData
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ squares of ``r - log q`` is minimised. [ours] The bounds on F, and the cautions.
 
 import numpy as np
 
-from estimators.fitting.bfgs import TOLERANCE
-from estimators.fitting.optimiser import Minimum, approach, minimise
-from estimators.fitting.uncompiled import uncompiled
+from estimators.optimize.bfgs import TOLERANCE
+from estimators.optimize.optimiser import Minimum, approach, minimise
+from estimators.optimize.uncompiled import uncompiled
 from estimators.predation.cohorts import Reconstruction
 from estimators.predation.kernels import carry_to_last_year
 from estimators.results import Status, Verdict
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.food_web_members import AgedSpecies
+from opmodel.core.arrays import Floats, Ints
+from opmodel.predation.records.food_web_members import AgedSpecies
 
 F_BOUNDS = (1e-4, 5.0)
 #: Past a bound, half of this times the square of the excess in log F is added to the objective.

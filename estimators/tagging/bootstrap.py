@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.results import Estimate, joined
 from estimators.tagging.goodness import LEVEL, FitCheck
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 #: With fewer replicates than the least, the p value could never be under 5%.
 LEAST_REPLICATES, MOST_REPLICATES = 20, 100_000

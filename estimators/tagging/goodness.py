@@ -19,7 +19,7 @@ from scipy.special import chdtrc, gammaincinv, stdtrit
 
 from estimators.results import Z95
 from estimators.tagging.goodness_kernel import CUSHION, MEAN, OBSERVED, VARIANCE, Sums, sums_of
-from opmodel.arrays import Floats, Ints
+from opmodel.core.arrays import Floats, Ints
 
 #: The chance, at most, that a correct model fails the check.
 LEVEL = 0.05

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats, Ints
-from opmodel.compiled import inline, kernel
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.compiled import inline, kernel
 
 OBSERVED, MEAN, VARIANCE = range(3)
 #: Added to each variance. A squared Pearson residual has a variance of 2 + 1 / expected.

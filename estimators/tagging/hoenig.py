@@ -18,7 +18,8 @@ from estimators.tagging.instantaneous_rates import (
     RatesFit,
     fit_design,
 )
-from estimators.tagging.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.plants import tested_efficiency
 from estimators.tagging.needs import (
     EVEN_THROUGH_STEP,
     EVEN_THROUGH_YEAR,
@@ -26,12 +27,11 @@ from estimators.tagging.needs import (
     SLIGHT_DELAY,
     lacks_efficiency,
 )
-from estimators.tagging.plants import tested_efficiency
 from estimators.tagging.pooling import at_liberty, pooled, pooled_groupings
 from estimators.tagging.programmes import by_programme
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.tags import TagData
+from opmodel.core.arrays import Floats, Ints
 from opmodel.observed.targets import Target
+from opmodel.tagging.records.tags import TagData
 
 
 @estimator(

@@ -13,7 +13,7 @@ from estimators.tagging.cohort.rates import precision_of
 from estimators.tagging.cohort.solving import Solution, solve
 from estimators.tagging.cohort.timeline import Cells, Releases, Timeline, products
 from estimators.tagging.pooling import AtLiberty
-from opmodel.arrays import Floats, Ints
+from opmodel.core.arrays import Floats, Ints
 
 #: The bounds on every rate, per year, as in fishmethods.
 LEAST_RATE, MOST_RATE = 1e-4, 5.0

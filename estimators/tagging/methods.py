@@ -8,19 +8,19 @@ from estimators.contract import family
 from estimators.rehearsal import size_checks
 from estimators.results import Estimate, Status, out_of_range
 from estimators.sharing import shared
-from estimators.tagging.effects.fit import random_effects
-from estimators.tagging.efficiency_prior import check_plant_tests
-from estimators.tagging.fit import MOST_M, Method, TagFit, search
-from estimators.tagging.integrated import integrated, integrated_cells
-from estimators.tagging.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.efficiency_prior import check_plant_tests
+from estimators.tagging.multistate.fit import MOST_M, Method, TagFit, search
+from estimators.tagging.multistate.integrated import integrated, integrated_cells
+from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.plants import tested_efficiency
+from estimators.tagging.multistate.stepwise import MOST_STEPS, Update, compare_with_tests, stepwise
+from estimators.tagging.multistate.surface import FreeEfficiency, Surface
 from estimators.tagging.needs import multi_state_lacks
-from estimators.tagging.plants import tested_efficiency
-from estimators.tagging.stepwise import MOST_STEPS, Update, compare_with_tests, stepwise
-from estimators.tagging.surface import FreeEfficiency, Surface
-from opmodel import limits
-from opmodel.arrays import Floats
-from opmodel.observed.records.tags import TagData
+from estimators.tagging.random_effects.fit import random_effects
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
 from opmodel.observed.targets import Target
+from opmodel.tagging.records.tags import TagData
 
 BOUNDS = {"stepwise": (0.1, 0.9), "joint": (0.03, 0.95)}
 START_M = 0.6

@@ -1,6 +1,6 @@
 """What each tag method needs of the data, said in words when the data lack it."""
 
-from opmodel.observed.records.tags import TagData
+from opmodel.tagging.records.tags import TagData
 
 #: The multi-state model starts every cohort with its step. Releases that are later than that, on
 #: average and in years, get a caution past the first of these and are refused past the second.

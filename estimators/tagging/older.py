@@ -12,17 +12,17 @@ import scipy
 
 from estimators.contract import family
 from estimators.results import Estimate, Status, joined, out_of_range
-from estimators.tagging.fit import LEAST_M, MOST_M
 from estimators.tagging.goodness import FitCheck, check_fit
-from estimators.tagging.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.fit import LEAST_M, MOST_M
+from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.plants import tested_efficiency
 from estimators.tagging.needs import lacks_efficiency
-from estimators.tagging.plants import tested_efficiency
 from estimators.tagging.pooling import at_liberty, pooled, pooled_groupings
 from estimators.tagging.simple import decline_fit
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
-from opmodel.observed.records.tags import TagData
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 from opmodel.observed.targets import Target
+from opmodel.tagging.records.tags import TagData
 
 older = family(
     target=Target(over="time at liberty"), group="Tagging", valid="data with a reporting rate"

@@ -7,8 +7,8 @@ import numpy as np
 
 from estimators.sharing import shared
 from estimators.tagging.goodness import COHORT, LIBERTY, Grouping, by_liberty
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.tags import TagData
+from opmodel.core.arrays import Floats, Ints
+from opmodel.tagging.records.tags import TagData
 
 
 class Pooled(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from estimators.sharing import once, shared
-from opmodel.observed.records.tags import TagData
+from opmodel.tagging.records.tags import TagData
 
 Rest = ParamSpec("Rest")
 Result = TypeVar("Result")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from estimators.tagging.bootstrap import Refit, Replicate
-from estimators.tagging.fit import TagFit
 from estimators.tagging.methods import fit_tags
-from estimators.tagging.surface import Surface
-from opmodel.arrays import Floats
-from opmodel.observed.records.tags import TagData
+from estimators.tagging.multistate.fit import TagFit
+from estimators.tagging.multistate.surface import Surface
+from opmodel.core.arrays import Floats
+from opmodel.tagging.records.tags import TagData
 
 #: Drawn data follow the model and their M is known, so they need fewer starts than real ones.
 _STARTS = 2

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from estimators.contract import family
-from estimators.fitting.regression import Line, fit_line
+from estimators.optimize.regression import Line, fit_line
 from estimators.results import Estimate, out_of_range
 from estimators.tagging.bootstrap import CheckedEstimate, Refit, draw_multinomial
 from estimators.tagging.goodness import FitCheck
 from estimators.tagging.pooling import Pooled, at_liberty, pooled
 from estimators.tagging.simple_checks import check_brownie, check_decline
 from estimators.tagging.simple_kernels import brownie_survival, by_whole_year
-from opmodel.arrays import Floats
-from opmodel.observed.records.tags import TagData
+from opmodel.core.arrays import Floats
 from opmodel.observed.targets import Target
+from opmodel.tagging.records.tags import TagData
 
 total_mortality = family(
     group="Tagging",

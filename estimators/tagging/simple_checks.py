@@ -8,8 +8,8 @@ from estimators.tagging.goodness import COHORT, LIBERTY, FitCheck, Grouping, by_
 from estimators.tagging.pooling import release_names
 from estimators.tagging.programmes import by_programme
 from estimators.tagging.simple_kernels import brownie_expected, steady_decline
-from opmodel.arrays import Floats
-from opmodel.observed.records.tags import TagData
+from opmodel.core.arrays import Floats
+from opmodel.tagging.records.tags import TagData
 
 
 def check_brownie(recoveries: Floats, tags: TagData) -> tuple[Floats, FitCheck]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 _NEWTON_STEPS = 100
 

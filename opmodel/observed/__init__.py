@@ -1,1 +1,1 @@
-"""The records that a scientist holds: all that estimators may import of the science."""
+"""What the data of every kind share: records, observations, targets, growth and messages."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats, read_only
+from opmodel.core.arrays import Floats, read_only
 
 
 class Rule(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 from opmodel.observed.growth import age_at_length, length_at_age, weight_at_length
 
 _THREE_PARAMETERS = ("linf_cm", "k_per_yr", "t0_yr")

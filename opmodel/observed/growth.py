@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opmodel.arrays import Floats, Values
+from opmodel.core.arrays import Floats, Values
 
 
 def length_at_age(

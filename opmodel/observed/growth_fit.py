@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 #: The range searched for the growth coefficient, per year. A best fit at either end is a failure.
 K_RANGE = (0.002, 10.0)

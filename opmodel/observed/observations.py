@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opmodel.arrays import Floats, read_only
-from opmodel.names import unknown
+from opmodel.core.arrays import Floats, read_only
+from opmodel.core.names import unknown
 from opmodel.observed.cautions import Caution
 from opmodel.observed.derived import CURVE, DERIVED_FROM, MATURITY, derived
 from opmodel.observed.kinds import RECORDS

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from opmodel.arrays import Floats, read_only
+from opmodel.core.arrays import Floats, read_only
 
 #: Each column's name, and its values.
 Columns = dict[str, Any]

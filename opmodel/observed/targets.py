@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from opmodel.names import refuse_unknown
+from opmodel.core.names import refuse_unknown
 from opmodel.observed.kinds import RECORDS
 
 Quantity = Literal["M", "Z", "Linf", "K"]

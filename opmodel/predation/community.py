@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats, Ints
-from opmodel.compiled import kernel
-from opmodel.equilibrium import Equilibrium
-from opmodel.population import Plan, Population
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.compiled import kernel
+from opmodel.core.streams import Streams
 from opmodel.predation.design import PredationDesign
 from opmodel.predation.menu import Menu
-from opmodel.stepping import Projection
-from opmodel.stock import Stock
-from opmodel.streams import Streams
+from opmodel.stock.equilibrium import Equilibrium
+from opmodel.stock.projection import Plan, Population
+from opmodel.stock.stepping import Projection
+from opmodel.stock.stock import Stock
 
 #: Predation has settled when no rate changes by more than this, per year or as a share of itself.
 _SETTLED = 1e-12

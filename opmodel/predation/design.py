@@ -4,11 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from opmodel import limits
-from opmodel.names import refuse_unknown
-from opmodel.observed.records.food_web_diets import OTHER
-from opmodel.settings import NonNegative, Positive, Settings, Share, as_list
-from opmodel.stock import DETAILS, Stock
+from opmodel.core import limits
+from opmodel.core.names import refuse_unknown
+from opmodel.core.settings import NonNegative, Positive, Settings, Share, as_list
+from opmodel.predation.records.food_web_diets import OTHER
+from opmodel.stock.stock import DETAILS, Stock
 
 Positives = Annotated[
     tuple[Positive, ...], BeforeValidator(as_list), Field(min_length=1, max_length=limits.YEARS)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
-from opmodel import limits
-from opmodel.arrays import Floats, Ints
-from opmodel.fishing import by_year
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints
 from opmodel.predation.design import Feeding, PredationDesign
-from opmodel.stock import Stock
+from opmodel.stock.fishing import by_year
+from opmodel.stock.stock import Stock
 
 
 class Class(NamedTuple):

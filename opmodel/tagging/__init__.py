@@ -1,1 +1,1 @@
-"""Simulated tagging programmes."""
+"""Mark-recapture programmes: their records, designs and simulators."""

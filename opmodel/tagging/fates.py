@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from opmodel.arrays import Floats, Ints
-from opmodel.compiled import inline, kernel
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.compiled import inline, kernel
 
 
 class Rules(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from opmodel.arrays import Floats, Ints
-from opmodel.lognormal import log_sd, lognormal
-from opmodel.observed.plant_tests import PlantTests
-from opmodel.streams import Streams
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.streams import Streams
 from opmodel.tagging.programme import Departures, Plants, TagProgramme
+from opmodel.tagging.records.plant_tests import PlantTests
 
 
 @dataclass(frozen=True)

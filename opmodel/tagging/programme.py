@@ -6,11 +6,20 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from opmodel import limits
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.tags import check_tag_size
-from opmodel.settings import Age, NonNegative, Positive, Settings, Share, Spread, as_list, merged
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.settings import (
+    Age,
+    NonNegative,
+    Positive,
+    Settings,
+    Share,
+    Spread,
+    as_list,
+    merged,
+)
 from opmodel.tagging.menhaden import menhaden_design
+from opmodel.tagging.records.tags import check_tag_size
 
 
 def _as_table(value: object) -> object:

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from opmodel import limits
-from opmodel.arrays import Floats, Ints
-from opmodel.fishing import AgeSelectivity
-from opmodel.settings import Age, NonNegative, Settings, Share, Spread, as_list
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.settings import Age, NonNegative, Settings, Share, Spread, as_list
+from opmodel.stock.fishing import AgeSelectivity
 
 
 class Fleet(Settings):

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opmodel.arrays import Floats, Ints
-from opmodel.lognormal import log_sd, lognormal
-from opmodel.observed.records.return_parts import TAG_TYPES, Recoveries
-from opmodel.observed.records.returns import TagReturns
-from opmodel.population import Population
-from opmodel.streams import Streams
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.streams import Streams
+from opmodel.stock.projection import Population
 from opmodel.tagging.programme import tagged_ages
+from opmodel.tagging.records.return_parts import TAG_TYPES, Recoveries
+from opmodel.tagging.records.returns import TagReturns
 from opmodel.tagging.return_programme import ReturnProgramme
 
 _STANDARD, _HIGH_REWARD, _DOUBLE = range(len(TAG_TYPES))

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from opmodel.arrays import Floats
-from opmodel.lognormal import log_sd, lognormal
-from opmodel.observed.records.tags import TagData
-from opmodel.population import Population
-from opmodel.streams import Streams
+from opmodel.core.arrays import Floats
+from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.streams import Streams
+from opmodel.stock.projection import Population
 from opmodel.tagging.fates import AT_LIBERTY, FISHING, NATURAL, Hazards, Rules, fates
 from opmodel.tagging.magnets import Magnets, simulate_magnets
 from opmodel.tagging.programme import TagProgramme, tagged_ages
+from opmodel.tagging.records.tags import TagData
 
 
 @dataclass(frozen=True)

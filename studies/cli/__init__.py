@@ -24,10 +24,10 @@ from studies.cli import (
     stocks,
     tags,
 )
+from studies.errors import Note, Remark
 from studies.garbage import collect_seldom
+from studies.output.progress import showing_progress
 from studies.printable import printable_output
-from studies.problems import Note, Remark
-from studies.writing.progress import showing_progress
 
 
 class _Command(help_text.Command):

@@ -3,8 +3,8 @@
 import re
 from fractions import Fraction
 
-from opmodel import limits
-from studies.problems import InputError
+from opmodel.core import limits
+from studies.errors import InputError
 
 _NUMBER = r"\s*(\d{1,4}/[1-9]\d{0,3}|\d{1,4}(?:\.\d{1,17})?|\.\d{1,17})\s*"
 _RANGE = re.compile(rf"{_NUMBER}(?:[-:]{_NUMBER})?", re.ASCII)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from opmodel import limits
+from opmodel.core import limits
 from studies.cli import shared
 from studies.cli.shared import Column, Decimal, Encoding, Format, Sheet, SkipBadRows, in_panel
 from studies.cli.stocks import SPECIES, chosen_stocks
-from studies.problems import InputError, located, note
-from studies.reading.options import ReadOptions
+from studies.errors import InputError, located, note
+from studies.io.options import ReadOptions
 
 if TYPE_CHECKING:
-    from studies.assessing.results import Assessments
-    from studies.reading.stocks.files import Stocks
+    from studies.assessment.results import Assessments
+    from studies.life_history.read.stocks import Stocks
 
 
 _M, _INPUTS, _MODEL = "Natural mortality", "Inputs of estimators", "The model"
@@ -137,8 +137,8 @@ def assess(
     skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Stock size and catch advice under each M, from a catch-at-age model that can estimate it."""
-    from estimators.empirical.priors import LognormalPrior
-    from studies.assessing import assessment, folder
+    from estimators.life_history.priors import LognormalPrior
+    from studies.assessment import assessment, folder
 
     typed = None
     if prior_median is not None or prior_sd is not None:
@@ -206,8 +206,8 @@ def _stocks(
 
 
 def _print(result: "Assessments", output: str) -> None:
-    from studies.assessing import wording
-    from studies.writing.files import json_text
+    from studies.assessment import wording
+    from studies.output.files import json_text
 
     verdicts = [f"{heading}: {reason}" for heading, reason in wording.verdicts(result)]
     if output == "table":

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from studies.cli.shared import Format, emit, show
-from studies.problems import InputError, located
+from studies.errors import InputError, located
 
 
 def list_(
@@ -18,7 +18,7 @@ def list_(
 ) -> None:
     """List the built-in studies, species and estimators."""
     from studies.cli import listings
-    from studies.writing.display import from_frame
+    from studies.output.display import from_frame
 
     if what or output != "table":
         emit(getattr(listings, what or "estimators")(), output)
@@ -41,7 +41,7 @@ def reproduce(
 
     An unexplained difference exits 1.
     """
-    from studies.published import reproduction
+    from studies.life_history.published import reproduction
 
     cells = reproduction.all_cells()
     chosen = [cell for cell in cells if table.lower() in cell.table.lower()]
@@ -61,8 +61,8 @@ def check(
 ) -> None:
     """Check that a plug-in estimator keeps the contract."""
     from estimators.checks import check_estimator
-    from studies.design.plugins import Loader
-    from studies.design.selection import named
+    from studies.plugins import Loader
+    from studies.selection import named
 
     with located(plugin):
         for member in named(plugin, Loader(Path.cwd())):

@@ -19,7 +19,7 @@ from studies.cli.shared import (
     SkipBadRows,
     emit,
 )
-from studies.problems import note
+from studies.errors import note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +63,7 @@ def catch_curve(
 
     Years are pooled, unless you give --by year or --by cohort.
     """
-    from studies.workbench.catch_curves import curve_table, fit_curves
+    from studies.ages.catch_curve import curve_table, fit_curves
 
     options = shared.read_options(
         column,
@@ -89,7 +89,7 @@ def catch_curve(
     _warn_of_reasons(table, output, grouped=bool(by))
     emit(shown, output, title, digits=4)
     if out:
-        from studies.figures.catches import catch_curve_figures
+        from studies.ages.plots import catch_curve_figures
 
         shared.write_folder(out, {"z": table}, lambda: catch_curve_figures(curves), [file])
 
@@ -117,7 +117,7 @@ def z_effort(
     skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """M as the intercept of Z on fishing effort."""
-    from studies.workbench.effort import effort_table, fit_effort, points_table
+    from studies.ages.z_effort import effort_table, fit_effort, points_table
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by
@@ -127,7 +127,7 @@ def z_effort(
     _warn_of_reasons(table, output, grouped=bool(by))
     emit(table, output, "M per year, with its 95% interval", digits=4)
     if out:
-        from studies.figures.catches import effort_figures
+        from studies.ages.plots import effort_figures
 
         tables = {"m": table, "z_by_year": points_table(fits)}
         shared.write_folder(out, tables, lambda: effort_figures(fits), [file])

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from studies.cli import shared
-from studies.problems import InputError
+from studies.errors import InputError
 
 _ESTIMATED = "estimated"
 
@@ -120,7 +120,7 @@ def _list(name: str, text: str) -> list[float]:
 
 
 def _share(name: str, text: str) -> float | str:
-    from studies.reading.cells import number
+    from studies.io.cells import number
 
     if text.lower() == _ESTIMATED:
         return _ESTIMATED

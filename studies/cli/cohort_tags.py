@@ -11,12 +11,12 @@ import pandas as pd
 
 from estimators.tagging.cohort.fit import CohortFit
 from studies.cli import shared, tag_results
-from studies.workbench import cohort_outputs
-from studies.workbench.cohort_fitting import CohortResult
-from studies.workbench.fit_checks import bootstrap_tables, check_rows, check_tables, liberty_table
-from studies.writing.display import TextTable, from_frame, number
-from studies.writing.stacking import stacked, stacked_by_name
-from studies.writing.table_cells import with_folded_reasons
+from studies.output.display import TextTable, from_frame, number
+from studies.output.stacking import stacked, stacked_by_name
+from studies.output.table_cells import with_folded_reasons
+from studies.tagging import cohort_outputs
+from studies.tagging.cohort_fitting import CohortResult
+from studies.tagging.fit_checks import bootstrap_tables, check_rows, check_tables, liberty_table
 
 _TITLE = "Cohort model of tag returns"
 _TITLES = {
@@ -50,7 +50,7 @@ def report_cohorts(
     else:
         shared.show(*_fit_tables(first.fit, first.figures))
     if out:
-        from studies.figures.cohort_fit import cohort_figures
+        from studies.tagging.cohort_plots import cohort_figures
 
         draw = partial(tag_results.figures_of, results, cohort_figures)
         shared.write_folder(out, _tables(results), draw, inputs)

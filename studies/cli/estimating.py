@@ -11,10 +11,10 @@ import typer
 from studies.cli import shared
 from studies.cli.shared import By, Column, Decimal, Encoding, Format, Mature, Sheet, SkipBadRows
 from studies.cli.stocks import Stock
-from studies.problems import InputError
+from studies.errors import InputError
 
 if TYPE_CHECKING:
-    from studies.estimating.estimation import GroupEstimate
+    from studies.ages.estimate.estimation import GroupEstimate
 
 
 def _assumed(*names: str, help: str, metavar: str = "LOW-HIGH") -> Any:
@@ -77,9 +77,9 @@ def estimate(
     mature: Mature = None,
 ) -> None:
     """M for your stock, and a page for a review panel, by simulating stocks like it."""
-    from studies.estimating import estimation
-    from studies.estimating.assumptions import Assumptions
-    from studies.writing.files import json_text
+    from studies.ages.estimate import estimation
+    from studies.ages.estimate.assumptions import Assumptions
+    from studies.output.files import json_text
 
     assumptions = Assumptions(
         f_over_m=_range("--f-over-m", f_over_m),
@@ -150,10 +150,10 @@ def _as_data(group: "GroupEstimate") -> dict[str, Any]:
 
 
 def _as_text(group: "GroupEstimate") -> str:
-    from studies.estimating import wording
-    from studies.reading.groups import title_of
-    from studies.writing.display import plain_text
-    from studies.writing.table_cells import wrapped
+    from studies.ages.estimate import wording
+    from studies.io.groups import title_of
+    from studies.output.display import plain_text
+    from studies.output.table_cells import wrapped
 
     answer = group.answer
     if answer is None:

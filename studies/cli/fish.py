@@ -18,10 +18,10 @@ from studies.cli.shared import (
     Sheet,
     SkipBadRows,
 )
-from studies.problems import InputError
+from studies.errors import InputError
 
 if TYPE_CHECKING:
-    from studies.fitting.life_history import FishFit
+    from studies.life_history.fish.life_history import FishFit
 
 
 def fit_fish(
@@ -46,9 +46,9 @@ def fit_fish(
 ) -> None:
     """Growth, maturity, length-weight and the oldest age, from individual fish."""
     from estimators.results import joined
-    from studies.reading.fish import fitted
-    from studies.workbench import fish_outputs as outputs
-    from studies.writing.files import json_text
+    from studies.life_history.fish import report as outputs
+    from studies.life_history.read import fitted
+    from studies.output.files import json_text
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
@@ -73,10 +73,10 @@ def _write_folder(folder: Path, fits: Sequence["FishFit"], file: Path) -> None:
     """Write the tables, the figures, and a species file or a table with a stock for each group."""
     import pandas as pd
 
-    from studies.figures.fish import fish_figures
-    from studies.workbench import fish_outputs as outputs
-    from studies.writing.files import write_text
-    from studies.writing.species_files import check_as_written
+    from studies.life_history.fish import report as outputs
+    from studies.life_history.fish.plots import fish_figures
+    from studies.output.files import write_text
+    from studies.output.species_files import check_as_written
 
     tables = {
         "inputs": outputs.by_group(fits, outputs.input_table),

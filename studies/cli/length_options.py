@@ -5,7 +5,7 @@ import re
 from typing import Annotated, Literal
 
 from studies.cli.shared import in_panel
-from studies.problems import InputError
+from studies.errors import InputError
 
 _BINS, _GROWTH, _ELEFAN, _MIXTURE = "Bins and samples", "Growth", "For elefan", "For mixture"
 _LINES, _MEANS = "For catch-curve, powell-wetherall and beyer", "For mean-length"

@@ -9,11 +9,11 @@ import typer
 
 from studies.cli import length_options as own
 from studies.cli import shared
-from studies.problems import note
+from studies.errors import note
 
 if TYPE_CHECKING:
-    from studies.figures.style import Picture
-    from studies.sizing.results import LengthFit
+    from studies.lengths.results import LengthFit
+    from studies.output.style import Picture
 
 
 def fit_lengths(
@@ -74,8 +74,8 @@ def fit_lengths(
 
     Every length in an option or a result is in cm.
     """
-    from studies.reading.lengths.binning import Binning
-    from studies.sizing import fitting
+    from studies.lengths import fitting
+    from studies.lengths.read.binning import Binning
 
     options = shared.read_options(
         column,
@@ -133,9 +133,9 @@ def fit_lengths(
 
 def _print(fits: Sequence["LengthFit"], output: str) -> None:
     """Print the fits. Someone who pipes them elsewhere is told of any that is not "ok"."""
-    from studies.sizing.outputs import text_tables
-    from studies.writing.files import json_text
-    from studies.writing.stacking import stacked
+    from studies.lengths.outputs import text_tables
+    from studies.output.files import json_text
+    from studies.output.stacking import stacked
 
     if output == "table":
         shared.show(*(table for fit in fits for table in text_tables(fit)))
@@ -161,9 +161,9 @@ def _write_folder(
     """Write the tables, the figures, and a species file or a table with a stock for each group."""
     import pandas as pd
 
-    from studies.sizing import outputs
-    from studies.sizing.figures import length_figures
-    from studies.writing.files import write_text
+    from studies.lengths import outputs
+    from studies.lengths.figures import length_figures
+    from studies.output.files import write_text
 
     def draw() -> Iterator["Picture"]:
         for number, fit in enumerate(fits, 1):
@@ -183,8 +183,8 @@ def _write_folder(
 
 def _may_write_species(path: Path, entries: Sequence[object], method: str) -> bool:
     """Tell whether to write a species file. Only a new fit of growth replaces an older one."""
-    from studies.sizing.outputs import SPECIES_HEADING, SPECIES_KEYS
-    from studies.writing.species_files import check_as_written
+    from studies.lengths.outputs import SPECIES_HEADING, SPECIES_KEYS
+    from studies.output.species_files import check_as_written
 
     if not path.is_file():
         return bool(entries)

@@ -4,10 +4,10 @@ import pandas as pd
 
 from estimators import registry
 from estimators.contract import Estimator
-from opmodel.catalogue import species_entry, species_names
 from opmodel.observed.observations import INPUTS
-from studies.design.study_file import built_in_studies
-from studies.reading.text import read_toml
+from opmodel.stock.species import species_entry, species_names
+from studies.io.text import read_toml
+from studies.simulation.design.study_file import built_in_studies
 
 
 def studies() -> pd.DataFrame:

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from estimators.tagging.fit import TagFit
+from estimators.tagging.multistate.fit import TagFit
 from studies.cli import shared, tag_results
-from studies.workbench import tag_outputs
-from studies.workbench.fit_checks import bootstrap_tables, liberty_table
-from studies.workbench.tag_fitting import TagResult
-from studies.writing.display import TextTable, from_frame
-from studies.writing.stacking import stacked, stacked_by_name
-from studies.writing.table_cells import with_folded_reasons
+from studies.output.display import TextTable, from_frame
+from studies.output.stacking import stacked, stacked_by_name
+from studies.output.table_cells import with_folded_reasons
+from studies.tagging import tag_outputs
+from studies.tagging.fit_checks import bootstrap_tables, liberty_table
+from studies.tagging.tag_fitting import TagResult
 
 _MOST_UNEXPLAINED_ROWS = 20
 
@@ -38,7 +38,7 @@ def report_multi_state(
     else:
         shared.show(*_fit_tables(first.fit, first.figures))
     if out:
-        from studies.figures.tag_fit import tag_figures
+        from studies.tagging.multistate_plots import tag_figures
 
         draw = partial(tag_results.figures_of, results, tag_figures)
         shared.write_folder(out, _tables(results), draw, inputs)

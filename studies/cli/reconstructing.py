@@ -7,10 +7,10 @@ import typer
 
 from studies.cli import shared
 from studies.cli.shared import Column, Decimal, Encoding, Format, SkipBadRows, in_panel
-from studies.problems import InputError, inform, note
+from studies.errors import InputError, inform, note
 
 if TYPE_CHECKING:
-    from studies.reconstructing.results import Reconstruction
+    from studies.predation.results import Reconstruction
 
 _COHORTS, _PREDATION = "Cohorts", "Predation"
 
@@ -102,7 +102,7 @@ def vpa(
     skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Numbers, F and predation by year and age, from single-species or multispecies VPA."""
-    from studies.reconstructing import reconstruction
+    from studies.predation import reconstruction
 
     last_f = None
     if terminal_f is not None:
@@ -143,8 +143,8 @@ def _years(texts: list[str]) -> list[int]:
 
 
 def _print(result: "Reconstruction", output: str) -> None:
-    from studies.reconstructing import wording
-    from studies.writing.files import json_text
+    from studies.output.files import json_text
+    from studies.predation import wording
 
     assumptions, verdicts = list(wording.assumptions(result)), wording.verdicts(result)
     if output == "table":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from opmodel import limits
+from opmodel.core import limits
 from studies.cli import shared
 from studies.cli.age_options import age_list, age_span
 from studies.cli.shared import (
@@ -34,13 +34,13 @@ from studies.cli.stocks import (
     chosen_stocks,
     one_number_each,
 )
-from studies.problems import InputError, located, note
-from studies.reading.options import DEFAULT, ReadOptions
+from studies.errors import InputError, located, note
+from studies.io.options import DEFAULT, ReadOptions
 
 if TYPE_CHECKING:
-    from studies.reading.stocks.files import Stocks
-    from studies.workbench.stock_groups import Block
-    from studies.writing.display import TextTable
+    from studies.life_history.read.stocks import Stocks
+    from studies.life_history.stock_groups import Block
+    from studies.output.display import TextTable
 
 _LEVEL, _EXTENDING = "The level", "Extending a predation table"
 
@@ -66,7 +66,7 @@ def _read(
 
     Columns, sheets and groups are those of the stocks if they are a table, and else the other's.
     """
-    from opmodel.catalogue import species_names
+    from opmodel.stock.species import species_names
 
     if species is None:
         if stock or options.mature:
@@ -152,8 +152,8 @@ def schedule(
     mature: Mature = None,
 ) -> None:
     """M at age for an assessment: scaled to a target, with low and high variants."""
-    from studies.workbench import schedules
-    from studies.workbench.caution_tables import readable_blocks
+    from studies.life_history import schedules
+    from studies.life_history.caution_tables import readable_blocks
 
     shows_both = output == "table" or out is not None
     shows_means = shows_both or (bool(groups) and output != "ss")
@@ -207,7 +207,7 @@ def schedule(
     elif output != "ss":
         emit(result.means if groups else result.at_age, output)
     if out:
-        from studies.figures.schedules import schedule_figures
+        from studies.life_history.schedule_plots import schedule_figures
 
         tables = {"m_at_age": result.at_age, "age_groups": result.means}
         shared.write_folder(out, tables, lambda: schedule_figures(result), [species, at_age])
@@ -278,7 +278,7 @@ def by_year(
     mature: Mature = None,
 ) -> None:
     """M by year and age, from annual growth parameters or by extending a predation table."""
-    from studies.workbench import yearly
+    from studies.life_history import yearly
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
@@ -305,7 +305,7 @@ def by_year(
     else:
         emit(result.table, output)
     if out:
-        from studies.figures.schedules import by_year_figures
+        from studies.life_history.schedule_plots import by_year_figures
 
         tables = {"m_by_year": result.table}
         shared.write_folder(out, tables, lambda: by_year_figures(result), [growth, predation])
@@ -313,10 +313,10 @@ def by_year(
 
 def _year_by_age(block: "Block") -> Iterator["TextTable"]:
     """Lay out one group's M and any interval, with a row a year and a column an age."""
-    from studies.reading.groups import title_of
-    from studies.workbench.caution_tables import reason_tables
-    from studies.writing.display import from_frame
-    from studies.writing.table_cells import starred
+    from studies.io.groups import title_of
+    from studies.life_history.caution_tables import reason_tables
+    from studies.output.display import from_frame
+    from studies.output.table_cells import starred
 
     rows = block.table
     group = f"{title_of(block.labels)}: " if block.labels else ""

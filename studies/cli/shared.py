@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from opmodel import limits
-from studies.problems import InputError
-from studies.reading.options import ReadOptions
+from opmodel.core import limits
+from studies.errors import InputError
+from studies.io.options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from studies.figures.style import Picture
-    from studies.writing.display import TextTable
+    from studies.output.display import TextTable
+    from studies.output.style import Picture
 
 
 def in_panel(panel: str, *names: str, help: str, **more: Any) -> Any:
@@ -156,7 +156,7 @@ def output_is_seen_with_warnings() -> bool:
 
 def show(*tables: "TextTable") -> None:
     """Print tables for reading, with a blank line between them."""
-    from studies.writing.display import plain_text
+    from studies.output.display import plain_text
 
     print("\n".join(map(plain_text, tables)), end="")
 
@@ -168,8 +168,8 @@ def show_remarks(remarks: Iterable[str]) -> None:
 
 def emit(table: "pd.DataFrame", how: str, title: str = "", digits: int = 3) -> None:
     """Print a data frame in the form that ``--format`` asks for."""
-    from studies.writing.display import from_frame
-    from studies.writing.files import csv_pieces, json_pieces
+    from studies.output.display import from_frame
+    from studies.output.files import csv_pieces, json_pieces
 
     if how == "table":
         show(from_frame(title, table, digits))
@@ -195,9 +195,9 @@ def write_folder(
     inputs: Sequence[Path | str | None],
 ) -> None:
     """Write tables as CSV files and figures as PNG files, never over an input file."""
-    from studies.figures import style
-    from studies.report.page_folder import check_folder
-    from studies.writing.files import write_csv
+    from studies.output import style
+    from studies.output.files import write_csv
+    from studies.output.page_folder import check_folder
 
     check_folder(folder, [f"{name}.csv" for name in tables], inputs)
     with style.styled():

@@ -9,16 +9,16 @@ import pandas as pd
 
 from studies.cli import shared
 from studies.cli.tag_results import figure_heading
-from studies.problems import note
-from studies.reading.groups import title_of
-from studies.workbench.fit_checks import bootstrap_tables, check_headline, check_rows, check_tables
-from studies.workbench.simple_tag_fitting import SimpleResult
-from studies.writing.display import TextTable, from_frame
-from studies.writing.stacking import stacked, stacked_by_name
-from studies.writing.table_cells import with_folded_reasons
+from studies.errors import note
+from studies.io.groups import title_of
+from studies.output.display import TextTable, from_frame
+from studies.output.stacking import stacked, stacked_by_name
+from studies.output.table_cells import with_folded_reasons
+from studies.tagging.fit_checks import bootstrap_tables, check_headline, check_rows, check_tables
+from studies.tagging.simple_tag_fitting import SimpleResult
 
 if TYPE_CHECKING:
-    from studies.figures.style import Picture
+    from studies.output.style import Picture
 
 _Z_IS_NOT_M = (
     "tag_brownie and tag_decline give total mortality, Z, which includes fishing: it is not M"
@@ -73,7 +73,7 @@ def _tables(results: Sequence[SimpleResult]) -> dict[str, pd.DataFrame]:
 
 
 def _figures(results: Sequence[SimpleResult]) -> Iterator["Picture"]:
-    from studies.figures.fit_check import check_figures
+    from studies.tagging.check_plots import check_figures
 
     for number, result in enumerate(results, 1):
         for row in result.table.to_dict("records"):

@@ -7,8 +7,8 @@ import typer
 
 from studies.cli import shared
 from studies.cli.shared import Estimators, Format, emit, say
-from studies.problems import InputError
-from studies.reading.options import DEFAULT
+from studies.errors import InputError
+from studies.io.options import DEFAULT
 
 StudyName = Annotated[str, typer.Argument(help="A built-in study's name, or a TOML file.")]
 Folder = Annotated[Path, typer.Argument(help="A result folder.")]
@@ -44,12 +44,12 @@ def run(
 
     Run again, it resumes. A study that names a plug-in runs that code.
     """
-    from studies.running.workers import started_early
+    from studies.simulation.run.workers import started_early
 
     out = out or Path(f"{Path(study).stem}-results")
     try:
         with started_early(1 if scheduler else jobs):
-            from studies.running import runner
+            from studies.simulation.run import runner
 
             results = runner.run(
                 study,
@@ -65,8 +65,8 @@ def run(
     except KeyboardInterrupt:
         say(f"Stopped. Finished chunks are kept in {out}; the same command goes on from them.")
         raise
-    from studies.report.terminal import terminal_text
-    from studies.results import layout
+    from studies.simulation.report.terminal import terminal_text
+    from studies.simulation.results import layout
 
     print(terminal_text(results))
     first_to_open = f"; start with {out / layout.REPORT}" if report else ""
@@ -101,9 +101,9 @@ def init(
     skip_bad_rows: shared.SkipBadRows = False,
 ) -> None:
     """Write a commented study file to edit."""
-    from studies.design import new_study
-    from studies.design.from_file import FromFile
-    from studies.writing.files import write_text
+    from studies.output.files import write_text
+    from studies.simulation.design import new_study
+    from studies.simulation.design.from_file import FromFile
 
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     options = shared.read_options(
@@ -129,10 +129,10 @@ def init(
 
 def report(folder: Folder) -> None:
     """Rebuild a result folder's tables, figures and report. No plug-in is run."""
-    from studies.report.outputs import write_outputs
-    from studies.results import layout
-    from studies.results.results import open_results
-    from studies.running.locking import locked
+    from studies.simulation.report.outputs import write_outputs
+    from studies.simulation.results import layout
+    from studies.simulation.results.results import open_results
+    from studies.simulation.run.locking import locked
 
     results = open_results(folder)
     with locked(folder):
@@ -149,8 +149,8 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one replicate's observations, as the commands for real data read them."""
-    from studies.running import replaying
-    from studies.running.simulated_files import files_in, write_replicate
+    from studies.simulation.run import replaying
+    from studies.simulation.run.simulated_files import files_in, write_replicate
 
     if (present := files_in(out)) and not overwrite:
         raise InputError(f"{present[0]} already exists; choose another --out, or give --overwrite")
@@ -183,7 +183,7 @@ def replay(
     """Run one replicate again, and show every estimate with its status."""
     import traceback
 
-    from studies.running import replaying
+    from studies.simulation.run import replaying
 
     if advice and growth:
         raise InputError("give --advice or --growth, not both")
@@ -210,9 +210,9 @@ def average(
     output: Format = "table",
 ) -> None:
     """Learn model-averaging weights on half of a study's replicates, and score them on the rest."""
-    from studies.results.results import open_results
-    from studies.workbench.averaging import learn_weights, weights_file
-    from studies.writing.files import write_text
+    from studies.output.files import write_text
+    from studies.simulation.results.averaging import learn_weights, weights_file
+    from studies.simulation.results.results import open_results
 
     if save and save.exists():
         raise InputError(f"{save} already exists; choose another name")

@@ -23,12 +23,12 @@ from studies.cli.shared import (
     in_panel,
     show,
 )
-from studies.problems import InputError, located, note
+from studies.errors import InputError, located, note
 
 if TYPE_CHECKING:
-    from studies.reading.options import ReadOptions
-    from studies.reading.stocks.files import Stocks
-    from studies.workbench.comparison import Comparison
+    from studies.io.options import ReadOptions
+    from studies.life_history.comparison import Comparison
+    from studies.life_history.read.stocks import Stocks
 
 SPECIES = "A built-in species, a TOML file, or a table of stocks or of fish (CSV or workbook)."
 Ages = Annotated[
@@ -60,7 +60,7 @@ def one_number_each(option: str, given: Sequence[str] | None) -> dict[str, float
 
 def chosen_stocks(species: str, options: "ReadOptions", name: str | None) -> "Stocks":
     """Read the stocks, or only the one named."""
-    from studies.reading.stocks.files import read_stocks
+    from studies.life_history.read.stocks import read_stocks
 
     stocks = read_stocks(species, options)
     with located(species):
@@ -104,9 +104,9 @@ def compare(
     mature: Mature = None,
 ) -> None:
     """Each estimator's M side by side, for one stock or a table of many."""
-    from studies.design.selection import listed_in
-    from studies.workbench import comparison as comparing
-    from studies.workbench.comparison_tables import comparison_tables, score_tables
+    from studies.life_history import comparison as comparing
+    from studies.life_history.comparison_tables import comparison_tables, score_tables
+    from studies.selection import listed_in
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
@@ -144,11 +144,11 @@ def _write_comparison(
     result: "Comparison", out: Path, f: float, recruit_age: int, species: str
 ) -> None:
     """Write a comparison's tables and figures, and Table 2 in Markdown and LaTeX."""
-    from studies.figures.stocks import comparison_figures
-    from studies.workbench.comparison_tables import table2_frame, table2_pages
-    from studies.writing import display
-    from studies.writing.files import write_text
-    from studies.writing.table_cells import wrapped
+    from studies.life_history.comparison_plots import comparison_figures
+    from studies.life_history.comparison_tables import table2_frame, table2_pages
+    from studies.output import display
+    from studies.output.files import write_text
+    from studies.output.table_cells import wrapped
 
     tables = {
         "estimates": result.estimates,
@@ -191,10 +191,10 @@ def prior(
     mature: Mature = None,
 ) -> None:
     """A lognormal prior for M that allows for the errors that estimators share."""
-    from estimators.empirical.priors import LognormalPrior
-    from studies.reading.options import DEFAULT
-    from studies.workbench import priors
-    from studies.workbench.caution_tables import readable_blocks
+    from estimators.life_history.priors import LognormalPrior
+    from studies.io.options import DEFAULT
+    from studies.life_history import priors
+    from studies.life_history.caution_tables import readable_blocks
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
@@ -215,6 +215,6 @@ def prior(
     else:
         emit(result.table, output)
     if out:
-        from studies.figures.schedules import prior_figures
+        from studies.life_history.schedule_plots import prior_figures
 
         shared.write_folder(out, {"prior": result.table}, lambda: prior_figures(result), [species])

@@ -7,12 +7,12 @@ from typing import Any
 import typer
 
 from studies.cli.cohort_options import NAMES, flag, settings_of
-from studies.problems import InputError
-from studies.reading.options import ReadOptions
-from studies.reading.returns.conversion import SIMPLE_RATES, SimpleGroup, one_rate, read_for_simple
-from studies.reading.returns.layouts import is_programme, suits_multi_state
-from studies.reading.returns.settings import is_for_cohorts, settings_file
-from studies.reading.returns.timing import TagTiming
+from studies.errors import InputError
+from studies.io.options import ReadOptions
+from studies.tagging.read.conversion import SIMPLE_RATES, SimpleGroup, one_rate, read_for_simple
+from studies.tagging.read.layouts import is_programme, suits_multi_state
+from studies.tagging.read.settings import is_for_cohorts, settings_file
+from studies.tagging.read.timing import TagTiming
 
 #: The names of the command's parameters that only the multi-state model takes.
 _MULTI_STATE = ("start_m", "update", "steps", "bounds", "posterior")

@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from studies.cli.shared import group_prefix
-from studies.problems import note
-from studies.reading.groups import title_of
-from studies.workbench.cohort_fitting import CohortResult
-from studies.workbench.tag_fitting import TagResult
-from studies.writing.files import json_text
+from studies.errors import note
+from studies.io.groups import title_of
+from studies.output.files import json_text
+from studies.tagging.cohort_fitting import CohortResult
+from studies.tagging.tag_fitting import TagResult
 
 if TYPE_CHECKING:
-    from studies.figures.style import Picture
+    from studies.output.style import Picture
 
 Result = CohortResult | TagResult
 

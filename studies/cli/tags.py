@@ -7,7 +7,7 @@ import typer
 
 from studies.cli import cohort_options, shared
 from studies.cli.shared import Column, Dates, Decimal, Encoding, Format, Out, Sheet, emit
-from studies.problems import InputError
+from studies.errors import InputError
 
 _PANEL = "The multi-state model"
 _STARTS, _START_M, _DRAWS = 6, 0.6, 2000
@@ -124,9 +124,9 @@ def fit_tags(
     from studies.cli.cohort_tags import report_cohorts
     from studies.cli.multi_state_tags import report_multi_state
     from studies.cli.simple_tags import report_simple
-    from studies.workbench.cohort_fitting import fit_cohort_files
-    from studies.workbench.simple_tag_fitting import simple_results
-    from studies.workbench.tag_fitting import fit_tag_files
+    from studies.tagging.cohort_fitting import fit_cohort_files
+    from studies.tagging.simple_tag_fitting import simple_results
+    from studies.tagging.tag_fitting import fit_tag_files
 
     options = shared.read_options(
         column,
@@ -202,7 +202,7 @@ def plant_tests(
     by: shared.By = None,
 ) -> None:
     """Each plant's magnet efficiency, from its test batches."""
-    from studies.workbench.plant_fitting import plant_test_estimates
+    from studies.tagging.plant_fitting import plant_test_estimates
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from opmodel.observed.records.assessment import AssessmentData
-from opmodel.observed.records.assessment_series import Series
+from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records.assessment_series import Series
 
 NAN = np.nan
 CATCH = Series(

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 from support import assert_mean, shark, simulated
 
 from opmodel import Scenario, Streams, simulate
-from opmodel.sampling.assessment_design import AssessmentDepartures, AssessmentDesign, IndexDesign
+from opmodel.assessment.design import AssessmentDepartures, AssessmentDesign, IndexDesign
 from studies import Study, run
 
 M, F, RECRUITS = 0.3, 0.2, 1e6

@@ -6,7 +6,7 @@ from food_webs import VALUES, menhaden, run, worked_example
 from support import constant
 
 from opmodel import Scenario, Stock, Streams, project, simulate
-from opmodel.settings import merged
+from opmodel.core.settings import merged
 
 FORWARD = VALUES["worked_example"]["forward"]
 

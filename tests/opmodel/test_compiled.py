@@ -12,8 +12,8 @@ import pytest
 from numba.extending import is_jitted
 
 import opmodel
-from opmodel import fingerprint as fingerprints
-from opmodel.fingerprint import fingerprint
+from opmodel.core import fingerprint as fingerprints
+from opmodel.core.fingerprint import fingerprint
 
 # A thin kernel hands its objective to a generic body, which is inlined from another module.
 PACKAGE = {
@@ -21,7 +21,7 @@ PACKAGE = {
     "constants": "RATE = 2.0\n",
     "unrelated": "OTHER = 1\n",
     "likelihood": """
-from opmodel.compiled import kernel
+from opmodel.core.compiled import kernel
 from toy.constants import RATE
 
 @kernel
@@ -29,14 +29,14 @@ def objective(x):
     return RATE * x
 """,
     "generic": """
-from opmodel.compiled import inline
+from opmodel.core.compiled import inline
 
 @inline
 def apply(function, x):
     return function(x) + 100
 """,
     "model": """
-from opmodel.compiled import fast_kernel
+from opmodel.core.compiled import fast_kernel
 from toy.generic import apply
 from toy.likelihood import objective
 
@@ -46,7 +46,7 @@ def fit(x):
 """,
 }
 CALLERS = """
-from opmodel.compiled import fast_kernel, inline, kernel
+from opmodel.core.compiled import fast_kernel, inline, kernel
 from toy import model
 from toy.model import apply, fit, objective
 
@@ -193,9 +193,9 @@ def test_no_kernel_calls_a_fast_one():
     names = [
         ".".join(file.relative_to(root).with_suffix("").parts)
         for file in source_files()
-        if b"opmodel.compiled import" in file.read_bytes()
+        if b"opmodel.core.compiled import" in file.read_bytes()
     ]
-    assert "estimators.tagging.kernels" in names
+    assert "estimators.tagging.multistate.kernels" in names
     modules = map(importlib.import_module, names)
     assert [call for module in modules for call in calls_to_fast_kernels(module)] == []
 

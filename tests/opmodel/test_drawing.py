@@ -19,7 +19,7 @@ from opmodel import (
     Streams,
     Uniform,
 )
-from opmodel.drawing.formulas import evaluated
+from opmodel.random_stocks.formulas import evaluated
 
 SHARES = st.floats(2**-53, 1 - 2**-53)
 

@@ -32,8 +32,8 @@ class Carcasses(Record):
         return {"carcasses": {"share": [self.share]}}
 """
 SAMPLER = """
-from opmodel.observed.records.carcasses import Carcasses
-from opmodel.sampling.sampler import Sample, Sampler
+from opmodel.carcasses.records import Carcasses
+from opmodel.stock.sampler import Sample, Sampler
 
 class Beach(Sampler):
     section, records = "sampling", ("carcasses",)
@@ -65,8 +65,9 @@ for command in sys.argv[1:]:
 def test_a_new_kind_needs_no_change_to_any_file(tmp_path):
     package = tmp_path / "opmodel"  # In the working folder, this copy hides the installed one.
     shutil.copytree(Path(opmodel.__file__).parent, package)
-    (package / "observed/records/carcasses.py").write_text(RECORD)
-    (package / "sampling/carcasses.py").write_text(SAMPLER)
+    (package / "carcasses").mkdir()
+    for name, text in {"__init__": "", "records": RECORD, "sampler": SAMPLER}.items():
+        (package / f"carcasses/{name}.py").write_text(text)
     (tmp_path / "mine.py").write_text(PLUG_IN)
     (tmp_path / "s.toml").write_text('stock.species = "blue-shark"\nestimators = "mine.py"')
     commands = (

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from support import assert_mean, constant, shark
 
 from opmodel import Selectivity, Stock, Streams, mortality_component, project
-from opmodel.catalogue import species_entry, species_names
+from opmodel.stock.species import species_entry, species_names
 
 STEADY = {"recruitment": {"sd": 0}, "growth": {"length_sd_cm": 0}}
 

@@ -6,8 +6,8 @@ from scipy.optimize import curve_fit, minimize
 from support import assert_mean, constant, shark, simulated
 
 from opmodel import Observations, length_at_age
-from opmodel.sampling.fish import _cell_of
-from opmodel.sampling.fish_fits import fit_life_history
+from opmodel.ages.sampler import _cell_of
+from opmodel.life_history.fits import fit_life_history
 
 STEADY = shark(years=3, mortality=constant(0.3), recruitment={"sd": 0})
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import constant, shark, simulated
 
 from opmodel import Stock, Streams, project
-from opmodel.population import Plan
-from opmodel.stepping import Projection
+from opmodel.stock.projection import Plan
+from opmodel.stock.stepping import Projection
 
 
 def stepped(stock, streams, added_m=0.0):

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-import opmodel.streams
+import opmodel.core.streams
 from opmodel import Streams
 
 
@@ -32,7 +32,7 @@ def test_normal_draws_are_numpys_in_the_tails_too():
 
 
 def test_numpy_itself_draws_if_the_kernel_cannot_be_loaded(monkeypatch):
-    assert opmodel.streams.fill_with_normals is not None
+    assert opmodel.core.streams.fill_with_normals is not None
     compiled = Streams(5, range(2, 4)).normal("any", 3, 7)
-    monkeypatch.setattr(opmodel.streams, "fill_with_normals", None)
+    monkeypatch.setattr(opmodel.core.streams, "fill_with_normals", None)
     np.testing.assert_array_equal(Streams(5, range(2, 4)).normal("any", 3, 7), compiled)

@@ -9,8 +9,8 @@ from scipy.stats import lognorm
 from support import assert_mean, constant, shark, simulated
 
 from opmodel import Scenario, Season, Selectivity, Stock, Streams, Target, project
-from opmodel.settings import merged
-from opmodel.within_year.run import project_in_steps
+from opmodel.core.settings import merged
+from opmodel.stock.within_year import project_in_steps
 
 ONE = Streams(1, range(1))
 ALL_YEAR = {"sd_yr": 2}

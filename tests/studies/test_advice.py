@@ -12,12 +12,12 @@ from support import assert_same_cube, constant, simulated, table
 import studies
 from estimators import Estimate, estimator
 from opmodel import Target
-from opmodel.settings import merged
-from opmodel.streams import Streams
-from opmodel.world import simulate
-from studies.problems import InputError
-from studies.running.advising import Case, extended
-from studies.running.true_advice import TrueStock
+from opmodel.core.settings import merged
+from opmodel.core.streams import Streams
+from opmodel.scenario import simulate
+from studies.errors import InputError
+from studies.simulation.run.advising import Case, extended
+from studies.simulation.run.true_advice import TrueStock
 
 FISHERY = {"selectivity": {"age50_yr": 3, "age95_yr": 5}}
 STOCK = {

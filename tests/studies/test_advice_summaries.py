@@ -7,9 +7,21 @@ import pytest
 import xarray as xr
 
 from estimators import Status
-from studies.report.advice import best_advice, high_or_low, ranked_table
-from studies.results.advice import advice_failures, advice_ranking, advice_table, high_against_low
-from studies.results.sources import BY_SOURCE, M_SOURCE, NOT_TRIED, OUTCOMES, TRUE_M, Source
+from studies.simulation.report.advice import best_advice, high_or_low, ranked_table
+from studies.simulation.results.advice import (
+    advice_failures,
+    advice_ranking,
+    advice_table,
+    high_against_low,
+)
+from studies.simulation.results.sources import (
+    BY_SOURCE,
+    M_SOURCE,
+    NOT_TRIED,
+    OUTCOMES,
+    TRUE_M,
+    Source,
+)
 
 SOURCES = (
     *(Source("estimator", name, name) for name in "ab"),

@@ -18,7 +18,7 @@ from studies import (
     run,
     z_effort,
 )
-from studies.results.failures import failures
+from studies.simulation.results.failures import failures
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 

@@ -17,8 +17,8 @@ import tomli_w
 from support import assert_same_cube
 
 from studies import open_results, run
-from studies.running import connection
-from studies.running.store import Store
+from studies.simulation.run import connection
+from studies.simulation.run.store import Store
 from studies.software import processor
 
 pytestmark = [

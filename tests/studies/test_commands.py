@@ -11,11 +11,11 @@ import pytest
 from support import shark, table
 
 from estimators import estimator, registry
-from estimators.empirical import life_history
+from estimators.life_history import constant_m
 from studies import Study, learn_weights, replay, run
 from studies.cli import shared
+from studies.life_history.published import reproduction
 from studies.printable import printable_output
-from studies.published import reproduction
 
 STOCK = "tmax_yr = 20\nlinf_cm = 60\nk_per_yr = 0.2\nt0_yr = -0.5\nlw_a = 0.01\nlw_b = 3\n"
 
@@ -243,7 +243,7 @@ def test_reproduce_explains_every_cell(cli):
 
 
 def test_reproduce_fails_when_an_estimator_is_wrong(cli, monkeypatch):
-    wrong = replace(life_history.jensen_1996_k, function=lambda k_per_yr: 1.6 * k_per_yr)
+    wrong = replace(constant_m.jensen_1996_k, function=lambda k_per_yr: 1.6 * k_per_yr)
     monkeypatch.setitem(registry.built_in(), "jensen_1996_k", wrong)
     assert reproduction.UNEXPLAINED in cli("reproduce", code=1).out
 

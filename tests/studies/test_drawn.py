@@ -22,10 +22,10 @@ from studies import (
     replay,
     run,
 )
-from studies.running import chunks
-from studies.running.chunks import Work
-from studies.running.drawn import _goes_age_by_age
-from studies.running.runner import work_for
+from studies.simulation.run import chunks
+from studies.simulation.run.chunks import Work
+from studies.simulation.run.drawn import _goes_age_by_age
+from studies.simulation.run.runner import work_for
 
 LUCKY = estimator(id="lucky")(lambda k_per_yr, rng: k_per_yr * rng.uniform(1, 2))
 BY_AGES = estimator(id="by_ages")(lambda observations: 3 / observations.ages[-1])

@@ -16,19 +16,19 @@ from hypothesis import strategies as st
 from support import constant, shark
 
 from estimators import estimator
-from opmodel.settings import merged
+from opmodel.core.settings import merged
 from studies import Study, load_study, open_results, run
-from studies.report import drawn_sections, drawn_tables, sections
-from studies.report.answers import answers
-from studies.report.blocks import Bullets, Folded
-from studies.report.subject import Subject
-from studies.report.terminal import terminal_text
-from studies.report.terms import truth_in_words
-from studies.results import layout, oldest_age
-from studies.results.bands import Condition, bands_of
-from studies.results.choices import ALL_STOCKS, EVERYTHING
-from studies.results.comparisons import judge
-from studies.results.ranking import places
+from studies.output.blocks import Bullets, Folded
+from studies.simulation.report import drawn_sections, drawn_tables, sections
+from studies.simulation.report.answers import answers
+from studies.simulation.report.subject import Subject
+from studies.simulation.report.terminal import terminal_text
+from studies.simulation.report.terms import truth_in_words
+from studies.simulation.results import layout, oldest_age
+from studies.simulation.results.bands import Condition, bands_of
+from studies.simulation.results.choices import ALL_STOCKS, EVERYTHING
+from studies.simulation.results.comparisons import judge
+from studies.simulation.results.ranking import places
 
 STOCKS = 150
 SCRIPT = "<script>x</script>"

@@ -16,13 +16,13 @@ from scipy.stats import norm
 import studies
 from estimators import get
 from opmodel import CatchAtAge, Streams
-from opmodel.drawing.joint import REAL_STOCKS
+from opmodel.random_stocks.joint import REAL_STOCKS
 from studies import Assumptions, ReadOptions
-from studies.estimating.alike import StocksAlike, m_given_growth, many_stocks
-from studies.estimating.estimation import _published
-from studies.estimating.posterior import Reference
-from studies.estimating.sample import sample_of
-from studies.estimating.simulated import OWN
+from studies.ages.estimate.alike import StocksAlike, m_given_growth, many_stocks
+from studies.ages.estimate.estimation import _published
+from studies.ages.estimate.posterior import Reference
+from studies.ages.estimate.sample import sample_of
+from studies.ages.estimate.simulated import OWN
 
 CHECK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/estimate_coverage.py"))
 SPECIES = "tmax_yr = 20\nk_per_yr = 0.2\nlinf_cm = 70\n"
@@ -44,7 +44,7 @@ def answers(files, size):
     """Each stock's answer, with one other estimator so that it is quick."""
     base = many_stocks() | {"estimators": [CHECK["PEER"]]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("studies.estimating.estimation.many_stocks", lambda: base)
+        patch.setattr("studies.ages.estimate.estimation.many_stocks", lambda: base)
         return {
             name: studies.estimate(
                 file, replicates=480 if name == "medium" else size(240, 480), jobs=1

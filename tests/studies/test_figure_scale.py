@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from studies.figures import style
+from studies.output import style
 
 
 def drawn(*series, along="y", **options):

@@ -9,12 +9,12 @@ from support import constant, shark
 
 from estimators import Estimate, estimator
 from studies import Study, run
-from studies.report.answers import answers
-from studies.report.findings import findings
-from studies.report.subject import Subject
-from studies.report.terminal import terminal_text
-from studies.report.terms import marks
-from studies.results.comparisons import judge
+from studies.simulation.report.answers import answers
+from studies.simulation.report.findings import findings
+from studies.simulation.report.subject import Subject
+from studies.simulation.report.terminal import terminal_text
+from studies.simulation.report.terms import marks
+from studies.simulation.results.comparisons import judge
 
 M, REPLICATES = 0.2, 40
 #: Estimators are told the temperature, so they can tell these scenarios apart.

@@ -11,10 +11,10 @@ from scipy.stats import linregress
 from support import assert_mean, table
 
 from opmodel import length_at_age
-from opmodel.observed.records.fish import FishSample
+from opmodel.ages.records.fish import FishSample
 from studies import fit_fish, read_stocks
-from studies.fitting.draws import joint_draws
-from studies.fitting.fits import CURVE, Method, fit_all
+from studies.life_history.fish.draws import joint_draws
+from studies.life_history.fish.fits import CURVE, Method, fit_all
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 
@@ -188,7 +188,7 @@ def test_the_command_and_its_species_file_keep_the_cautions(cli):
 
 @pytest.mark.parametrize("by", [(), ("--by", "lake")])
 def test_a_species_file_is_replaced_only_until_the_user_adds_to_it(cli, monkeypatch, by):
-    monkeypatch.setattr("studies.figures.fish.fish_figures", lambda fits: ())
+    monkeypatch.setattr("studies.life_history.fish.plots.fish_figures", lambda fits: ())
     FISH.assign(lake="A").to_csv("f.csv", index=False)
     command = ("fit-fish", "f.csv", *by, "--out", "fits")
     cli(*command)

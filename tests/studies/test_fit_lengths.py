@@ -12,7 +12,7 @@ from made_up_growth import from_cohorts, peer_values
 
 from estimators import fit_length_catch_curve, registry
 from estimators.lengths.growth_doubts import doubt_of_timing
-from opmodel.observed.records.lengths import LengthFrequencies, MeanLengths
+from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies import InputError, fit_lengths, read_lengths, read_stocks
 from studies.cli.length_options import grid
 

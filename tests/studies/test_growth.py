@@ -11,9 +11,9 @@ from support import assert_same_cube, shark, table
 from estimators import Estimate, estimator
 from opmodel import Target
 from studies import Study, open_results, replay, run
-from studies.report.growth import growth
-from studies.report.subject import Subject
-from studies.results.layout import FIGURE_FILES
+from studies.simulation.report.growth import growth
+from studies.simulation.report.subject import Subject
+from studies.simulation.results.layout import FIGURE_FILES
 
 CALLS = []
 FED = {"id": "from_lengths", "estimator": "jensen_1996_k", "growth": "longest"}
@@ -108,7 +108,7 @@ def test_a_folder_resumes_and_reports(cli, tmp_path):
 
 
 def test_a_section_that_leaves_scenarios_out_says_where_they_are(monkeypatch):
-    monkeypatch.setattr("studies.report.growth.growth_errors", lambda table: ())
+    monkeypatch.setattr("studies.simulation.report.growth.growth_errors", lambda table: ())
     results = run(growth_study(replicates=2), jobs=1)
     results.growth = pd.concat(results.growth.assign(scenario=str(at)) for at in range(101))
     notice, tables = list(growth(Subject(results)))[3:5]

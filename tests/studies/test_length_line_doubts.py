@@ -5,9 +5,9 @@ import pytest
 
 from estimators import Status, fit_length_catch_curve
 from opmodel import LengthFrequencies
-from studies.sizing.line_doubts import doubt_of_straightness
-from studies.sizing.mortality import beyer, catch_curve
-from studies.sizing.settings import KnownGrowth
+from studies.lengths.line_doubts import doubt_of_straightness
+from studies.lengths.mortality import beyer, catch_curve
+from studies.lengths.settings import KnownGrowth
 
 EDGES = np.arange(20.0, 101, 5)
 #: Under steady recruitment, with a Linf of 100, a K of 0.2 and a Z of 0.6.

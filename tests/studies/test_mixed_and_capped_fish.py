@@ -4,7 +4,7 @@ import pytest
 from support import table
 
 from studies import read_fish
-from studies.reading.options import ReadOptions
+from studies.io.options import ReadOptions
 
 AGES = np.repeat(np.arange(1, 9), [128, 64, 32, 16, 8, 4, 2, 1])
 

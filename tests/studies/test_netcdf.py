@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from studies.writing.netcdf import netcdf_bytes
+from studies.output.netcdf import netcdf_bytes
 
 
 def description(content):

@@ -14,14 +14,13 @@ from matplotlib.backends.backend_agg import RendererAgg
 from support import shark, table
 
 from studies import InputError, Note, Study
-from studies.figures import style
+from studies.errors import note
+from studies.output import display, style
+from studies.output.blocks import Paragraph
+from studies.output.files import write_text
+from studies.output.latex_text import escaped
 from studies.printable import one_line, printable
-from studies.problems import note
-from studies.report.blocks import Paragraph
-from studies.report.page import page_from
-from studies.writing import display
-from studies.writing.files import write_text
-from studies.writing.latex_text import escaped
+from studies.simulation.report.page import page_from
 
 #: It would clear a terminal, ring its bell and reverse the rest of the line.
 ODD = "a\x1b[2J\x07\x9b\u202eb"

@@ -10,10 +10,11 @@ import pytest
 from support import CASES, constant, shark, table
 
 from estimators import estimator
-from opmodel.catalogue import species_names
+from opmodel.stock.species import species_names
 from studies import InputError, Note, Study, fit_fish, load_study, replay, run
-from studies.figures import performance, style
-from studies.running.simulated_files import write_replicate
+from studies.output import style
+from studies.simulation.plots import performance
+from studies.simulation.run.simulated_files import write_replicate
 
 HAKE = (
     "tmax_yr = 18\nlinf_mm = 850\nk_per_yr = 0.17\nt0_yr = 0.3\ntmat_yr = 4\nlw_a = 0.006\nlw_b = 3"

@@ -7,10 +7,10 @@ import pytest
 from joblib.externals.loky.process_executor import ShutdownExecutorError
 
 from studies import Study, run
-from studies.figures import painting, style
-from studies.figures.painters import Painters
-from studies.report.sections import SECTIONS
-from studies.running import workers
+from studies.output import painting, style
+from studies.output.painters import Painters
+from studies.simulation.report.sections import SECTIONS
+from studies.simulation.run import workers
 
 
 def picture(painters):
@@ -65,7 +65,9 @@ def test_a_figure_is_painted_here_if_its_worker_dies(dies):
 def test_a_report_is_the_same_whoever_paints_its_figures(tmp_path, monkeypatch):
     stock = {"species": "blue-shark"}
     study = Study(stock=stock, estimators=["hoenig_1983"], factors={"stock.years": [20, 21]})
-    monkeypatch.setattr("studies.report.page.SECTIONS", [s for s in SECTIONS if "pop" in s.anchor])
+    monkeypatch.setattr(
+        "studies.simulation.report.page.SECTIONS", [s for s in SECTIONS if "pop" in s.anchor]
+    )
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     run(study, replicates=2, jobs=1, out=tmp_path / "1")
     monkeypatch.setattr(painting, "_paint", lambda _: pytest.fail("it was painted here"))

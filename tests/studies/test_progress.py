@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from studies.writing import progress
-from studies.writing.progress import counted, progress_bar, showing_progress
+from studies.output import progress
+from studies.output.progress import counted, progress_bar, showing_progress
 
 
 class Screen(io.StringIO):

@@ -11,8 +11,8 @@ from support import constant, shark
 
 from estimators import estimator
 from studies import Study, load_study, open_results, run
-from studies.report.outputs import write_outputs
-from studies.results import layout
+from studies.simulation.report.outputs import write_outputs
+from studies.simulation.results import layout
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"a|b & 5% $x^$ \c é"]
 

@@ -16,17 +16,17 @@ from support import COMMAND, assert_same_cube, shark
 
 from estimators import Status
 from studies import InputError, Note, Study, open_results, replay, run
-from studies.results.migration import additions
-from studies.running import chunk_file
-from studies.running.chunks import Chunk, Work
-from studies.running.store import Store
+from studies.simulation.results.migration import additions
+from studies.simulation.run import chunk_file
+from studies.simulation.run.chunks import Chunk, Work
+from studies.simulation.run.store import Store
 
 STUDY = Study(stock=shark(years=20), estimators=["table2"], factors={"sampling.fish": [50, 60]})
 SPREADS = ("empirical_se", "cv", "model_se_relative_error")
 HOLD_THE_LOCK = """
 import sys
 from pathlib import Path
-from studies.running.locking import locked
+from studies.simulation.run.locking import locked
 
 with locked(Path(sys.argv[1])):
     print("held", flush=True)
@@ -96,7 +96,7 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken, monkeypatch):
         save(file, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr("studies.running.store.write_chunk", filling)
+        patch.setattr("studies.simulation.run.store.write_chunk", filling)
         with pytest.raises(OSError, match="No space"):
             stored(tmp_path)
     assert len(list((tmp_path / "chunks").iterdir())) == 2

@@ -11,14 +11,14 @@ from support import assert_same_cube, constant, shark
 
 from estimators import estimator
 from opmodel import Streams
-from opmodel.sampling.tags import TagSampler
+from opmodel.tagging.sampler import TagSampler
 from studies import Study, load_study, replay, run
-from studies.problems import holding_notes
-from studies.report.caveats import caveats
-from studies.report.subject import Subject
-from studies.running import backends, workers
-from studies.running.chunks import Work
-from studies.running.workers import Workers
+from studies.errors import holding_notes
+from studies.simulation.report.caveats import caveats
+from studies.simulation.report.subject import Subject
+from studies.simulation.run import backends, workers
+from studies.simulation.run.chunks import Work
+from studies.simulation.run.workers import Workers
 
 SMALL = {"stock": shark(years=20), "factors": {"sampling.fish": [50, 200]}, "replicates": 30}
 
@@ -196,7 +196,7 @@ def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):
 def test_a_worker_needs_none_of_the_libraries_for_tables_and_figures():
     heavy = {"pandas", "xarray", "matplotlib", "scipy.optimize"}
     code = (
-        "import sys, estimators, studies.running.tasks, studies.running.workers;"
+        "import sys, estimators, studies.simulation.run.tasks, studies.simulation.run.workers;"
         f"estimators.get('tag_hoenig'); print(sorted(sys.modules.keys() & {heavy}))"
     )
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

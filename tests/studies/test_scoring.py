@@ -11,7 +11,7 @@ from support import assert_mean, constant, shark, simulated
 from estimators import Estimate, estimator
 from opmodel import Target
 from studies import Results, Study, run
-from studies.results.ranking import overall
+from studies.simulation.results.ranking import overall
 
 FAILS = np.nan
 

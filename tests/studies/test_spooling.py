@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 from studies import Study
-from studies.running import cube, spooling
-from studies.running.chunks import Chunk
-from studies.running.runner import work_for
+from studies.simulation.run import cube, spooling
+from studies.simulation.run.chunks import Chunk
+from studies.simulation.run.runner import work_for
 
 
 def small_disk(room):

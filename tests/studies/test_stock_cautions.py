@@ -12,7 +12,7 @@ from estimators import Estimate, Status, estimator, get
 from opmodel import Observations
 from opmodel.observed.cautions import Caution
 from studies import compare
-from studies.reading.stocks.files import Stocks
+from studies.life_history.read.stocks import Stocks
 
 COD, TINY, SQUID = (CASES / f"{name}.toml" for name in ("cod", "tiny_at_age_one", "squid"))
 ROCKFISH = {"tmax_yr": 90, "linf_cm": 65, "k_per_yr": 0.1, "t0_yr": -1}

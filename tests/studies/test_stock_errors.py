@@ -11,7 +11,7 @@ from support import CASES, table
 from estimators import estimator
 from opmodel import Observations
 from studies import compare, prior, schedule
-from studies.reading.stocks.files import Stocks
+from studies.life_history.read.stocks import Stocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 DRAWS = 2000

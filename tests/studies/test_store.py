@@ -15,13 +15,13 @@ import pytest
 from support import assert_same_cube, shark
 
 from studies import InputError, Note, Study, open_results, replay, run
-from studies.report.caveats import caveats
-from studies.report.subject import Subject
-from studies.running import runner
-from studies.running.chunk_file import DamagedChunkError, read_chunk, write_chunk
-from studies.running.chunks import Chunk, Work
-from studies.running.locking import locked
-from studies.running.store import Store
+from studies.simulation.report.caveats import caveats
+from studies.simulation.report.subject import Subject
+from studies.simulation.run import runner
+from studies.simulation.run.chunk_file import DamagedChunkError, read_chunk, write_chunk
+from studies.simulation.run.chunks import Chunk, Work
+from studies.simulation.run.locking import locked
+from studies.simulation.run.store import Store
 from studies.software import processor, versions
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -15,13 +15,13 @@ from support import shark
 import studies
 from estimators import get
 from opmodel import Choice, DrawnScenario, FishSample, Streams, Uniform
-from opmodel.year_steps import steps_for_a_life
-from studies.estimating.ageing import Ageing, ageing_of_fish, ageing_of_oldest, completed
-from studies.estimating.alike import StocksAlike, many_stocks
-from studies.estimating.sample import sample_of
-from studies.estimating.simulated import OWN
-from studies.figures import performance
-from studies.running.runner import work_for
+from opmodel.stock.year_steps import steps_for_a_life
+from studies.ages.estimate.ageing import Ageing, ageing_of_fish, ageing_of_oldest, completed
+from studies.ages.estimate.alike import StocksAlike, many_stocks
+from studies.ages.estimate.sample import sample_of
+from studies.ages.estimate.simulated import OWN
+from studies.simulation.plots import performance
+from studies.simulation.run.runner import work_for
 
 CHECK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/estimate_coverage.py"))
 SQUID = "tmax_months = 6\nlinf_cm = 30\nk_per_yr = 4\nt0_yr = {t0}\nlw_a = 0.03\nlw_b = 2.8"
@@ -113,7 +113,7 @@ def test_fish_that_live_a_year_and_are_aged_in_months_get_an_interval_that_cover
     life = CHECK["IN_MONTHS"]["annual"]
     file = CHECK["write_fish"](tmp_path / "f.csv", *life, fish=300, in_months=True)
     base = many_stocks() | {"estimators": [CHECK["PEER"], "charnov_2013"]}
-    monkeypatch.setattr("studies.estimating.estimation.many_stocks", lambda: base)
+    monkeypatch.setattr("studies.ages.estimate.estimation.many_stocks", lambda: base)
     answer = studies.estimate(file, replicates=400, jobs=1).answer
     assert answer.sample.summaries["oldest_age"] == pd.read_csv(file)["age_months"].max() / 12
     assert answer.interval["M_lower"] < life[0] < answer.interval["M_upper"]

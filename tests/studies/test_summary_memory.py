@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from studies import Study, run
-from studies.results import reading, results
-from studies.results.failures import distinct_outcomes
+from studies.simulation.results import reading, results
+from studies.simulation.results.failures import distinct_outcomes
 
 TABLES = ("table", "ranking", "paired", "failures", "by_year", "by_period")
 

@@ -11,10 +11,10 @@ import pytest
 from support import CASES, table
 
 from estimators import Status, get
-from estimators.tagging.posterior import Posterior
+from estimators.tagging.multistate.posterior import Posterior
 from studies import InputError, ReadOptions, fit_tag_files, load_study, read_tags, replay, run
-from studies.workbench.tag_outputs import headline
-from studies.writing.records import write_record
+from studies.output.records import write_record
+from studies.tagging.tag_outputs import headline
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 TABLES = ("releases", "recoveries", "effort", "efficiency")
@@ -131,7 +131,7 @@ def test_poor_sampling_and_a_lost_limit_are_cautions(monkeypatch):
     assert headline(fit, good)["status"] == "ok"
     assert headline(fit, replace(good, divergences=3))["status"] == "caution"
     assert replace(fit, start_objectives=(1.0, 9.0)).verdict.status == Status.CAUTION
-    monkeypatch.setattr("estimators.fitting.profile._MOST_STEPS", 0)
+    monkeypatch.setattr("estimators.optimize.profile._MOST_STEPS", 0)
     assert "profile interval" in get("tag_fixed")(tags=fit.data).reason
 
 

@@ -14,10 +14,10 @@ from support import rows_of
 
 import studies
 from opmodel import AssessmentData, FoodWebData
-from studies.reconstructing.figures import mortality_figure
-from studies.writing.records import write_record
+from studies.output.records import write_record
+from studies.predation.figures import mortality_figure
 
-pytestmark = pytest.mark.filterwarnings("ignore::studies.problems.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 VALUES = Path(__file__).parents[1] / "reference/vpa_values.json"
 WORKED = json.loads(VALUES.read_text())["worked_example"]
@@ -168,7 +168,7 @@ def test_a_caution_is_in_every_format_and_reaches_the_next_command(cli):
 
 
 def test_the_m_of_a_species_that_is_not_eaten_is_drawn_inside_its_panel(here, monkeypatch):
-    monkeypatch.setattr("studies.figures.style.finish", lambda figure, *_: figure)
+    monkeypatch.setattr("studies.output.style.finish", lambda figure, *_: figure)
     result = studies.vpa(write_web())
     cod = result.fits[-1]
     cod = replace(cod, m1=np.full_like(cod.m1, 0.2), m2=np.zeros_like(cod.m2))

@@ -8,10 +8,10 @@ import numpy as np
 
 from estimators.tagging.cohort.model import CohortModel
 from estimators.tagging.needs import EVEN_THROUGH_STEP, EVEN_THROUGH_YEAR, SLIGHT_DELAY
-from opmodel.arrays import Floats
-from opmodel.names import refuse_unknown
-from opmodel.observed.records.return_parts import Recoveries
-from opmodel.observed.records.returns import TagReturns
+from opmodel.core.arrays import Floats
+from opmodel.core.names import refuse_unknown
+from opmodel.tagging.records.return_parts import Recoveries
+from opmodel.tagging.records.returns import TagReturns
 
 ESTIMATED = "estimated"
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.tagging.cohort.model import CohortModel
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.returns import TagReturns
+from opmodel.core.arrays import Floats, Ints
+from opmodel.tagging.records.returns import TagReturns
 
 
 class Classes(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.tagging.cohort.rates import Precision, Rate
 from estimators.tagging.cohort.solving import Solution
 from estimators.tagging.cohort.structure import Structure
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 
 def product_rate(

@@ -10,9 +10,9 @@ from estimators.tagging.cohort.classes import class_in_step, classes_of
 from estimators.tagging.cohort.kernel import multiplied
 from estimators.tagging.cohort.structure import Structure
 from estimators.tagging.goodness import COHORT, LIBERTY, FitCheck, Grouping, by_liberty, check_fit
-from opmodel.arrays import Floats, Ints
-from opmodel.observed.records.return_parts import Recoveries
-from opmodel.observed.records.returns import TagReturns
+from opmodel.core.arrays import Floats, Ints
+from opmodel.tagging.records.return_parts import Recoveries
+from opmodel.tagging.records.returns import TagReturns
 
 CHANNEL, TAGS_LEFT = "fleet and fate", "tags left"
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.tagging.cohort.assumptions import Assumptions
-from opmodel.arrays import Floats, Ints
+from opmodel.core.arrays import Floats, Ints
 
 #: The length of a pulse fishery's season, in years.
 PULSE = 1e-6

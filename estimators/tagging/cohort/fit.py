@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from estimators.fitting.starts import agreeing
+from estimators.optimize.starts import agreeing
 from estimators.rehearsal import size_checks
 from estimators.results import USABLE, Status, Verdict, joined
 from estimators.tagging.bootstrap import Refit
@@ -16,8 +16,8 @@ from estimators.tagging.cohort.model import DEFAULT_COHORT_MODEL, CohortModel
 from estimators.tagging.cohort.rates import BOUNDS, Rate, precision_of
 from estimators.tagging.cohort.solving import Solution, solve
 from estimators.tagging.cohort.structure import Structure, lay_out
-from opmodel.arrays import Floats
-from opmodel.observed.records.returns import TagReturns
+from opmodel.core.arrays import Floats
+from opmodel.tagging.records.returns import TagReturns
 
 _SHARES = ("reporting", "tag_survival", "kept_at_first")
 

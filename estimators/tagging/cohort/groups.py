@@ -7,7 +7,7 @@ import numpy as np
 from estimators.tagging.cohort.assumptions import Assumptions
 from estimators.tagging.cohort.classes import class_in_step
 from estimators.tagging.cohort.timeline import Cells, Releases
-from opmodel.arrays import Floats, Ints
+from opmodel.core.arrays import Floats, Ints
 
 #: A return whose date is known was caught within this long, in years.
 DAY = 1 / 365.25

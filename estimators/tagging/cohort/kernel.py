@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fitting.bfgs import bfgs, no_stretch
-from estimators.fitting.hessian import forward_differences
-from opmodel.arrays import Floats, Ints
-from opmodel.compiled import inline, kernel
+from estimators.optimize.bfgs import bfgs, no_stretch
+from estimators.optimize.hessian import forward_differences
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.compiled import inline, kernel
 
 #: The columns of `Problem.tagging`.
 SURVIVAL, KEPT, SHEDDING = range(3)

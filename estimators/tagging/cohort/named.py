@@ -20,10 +20,10 @@ from estimators.tagging.cohort.model import (
     Selectivity,
 )
 from estimators.tagging.cohort.rates import Rate
-from opmodel.arrays import Floats, Ints
+from opmodel.core.arrays import Floats, Ints
 from opmodel.observed.growth import length_at_age
-from opmodel.observed.records.returns import TagReturns
 from opmodel.observed.targets import Target
+from opmodel.tagging.records.returns import TagReturns
 
 one_m = family(group="Tagging", target=Target(over="tagged groups"), valid="data with returns")
 m_by_age = family(group="Tagging", at_age=True, valid="ages that tagged fish reach")

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.fitting.small import MOST_PARAMETERS, invert_if_positive
+from estimators.optimize.small import MOST_PARAMETERS, invert_if_positive
 from estimators.results import Z95
 from estimators.tagging.cohort.solving import Solution
 from estimators.tagging.goodness import FitCheck
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 #: The bounds on each kind of parameter. Rates are per year.
 BOUNDS = {

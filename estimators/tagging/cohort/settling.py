@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.fitting.bfgs import TOLERANCE
-from estimators.fitting.hessian import RIDGE
-from estimators.fitting.small import invert_if_positive
+from estimators.optimize.bfgs import TOLERANCE
+from estimators.optimize.hessian import RIDGE
+from estimators.optimize.small import invert_if_positive
 from estimators.tagging.cohort.kernel import Problem, descend, differentiate, evaluate, likelihood
-from opmodel.arrays import Floats
-from opmodel.compiled import kernel
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
 
 #: A rate this close to a bound is on it.
 _ON_BOUND = 1e-6

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from estimators.fitting.objective import Objective
-from estimators.fitting.optimiser import Minimum
-from estimators.fitting.profile import profile_interval
-from estimators.fitting.small import MOST_PARAMETERS
-from estimators.fitting.starts import Start, best_of_starts
+from estimators.optimize.objective import Objective
+from estimators.optimize.optimiser import Minimum
+from estimators.optimize.profile import profile_interval
+from estimators.optimize.small import MOST_PARAMETERS
+from estimators.optimize.starts import Start, best_of_starts
 from estimators.results import Z95
 from estimators.tagging.cohort.kernel import Problem, descend, differentiate, evaluate
 from estimators.tagging.cohort.settling import Settled, settle, starting
 from estimators.tagging.goodness import FitCheck
-from opmodel.arrays import Floats
+from opmodel.core.arrays import Floats
 
 
 @dataclass(frozen=True)

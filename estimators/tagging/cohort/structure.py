@@ -14,8 +14,8 @@ from estimators.tagging.cohort.kernel import Links, Problem, Products
 from estimators.tagging.cohort.rates import BOUNDS, Rate
 from estimators.tagging.cohort.timeline import Timeline, products
 from estimators.tagging.needs import NONE_RECOVERED
-from opmodel import limits
-from opmodel.arrays import Floats, Ints
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints
 
 #: Where only Z is wanted, tags are sampled at a hazard too small to add to it.
 _SAMPLING = 1e-10

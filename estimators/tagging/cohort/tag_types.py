@@ -11,8 +11,8 @@ from estimators.tagging.cohort.rates import BOUNDS, Rate, precision_of
 from estimators.tagging.cohort.solving import solve
 from estimators.tagging.cohort.timeline import products
 from estimators.tagging.goodness import COHORT, FitCheck, Grouping, by_liberty, check_fit
-from opmodel.arrays import Floats
-from opmodel.observed.records.returns import TagReturns
+from opmodel.core.arrays import Floats
+from opmodel.tagging.records.returns import TagReturns
 
 _NAMES = ("shedding_per_yr", "kept_at_first")
 #: The fish are caught in so short a time, in years, that no tag is shed in it.

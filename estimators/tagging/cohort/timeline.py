@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.tagging.cohort.kernel import Links, Products, Tracks
-from opmodel.arrays import Floats, Ints
+from opmodel.core.arrays import Floats, Ints
 
 
 class Releases(NamedTuple):

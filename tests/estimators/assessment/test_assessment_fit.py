@@ -10,7 +10,7 @@ from estimators.assessment.fit import fit_assessment
 from estimators.assessment.model import AssessmentModel
 from estimators.assessment.reconstruction import reconstruct
 from estimators.results import Status
-from opmodel.observed.records.assessment import AssessmentData
+from opmodel.assessment.records.assessment import AssessmentData
 
 #: Noise-free, with an M of 0.2 and 1,000 recruits in every year.
 EXACT = AssessmentData.example()

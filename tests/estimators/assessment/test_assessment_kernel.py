@@ -9,9 +9,9 @@ from estimators.assessment.model import AssessmentModel
 from estimators.assessment.reconstruction import Terms, reconstruct
 from estimators.assessment.starting import equilibrium_start
 from estimators.assessment.surface import Surface
-from estimators.fitting.elementary import exponentiate, write_logs
-from opmodel.observed.records.assessment import AssessmentData
-from opmodel.observed.records.assessment_series import Series
+from estimators.optimize.elementary import exponentiate, write_logs
+from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records.assessment_series import Series
 
 
 @st.composite

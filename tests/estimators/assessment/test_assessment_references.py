@@ -10,10 +10,10 @@ from estimators.assessment.fit import fit_assessment
 from estimators.assessment.model import AssessmentModel
 from estimators.assessment.reconstruction import reconstruct
 from estimators.assessment.surface import Surface
-from studies.reading.assessment.asap import read_asap
-from studies.reading.assessment.lowestoft import read_lowestoft
+from studies.assessment.read.asap import read_asap
+from studies.assessment.read.lowestoft import read_lowestoft
 
-pytestmark = pytest.mark.filterwarnings("ignore::studies.problems.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 YELLOWTAIL, COD, MENHADEN = "yellowtail_flounder", "north_sea_cod", "atlantic_menhaden"
 LI = "li_2021"

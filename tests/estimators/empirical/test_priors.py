@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from support import assert_mean, table
 
 from estimators import LognormalPrior, combine_priors, estimator, get, registered
-from estimators.empirical.evidence import LIFE_HISTORY_CORRELATION, evidence_of
-from estimators.empirical.prediction_errors import RMS_LOG_ERROR, prior_log_sd
+from estimators.life_history.evidence import LIFE_HISTORY_CORRELATION, evidence_of
+from estimators.life_history.prediction_errors import RMS_LOG_ERROR, prior_log_sd
 from opmodel import Observations
 
 LIFE_HISTORY = ["longevity", "growth", "maturity", "reproduction"]

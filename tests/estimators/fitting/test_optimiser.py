@@ -12,13 +12,13 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import expit
 from scipy.stats import chi2, norm
 
-from estimators.fitting.bfgs import bfgs, no_stretch
-from estimators.fitting.hessian import forward_differences
-from estimators.fitting.objective import Objective
-from estimators.fitting.optimiser import Minimum, approach, minimise
-from estimators.fitting.profile import profile_interval
-from estimators.fitting.starts import Start, agreeing, best_of_starts
-from opmodel.compiled import kernel
+from estimators.optimize.bfgs import bfgs, no_stretch
+from estimators.optimize.hessian import forward_differences
+from estimators.optimize.objective import Objective
+from estimators.optimize.optimiser import Minimum, approach, minimise
+from estimators.optimize.profile import profile_interval
+from estimators.optimize.starts import Start, agreeing, best_of_starts
+from opmodel.core.compiled import kernel
 
 #: The two means, the log of their common SD, and the logit of the first one's share.
 TRUTH = np.array([0.0, 4.0, 0.0, 0.5])
@@ -168,5 +168,5 @@ def test_a_models_kernels_are_read_back_from_the_cache():
 def test_a_limit_that_is_not_reached_in_time_is_missing(monkeypatch):
     objective = mixture(counts=(30, 8))
     best = minimise(objective, TRUTH)
-    monkeypatch.setattr("estimators.fitting.profile._MOST_STEPS", 1)
+    monkeypatch.setattr("estimators.optimize.profile._MOST_STEPS", 1)
     assert np.isnan(profile_interval(objective, best, 1, (-10, 10))).all()

@@ -11,10 +11,10 @@ from scipy.special import log_expit
 from estimators import Estimate, Status, check_estimator, estimator, fit_mixture, get, registered
 from estimators.lengths.unaged import KEPT, REMADE, length_at_maturity
 from opmodel import Observations, Target
+from opmodel.ages.records.catches import CatchAtAge
+from opmodel.ages.records.fish import FishSample
 from opmodel.observed.cautions import Caution
 from opmodel.observed.observations import INPUTS
-from opmodel.observed.records.catches import CatchAtAge
-from opmodel.observed.records.fish import FishSample
 
 LENGTHS = from_cohorts(1)
 GROWTH = {"linf": Target("Linf"), "k": Target("K")}

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimators import Status, fit_beyer, fit_length_catch_curve, fit_powell_wetherall, get
-from estimators.fitting.regression import fit_line
+from estimators.optimize.regression import fit_line
 from opmodel import LengthFrequencies
 
 LINF, K, Z = 100, 0.2, 0.6

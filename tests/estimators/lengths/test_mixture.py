@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from estimators import Status, fit_mixture, get
 from estimators.lengths.mixture_kernel import FLOOR, LEAST_K, Problem, evaluate
-from opmodel.observed.records.lengths import LengthFrequencies
+from opmodel.lengths.records import LengthFrequencies
 
 
 def assert_matches(fit, case):

@@ -14,7 +14,7 @@ from sweep.designs import ONE_REGION, TESTED_MAGNETS, TWO_REGIONS
 from estimators import Status, fit_tags, get
 from estimators.tagging.bootstrap import draw_multinomial, parametric_bootstrap
 from estimators.tagging.goodness import COHORT, LIBERTY, REGION, SCATTER, TOTAL
-from estimators.tagging.multi_state_check import effective_parameters
+from estimators.tagging.multistate.multi_state_check import effective_parameters
 from estimators.tagging.redrawing import refitting
 from estimators.tagging.simple import brownie_fit, decline_fit
 from opmodel import Streams, TagData, simulate

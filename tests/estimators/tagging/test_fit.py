@@ -8,7 +8,7 @@ from support import assert_mean, menhaden_runs
 
 from estimators import Status, TagModel, fit_tags, get, sample_posterior
 from estimators.sharing import sharing
-from estimators.tagging.posterior import Density
+from estimators.tagging.multistate.posterior import Density
 from opmodel import Observations, TagData
 from studies import read_tags
 

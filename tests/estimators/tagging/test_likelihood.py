@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.stats import nbinom, poisson
 
 from estimators import TagModel, TagParameters, tag_objective
-from estimators.tagging import likelihood
-from estimators.tagging.surface import FreeEfficiency, Surface, Tilt
+from estimators.tagging.multistate import likelihood
+from estimators.tagging.multistate.surface import FreeEfficiency, Surface, Tilt
 from opmodel import TagData
-from opmodel.compiled import as_python
+from opmodel.core.compiled import as_python
 from studies import read_tags
 
 DISPERSIONS = st.sampled_from([2.5, "poisson", "estimated"])

@@ -13,15 +13,15 @@ from sweep.cases import TRUE_MODEL
 from sweep.designs import RANDOM_EFFECTS
 
 from estimators import Status, TagModel, fit_tags, get
-from estimators.fitting.hessian import invert
-from estimators.fitting.uncompiled import uncompiled
-from estimators.tagging.effects.fit import RandomEffectsFit
-from estimators.tagging.effects.surface import EffectsSurface, Spreads
+from estimators.optimize.hessian import invert
+from estimators.optimize.uncompiled import uncompiled
+from estimators.tagging.random_effects.fit import RandomEffectsFit
+from estimators.tagging.random_effects.surface import EffectsSurface, Spreads
 from estimators.tagging.redrawing import drawn_data
 from opmodel import Streams, TagData, simulate
 from studies import load_study, read_tags
-from studies.figures.tag_fit import tag_figures
-from studies.workbench import tag_outputs
+from studies.tagging import tag_outputs
+from studies.tagging.multistate_plots import tag_figures
 
 
 def small_surface(seed, regions):

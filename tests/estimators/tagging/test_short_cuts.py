@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import shark, simulated
 
 import estimators
-from estimators.fitting.small import invert_if_positive
+from estimators.optimize.small import invert_if_positive
 from estimators.sharing import sharing
 from estimators.tagging.cohort import rates, solving
 from estimators.tagging.hoenig import hoenig_fit

@@ -10,9 +10,9 @@ from scipy.stats import betabinom, nbinom
 from support import assert_mean, constant, made_up_fits, shark, simulated
 
 from estimators import Status, TagModel, fit_instantaneous_rates, get, plant_efficiencies
-from estimators.tagging import plants
+from estimators.tagging.multistate import plants
 from opmodel import PlantTests, TagData
-from opmodel.observed.records.tags import ReleaseTimes
+from opmodel.tagging.records.tags import ReleaseTimes
 
 
 def test_hoenig_agrees_with_fishmethods(reference):

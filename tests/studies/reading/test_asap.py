@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from made_up_assessments import ASAP, assert_same, write_asap
 
-from studies.problems import InputError, Note
-from studies.reading.assessment.asap import read_asap
-from studies.reading.options import ReadOptions
+from studies.assessment.read.asap import read_asap
+from studies.errors import InputError, Note
+from studies.io.options import ReadOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::studies.problems.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 
 def test_biology_follows_the_pointers_and_the_fecundity_option(tmp_path):

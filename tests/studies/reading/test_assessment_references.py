@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from made_up_assessments import assert_same
 
-from studies.reading.assessment.sources import read_assessment
-from studies.writing.records import write_record
+from studies.assessment.read.sources import read_assessment
+from studies.output.records import write_record
 
-pytestmark = pytest.mark.filterwarnings("ignore::studies.problems.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 FILES = {
     "yellowtail_flounder": "yellowtail_flounder.dat",

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up_assessments import assert_same, write_asap, write_lowestoft
 
-from opmodel.observed.records.assessment import AssessmentData
-from studies.problems import InputError
-from studies.reading.assessment.sources import layout_of, read_assessment
-from studies.reading.options import ReadOptions
-from studies.writing.records import write_record
+from opmodel.assessment.records.assessment import AssessmentData
+from studies.assessment.read.sources import layout_of, read_assessment
+from studies.errors import InputError
+from studies.io.options import ReadOptions
+from studies.output.records import write_record
 
-pytestmark = pytest.mark.filterwarnings("ignore::studies.problems.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 
 def written(data, folder):

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from studies import InputError, Note, ReadOptions
-from studies.reading.sifting import sifted
-from studies.reading.table import read_table
-from studies.writing.stacking import stacked
+from studies.io.sifting import sifted
+from studies.io.table import read_table
+from studies.output.stacking import stacked
 
 COLUMNS = {"age": (), "count": ()}
 DIRTY = "age,count\n1,9\nx,-1\n2,a\n3,b\n4,c\n5,d\n1,7\n6,2,2\n7,3\n"

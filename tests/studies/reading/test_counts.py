@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from studies import InputError, ReadOptions
-from studies.reading.counts import COUNT_HEADERS, has_counts, is_a_grid
-from studies.reading.table import read_table
+from studies.io.counts import COUNT_HEADERS, has_counts, is_a_grid
+from studies.io.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from studies import InputError, ReadOptions, read_fish
-from studies.reading import cells
+from studies.io import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 NAN = np.nan

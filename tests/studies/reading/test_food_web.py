@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from made_up_assessments import write_lowestoft
 from made_up_webs import WEB, cell, times, twice, without, write_web
 
-from studies.problems import InputError
-from studies.reading.food_web.choices import Choices
-from studies.reading.food_web.sources import read_food_web
-from studies.reading.options import ReadOptions
+from studies.errors import InputError
+from studies.io.options import ReadOptions
+from studies.predation.read.choices import Choices
+from studies.predation.read.sources import read_food_web
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::studies.problems.Note"),
+    pytest.mark.filterwarnings("ignore::studies.errors.Note"),
     pytest.mark.usefixtures("here"),
 ]
 CATCH = "2001 2004\n1 3\n1\n10 20 5\n0 30 10\n12 9 8\n8 7 2"

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opmodel.observed.records.lengths import LengthFrequencies, MeanLengths
+from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies import Binning, InputError, Note, ReadOptions, read_lengths, read_mean_lengths
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore::studies.Note")]

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from made_up_assessments import LOWESTOFT, assert_same, write_lowestoft
 
-from studies.problems import InputError
-from studies.reading.assessment.lowestoft import read_lowestoft
-from studies.reading.options import ReadOptions
+from studies.assessment.read.lowestoft import read_lowestoft
+from studies.errors import InputError
+from studies.io.options import ReadOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::studies.problems.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 NAN = np.nan
 
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opmodel import limits
+from opmodel.core import limits
 from studies import InputError, ReadOptions, read_catch_at_age, read_stocks
-from studies.reading import cells
-from studies.reading.grids import is_workbook
+from studies.io import cells
+from studies.io.grids import is_workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 CLEAN = "name,linf_cm,k_per_yr,tmax_yr\nSansó,60.5,0.2,20\nCod,120,0.16,\n"

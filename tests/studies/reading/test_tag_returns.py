@@ -11,7 +11,7 @@ from tag_support import cells_of, read
 from estimators import CohortModel
 from opmodel import TagReturns
 from studies import InputError, Note, ReadOptions, TagTiming
-from studies.writing.records import write_record
+from studies.output.records import write_record
 
 pytestmark = [pytest.mark.filterwarnings("ignore::studies.Note"), pytest.mark.usefixtures("here")]
 BY_SIZE = CohortModel(length_edges_cm=30, linf_cm=60, k_per_yr=0.2)

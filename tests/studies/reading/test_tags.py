@@ -6,7 +6,7 @@ import pytest
 from support import menhaden_runs
 
 from studies import InputError, Note, ReadOptions, read_tags
-from studies.writing.records import write_record
+from studies.output.records import write_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 SMALL = {

@@ -1,7 +1,7 @@
 import pytest
 
 from opmodel import Observations
-from studies.reading.units import suspicions
+from studies.io.units import suspicions
 
 
 @pytest.mark.parametrize(

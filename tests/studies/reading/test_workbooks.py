@@ -10,8 +10,8 @@ from python_calamine import CalamineWorkbook
 from support import CASES
 
 from studies import InputError, ReadOptions, read_catch_at_age
-from studies.reading.workbooks import binary
-from studies.reading.workbooks.book import Workbook
+from studies.io.workbooks import binary
+from studies.io.workbooks.book import Workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 CATCH = [500, 300, 170, 90, 50]

@@ -1,0 +1,1 @@
+"""The multi-state model of tag recoveries, with movement between regions."""

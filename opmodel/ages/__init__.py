@@ -1,0 +1,1 @@
+"""Aged fish, catch at age and surveys: their records and how they are sampled."""

@@ -1,0 +1,1 @@
+"""The data of a catch-at-age assessment: their record, design and sampler."""

@@ -1,0 +1,1 @@
+"""What all three packages build on: arrays, compiling, limits, names, settings and streams."""

@@ -1,0 +1,1 @@
+"""Length frequencies and mean lengths: their records and how they are sampled."""

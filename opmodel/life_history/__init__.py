@@ -1,0 +1,1 @@
+"""Life-history inputs as a scientist would measure them."""

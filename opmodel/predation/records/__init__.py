@@ -1,0 +1,1 @@
+"""Records of a food web: the web itself, and its `members`."""

@@ -1,0 +1,250 @@
+"""A scenario that gives each replicate a stock of its own."""
+
+import graphlib
+import keyword
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from opmodel.core.names import refuse_unknown
+from opmodel.core.streams import Streams
+from opmodel.random_stocks.choices import Alternatives, Choice, word
+from opmodel.random_stocks.distributions import Distribution
+from opmodel.random_stocks.formulas import FUNCTIONS, Formula, Requirement, evaluated, names_in
+from opmodel.random_stocks.joint import Joint, NoDrawError
+from opmodel.random_stocks.parsing import (
+    Draw,
+    Path,
+    Single,
+    dotted,
+    draws_in,
+    is_whole,
+    named_draw,
+    parsed,
+    with_alternative,
+)
+from opmodel.scenario import Scenario
+from opmodel.stock.mortality import Component
+
+#: A replicate is given up after this many stocks that cannot be simulated,
+MOST_REFUSED = 100
+#: or after this many tries in all, most of which failed a requirement.
+MOST_TRIES = 10_000
+#: The pairs of ages that may be fractions only where the year has steps.
+_AGE_SPANS = (("truth", "ages"), ("stock", "mortality_level", "ages"))
+Luck = Callable[[str], float]
+
+
+@dataclass(frozen=True)
+class DrawnStock:
+    """What one replicate drew.
+
+    Parameters
+    ----------
+    scenario
+        Its stock, and how that is observed.
+    values
+        Each draw by name. One that stands in place of a setting is named by the setting's key.
+    refused
+        Why each earlier draw of this replicate could not be simulated, if there were any.
+    """
+
+    scenario: Scenario
+    values: Mapping[str, float | str]
+    refused: tuple[ValueError, ...]
+
+
+class DrawnScenario:
+    """A scenario in which any number may be drawn anew for each replicate.
+
+    Each draw has its own random numbers, so adding or changing one leaves the others as they were.
+
+    Parameters
+    ----------
+    draws
+        Draws by name, for formulas to use. Joint draws, weighted alternatives and requirements go
+        here.
+    **sections
+        The sections of a `Scenario` as dictionaries, with a draw in place of any number.
+
+    Examples
+    --------
+    >>> from opmodel import Uniform
+    >>> drawn = DrawnScenario(stock={"species": "blue-shark", "temp_c": Uniform(min=10, max=20)})
+    >>> 10 < drawn.draw(Streams(1, range(5)), row=2).scenario.stock.temp_c < 20
+    True
+    """
+
+    def __init__(self, draws: Mapping[str, Any] | None = None, **sections: Any) -> None:
+        refuse_unknown("section", sections, Scenario.model_fields)
+        self.sections: dict[str, Any] = parsed(sections)
+        given = {name: named_draw(one, ("draws", name)) for name, one in (draws or {}).items()}
+        self.draws: dict[str, Draw] = given
+        self._order = _in_working_order(given, [draw for _, draw in self.in_place()])
+
+    def in_place(self) -> Iterator[tuple[str, Single]]:
+        """Yield each draw that stands in place of a setting, with the setting's key."""
+        tables = [self.sections]
+        for draw in self.draws.values():
+            if isinstance(draw, Alternatives) and not draw.as_defaults:
+                tables += [dict(one.settings) for one in draw.choose.values()]
+        for table in tables:
+            for path, own in draws_in(table):
+                yield dotted(path), own
+
+    def stored(self) -> dict[str, tuple[str, ...]]:
+        """Name each value that `draw` may give, with the words that it can be; none if a number."""
+        found: dict[str, tuple[str, ...]] = {}
+        for name, draw in self.draws.items():
+            found |= dict.fromkeys(_gives(name, draw), ())
+            if isinstance(draw, Choice | Alternatives):
+                found[name] = draw.words
+        for key, own in self.in_place():
+            if not isinstance(own, Formula):
+                words = own.words if isinstance(own, Choice) else ()
+                found[key] = tuple(dict.fromkeys((*found.get(key, ()), *words)))
+        return found
+
+    def draw(
+        self, streams: Streams, row: int, taking: Mapping[str, str] | None = None
+    ) -> DrawnStock:
+        """Draw one replicate's stock. One that cannot be simulated is drawn again, whole.
+
+        Parameters
+        ----------
+        streams, row
+            The random streams of some replicates, and this one's position among them, from 0.
+        taking
+            Alternatives to take whatever the luck, by the name of their draw.
+        """
+        refused: list[ValueError] = []
+        for attempt in range(MOST_TRIES):
+
+            def luck(purpose: str, attempt: int = attempt) -> float:
+                return streams.uniform(row, f"draw {attempt} {purpose}")
+
+            try:
+                values = self._named(luck, streams.replicates[row], taking or {})
+                if values is not None:
+                    with_draws = self._settings(values)
+                    settings = _filled(with_draws, (), luck, values)
+                    _round_yearly_ages(with_draws, settings, values)
+                    return DrawnStock(Scenario(**settings), values, tuple(refused))
+            except NoDrawError:
+                raise
+            except ValueError as error:
+                refused.append(error)
+                if len(refused) == MOST_REFUSED:
+                    raise refused[0] from None
+        raise NoDrawError(f"none of {MOST_TRIES:,} draws met the requirements")
+
+    def _named(
+        self, luck: Luck, replicate: int, taking: Mapping[str, str]
+    ) -> dict[str, Any] | None:
+        """The values of the named draws, or None if they fail a requirement."""
+        values: dict[str, Any] = {}
+        for name in self._order:
+            draw = self.draws[name]
+            if isinstance(draw, Formula):
+                values[name] = evaluated(draw.formula, values)
+            elif isinstance(draw, Distribution | Choice):
+                value = draw.quantile(luck(name))
+                values[name] = word(value) if isinstance(value, bool) else value
+            elif isinstance(draw, Joint):
+                values |= draw.drawn(luck)
+            elif isinstance(draw, Alternatives):
+                values[name] = taking.get(name) or draw.picked(luck(name), replicate)
+                values |= draw.choose[values[name]].values
+            elif not evaluated(draw.require, values):
+                return None
+        return values
+
+    def _settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        settings = self.sections
+        for name, draw in self.draws.items():
+            if isinstance(draw, Alternatives):
+                settings = with_alternative(settings, draw, values[name])
+        return settings
+
+
+def _filled(setting: Any, path: Path, luck: Luck, values: dict[str, Any]) -> Any:
+    """Settings with a value in place of each draw. Those values are added to ``values``."""
+    if isinstance(setting, dict):
+        table = {key: _filled(item, (*path, key), luck, values) for key, item in setting.items()}
+        # A user's mortality component stands as its own type, beside its options.
+        is_component = "type" in table and isinstance(table["type"], Component)
+        return table.pop("type").configure(**table) if is_component else table
+    if isinstance(setting, list):
+        return [_filled(item, (*path, at), luck, values) for at, item in enumerate(setting)]
+    if isinstance(setting, Formula):
+        number = evaluated(setting.formula, values)
+        return round(number) if is_whole(path) else number
+    if not isinstance(setting, Distribution | Choice):
+        return setting
+    key = dotted(path)
+    value = setting.quantile(luck(key))
+    if isinstance(value, float) and is_whole(path):
+        value = round(value)
+    values[key] = word(value) if isinstance(value, bool) else value
+    return value
+
+
+def _round_yearly_ages(
+    with_draws: dict[str, Any], settings: dict[str, Any], values: dict[str, Any]
+) -> None:
+    """Round the ages that were drawn, in place, if the stock has one step a year."""
+    if _found(settings, ("stock", "steps_per_year")) not in (None, 1):
+        return
+    for path in _AGE_SPANS:
+        for place, _ in draws_in(_found(with_draws, path), path):
+            ages, at = _found(settings, path), place[-1]
+            if isinstance(ages, list) and isinstance(at, int) and isinstance(ages[at], float):
+                ages[at] = round(ages[at])
+                if dotted(place) in values:
+                    values[dotted(place)] = ages[at]
+
+
+def _found(settings: Any, path: Path) -> Any:
+    """The setting at a place in some tables, or None."""
+    for key in path:
+        settings = settings.get(key) if isinstance(settings, dict) else None
+    return settings
+
+
+def _gives(name: str, draw: Draw) -> list[str]:
+    """The names of the values that a draw gives."""
+    if isinstance(draw, Joint):
+        return list(draw.joint)
+    if isinstance(draw, Alternatives):
+        return list(dict.fromkeys([name, *(n for one in draw.choose.values() for n in one.values)]))
+    return [] if isinstance(draw, Requirement) else [name]
+
+
+def _uses(draw: Draw) -> set[str]:
+    if isinstance(draw, Requirement):
+        return names_in(draw.require)
+    return names_in(draw.formula) if isinstance(draw, Formula) else set()
+
+
+def _in_working_order(draws: Mapping[str, Draw], in_place: list[Single]) -> list[str]:
+    """Put each named draw after those that it uses, having checked every name."""
+    owner: dict[str, str] = {}
+    for name, draw in draws.items():
+        for given in _gives(name, draw):
+            usable = re.fullmatch(r"[A-Za-z]\w*", given, re.ASCII) and not keyword.iskeyword(given)
+            if not usable or given in FUNCTIONS or owner.setdefault(given, name) != name:
+                raise ValueError(
+                    f"draws.{name}: the name {given!r} is taken, or has more than letters, digits "
+                    "and underscores"
+                )
+    for draw in (*draws.values(), *in_place):
+        try:
+            refuse_unknown("draw", sorted(_uses(draw)), owner)
+        except ValueError as error:
+            raise ValueError(f"in the formula {str(draw)!r}: {error}") from error
+    needs = {name: sorted(owner[used] for used in _uses(draw)) for name, draw in draws.items()}
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        raise ValueError(f"draws: {' needs '.join(reversed(error.args[1]))}") from error

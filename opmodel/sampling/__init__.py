@@ -1,1 +1,0 @@
-"""How a population is observed: one sampler for each kind of record."""

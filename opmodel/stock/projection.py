@@ -1,0 +1,287 @@
+"""The age-structured projection."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
+from opmodel.core.lognormal import lognormal
+from opmodel.core.streams import Streams
+from opmodel.stock.equilibrium import Equilibrium
+from opmodel.stock.fishing import baranov_catch, by_year
+from opmodel.stock.stock import Stock
+
+
+class AtEachAge(NamedTuple):
+    """A run at its finest ages.
+
+    Parameters
+    ----------
+    ages
+        In years, a step apart.
+    numbers, m, f
+        The fish, and their rates per year, by replicate, year and age. One row of ``f`` may serve
+        for all replicates.
+    """
+
+    ages: Floats
+    numbers: Floats
+    m: Floats
+    f: Floats
+
+
+class Moment(NamedTuple):
+    """One replicate at the start of one step, with an entry for each class of fish.
+
+    Parameters
+    ----------
+    age, length_cm
+        The class's age in years, and its mean length.
+    numbers, caught
+        Its fish at the start of the step, and those that are caught during it.
+    """
+
+    age: Floats
+    length_cm: Floats
+    numbers: Floats
+    caught: Floats
+
+
+@dataclass(frozen=True)
+class Population:
+    """Replicates of a stock, at the start of each year.
+
+    Parameters
+    ----------
+    stock
+        The stock that was projected.
+    ages
+        The ages in the model.
+    numbers, length_cm
+        The number of fish and their mean length, as ``[replicate, year, age]``.
+    m
+        Natural mortality per year, as ``[replicate, year, age]``.
+    f
+        Fishing mortality per year, as ``[year, age]``.
+    spawning
+        Spawning output relative to the unfished stock's, as ``[replicate, year]``.
+    unfished_spawning
+        The unfished stock's spawning output, in pups or mature kilograms.
+    food_web
+        The stocks that it lived among and what each ate, if there was predation.
+    """
+
+    stock: Stock
+    ages: Floats
+    numbers: Floats
+    length_cm: Floats
+    m: Floats
+    f: Floats
+    spawning: Floats
+    unfished_spawning: float = np.nan
+    food_web: Any = None
+
+    @property
+    def years(self) -> Floats:
+        """The years of the run, counted from 1."""
+        return np.arange(1.0, self.stock.years + 1)
+
+    @property
+    def plus_group(self) -> float | None:
+        """The age that older fish stay in, if they do."""
+        return float(self.ages[-1]) if self.stock.plus_group else None
+
+    def catch(self) -> Floats:
+        """Return the numbers caught by replicate, year and age."""
+        return baranov_catch(self.numbers, self.f, self.m)
+
+    def recruits(self) -> Floats:
+        """Return the fish that enter the stock, by replicate and year."""
+        return self.numbers[..., 0]
+
+    def at_each_age(self) -> AtEachAge:
+        """Return the numbers and rates at every age that the model tells apart."""
+        return AtEachAge(self.ages, self.numbers, self.m, self.f[None])
+
+    def moment(self, row: int, year: int, step: int = 0) -> Moment:
+        """Return the fish at the start of a step, and those that are caught during it.
+
+        Parameters
+        ----------
+        row
+            The replicate's position, from 0.
+        year, step
+            The year of the run, from 1, and the step of that year, from 0.
+        """
+        numbers = self.numbers[row, year - 1]
+        caught = baranov_catch(numbers, self.f[year - 1], self.m[row, year - 1])
+        return Moment(self.ages, self.length_cm[row, year - 1], numbers, caught)
+
+    def yield_kg(self) -> Floats:
+        """Return the weight caught by replicate and year, at start-of-year weights."""
+        caught_g = self.catch() * self.stock.growth.weight_g(self.length_cm)
+        return np.asarray(caught_g.sum(axis=2) / 1000)
+
+
+class Rules(NamedTuple):
+    """What the projection needs beside its arrays."""
+
+    steepness: float
+    #: The years between spawning and recruitment.
+    recruitment_lag: int
+    #: Spawning before the first year, relative to the unfished stock's.
+    spawning_before: float
+    plus_group: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All of a run that is settled before it starts, its random draws included.
+
+    Attributes
+    ----------
+    length_cm, m, output
+        By replicate, year and age. ``output`` is one fish's share of unfished spawning.
+    f
+        By year and age.
+    strength
+        By replicate and year: the recruits that an unfished stock's spawning would give.
+    label
+        What is added to the purpose of each random stream, so that several stocks have their own.
+    """
+
+    stock: Stock
+    start: Equilibrium
+    length_cm: Floats
+    m: Floats
+    f: Floats
+    output: Floats
+    strength: Floats
+    label: str
+
+    @classmethod
+    def of(cls, stock: Stock, streams: Streams, start: Equilibrium, label: str = "") -> "Plan":
+        ages, sd = start.ages, stock.growth.length_sd_cm
+        # Recruitment first and then age by age, so that scenarios with other last ages share draws.
+        draws = streams.normal(f"population{label}", 1 + len(ages) if sd else 1, stock.years)
+        length = _with_error(stock.growth.length_cm(ages), draws, sd)
+        mid_year = stock.growth.length_cm(ages + stock.time_of_year)
+        m = stock.natural_mortality(
+            ages, _with_error(mid_year, draws, sd) if stock.time_of_year else length
+        )
+        if stock.mortality_sd:
+            m *= lognormal(streams.normal(f"mortality{label}", stock.years, 1), stock.mortality_sd)
+        output = stock.spawning_per_fish(ages, length)
+        output /= start.unfished_spawning
+        strength, f = year_class_strength(stock, draws[:, 0]), stock.fishing.at(stock.years, ages)
+        return cls(stock, start, length, m, f, output, strength, label)
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(
+            steepness=self.stock.recruitment.steepness,
+            recruitment_lag=max(self.stock.recruitment.age, 1),
+            spawning_before=self.start.spawning / self.start.unfished_spawning,
+            plus_group=self.stock.plus_group,
+        )
+
+    def luck(self, streams: Streams, row: int) -> np.random.Generator | None:
+        """The stream that decides which whole fish survive, if the stock has whole fish."""
+        whole = self.stock.survivors == "binomial"
+        return streams.generator(row, f"survivors{self.label}") if whole else None
+
+    def population(self, numbers: Floats, spawning: Floats, m: Floats) -> Population:
+        """The finished run."""
+        ages, unfished = self.start.ages, self.start.unfished_spawning
+        return Population(self.stock, ages, numbers, self.length_cm, m, self.f, spawning, unfished)
+
+
+def year_class_strength(stock: Stock, normal: Floats) -> Floats:
+    """By replicate and year, the recruits that an unfished stock's spawning would give."""
+    recruitment = stock.recruitment
+    shocks = _autocorrelated(normal.copy(), recruitment.autocorrelation)
+    strength = recruitment.unfished_recruits * lognormal(shocks, recruitment.sd)
+    return strength * by_year(np.array(recruitment.multiplier), stock.years)
+
+
+def project_yearly(stock: Stock, streams: Streams) -> Population:
+    """The fast path, for a stock with one step a year and one length at each age."""
+    plan = Plan.of(stock, streams, stock.equilibrium())
+    survival = -plan.f - plan.m
+    np.exp(survival, out=survival)
+    numbers, spawning = np.empty_like(survival), np.empty_like(plan.strength)
+    numbers[:, 0] = plan.start.numbers
+    output, strength, rules = plan.output, plan.strength, plan.rules
+    for row in range(len(streams)):
+        rng = plan.luck(streams, row)
+        _advance(numbers[row], spawning[row], survival[row], output[row], strength[row], rules, rng)
+    return plan.population(numbers, spawning, plan.m)
+
+
+@kernel
+def beverton_holt(strength: Any, h: float, parents: Any) -> Any:
+    """The recruits of ``parents``, a share of unfished spawning that gives ``strength`` at 1."""
+    return strength * 4 * h * parents / (1 - h + (5 * h - 1) * parents)
+
+
+@kernel
+def _with_error(mean_cm: Floats, draws: Floats, sd: float) -> Floats:
+    """Add errors to mean lengths, by replicate, year and age, leaving at least a tenth of each."""
+    length = np.empty((draws.shape[0], draws.shape[2], len(mean_cm)))
+    for row in range(length.shape[0]):
+        for year in range(length.shape[1]):
+            for age in range(len(mean_cm)):
+                error = sd * draws[row, age + 1, year] if sd else 0.0
+                length[row, year, age] = max(mean_cm[age] + error, 0.1 * mean_cm[age])
+    return length
+
+
+@kernel
+def _autocorrelated(normal: Floats, rho: float) -> Floats:
+    """Turn each row of normal draws into a stationary AR(1) series with variance 1."""
+    series = normal.copy()
+    for row in range(series.shape[0]):
+        for year in range(1, series.shape[1]):
+            series[row, year] = (
+                rho * series[row, year - 1] + np.sqrt(1 - rho**2) * normal[row, year]
+            )
+    return series
+
+
+@kernel
+def _advance(
+    numbers: Floats,
+    spawning: Floats,
+    survival: Floats,
+    output: Floats,
+    strength: Floats,
+    rules: Rules,
+    rng: np.random.Generator | None,
+) -> None:
+    """Fill ``numbers`` after its first year, and ``spawning``. With ``rng``, fish are whole."""
+    h, lag = rules.steepness, rules.recruitment_lag
+    years, ages = numbers.shape
+    if rng is not None:
+        for age in range(ages):
+            numbers[0, age] = rng.poisson(numbers[0, age])
+    for year in range(years):
+        total = 0.0
+        for age in range(ages):
+            total += numbers[year, age] * output[year, age]
+        spawning[year] = total
+        if year == years - 1:
+            break
+        parents = spawning[year + 1 - lag] if year + 1 >= lag else rules.spawning_before
+        recruits = 0.0
+        if parents > 0:
+            recruits = beverton_holt(strength[year + 1], h, parents)
+        numbers[year + 1, 0] = recruits if rng is None else rng.poisson(recruits)
+        for age in range(ages):
+            alive, chance = numbers[year, age], survival[year, age]
+            left = alive * chance if rng is None else rng.binomial(int(alive), chance)
+            if age + 1 < ages:
+                numbers[year + 1, age + 1] = left
+            elif rules.plus_group:
+                numbers[year + 1, age] += left

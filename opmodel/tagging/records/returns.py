@@ -1,0 +1,274 @@
+"""Tag returns from one region, by group of releases, step, fleet and fate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints, read_only
+from opmodel.core.names import refuse_unknown
+from opmodel.observed.record import Record, Tables
+from opmodel.tagging.records.return_example import example_fields
+from opmodel.tagging.records.return_parts import FATES, TAG_TYPES, Batches, Recoveries
+from opmodel.tagging.records.return_pooling import pooled_fields
+from opmodel.tagging.records.return_tables import tables_of
+from opmodel.tagging.records.tags import TagData
+
+#: How far, in years, a time at liberty may fall outside its step. Months differ in length.
+_SLACK = 5 / 365
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TagReturns(Record):
+    """Groups of tagged fish in one region, and the tags that came back.
+
+    A group is the fish with one release time, size or age, and type of tag. Wherever a value is
+    needed for each group, one value serves for all.
+
+    Parameters
+    ----------
+    release_step
+        For each group, the position of its step of release, from 0.
+    released
+        The fish in each group, which may be fractional. None if only the recaptures are known,
+        which give Z but not M.
+    recoveries
+        The tags that came back, as `Recoveries`.
+    steps
+        How many steps were watched for returns. A tag not seen by then was never returned.
+    elapsed
+        For each group, the share of its step that had gone by: 0.75 for 1 October in a year.
+    length_cm, age
+        Each group's length (the midpoint of its bin) or its whole age at release, if known. Fish
+        grow a year older at each new year.
+    tag_type
+        For each group, ``"standard"``, ``"high_reward"`` (always reported) or ``"double"``.
+    tag_survival
+        For each group, the share of its fish that survive tagging with their tag.
+    fleets
+        The names of the fisheries that return tags.
+    fates
+        ``"harvested"``, ``"released"`` (let go with the tag removed), or both.
+    effort, catch
+        ``[step, fleet]``, if known: the effort in any one unit for each fleet, and the catch of
+        all fish, tagged or not, in one unit for all fleets.
+    reporting
+        ``[step, fleet, fate]``, or anything that broadcasts to it: the chance that a caught
+        standard or double tag is reported, if known.
+    steps_per_year, first_step, first_year
+        The calendar: ``first_step`` is the first step's place in its year (7 for July).
+    batches
+        In place of ``elapsed``, `Batches`: for groups that were let go at several times in their
+        step, and whose returns cannot be told apart.
+    cautions
+        What was guessed in reading them. Every estimate from them gets the status caution.
+    m_cautions
+        The same, for guesses that matter only to the methods that tell M from F.
+
+    Examples
+    --------
+    >>> back = Recoveries(group=[0, 0, 1], step=[0, 1, 1], count=[110, 64, 120])
+    >>> TagReturns(release_step=[0, 1], released=1000, recoveries=back, steps=2).returned.tolist()
+    [174.0, 120.0]
+    """
+
+    argument = "returns"
+    meaning = "tag returns from one region, a TagReturns"
+    files = tuple(
+        f"returns/{name}" for name in ("releases", "recoveries", "effort", "catch", "efficiency")
+    )
+    spans: ClassVar[Mapping[str, str]] = {
+        "tagged groups": "over the tagged groups' time at liberty",
+    }
+
+    release_step: Ints
+    released: Floats | None
+    recoveries: Recoveries
+    steps: int
+    elapsed: Any = 0.0
+    length_cm: Floats | None = None
+    age: Floats | None = None
+    tag_type: Any = "standard"
+    tag_survival: Any = 1.0
+    fleets: tuple[str, ...] = ("all",)
+    fates: tuple[str, ...] = ("harvested",)
+    effort: Floats | None = None
+    catch: Floats | None = None
+    reporting: Any = None
+    steps_per_year: int = 1
+    first_step: int = 1
+    first_year: int = 1
+    batches: Batches | None = None
+    cautions: tuple[str, ...] = ()
+    m_cautions: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        limits.check("time steps", self.steps, limits.STEPS)
+        limits.check("groups of tags", np.size(self.release_step), limits.TAG_GROUPS)
+        limits.check("fleets", len(self.fleets), limits.FLEETS)
+        if not 1 <= self.first_step <= self.steps_per_year:
+            raise ValueError("first_step must lie between 1 and steps_per_year")
+        refuse_unknown("fate", self.fates, FATES)
+        for name in ("fleets", "fates"):
+            names = tuple(getattr(self, name))
+            if not names or len(set(names)) < len(names):
+                raise ValueError(f"{name} needs one or more names, each given once")
+            self._set(name, names)
+        self._freeze_groups()
+        by_fleet = (self.steps, len(self.fleets))
+        for name in ("effort", "catch"):
+            if len(self.fleets) == 1 and np.ndim(getattr(self, name)) == 1:
+                self._set(name, np.reshape(getattr(self, name), (-1, 1)))
+            self._freeze(name, by_fleet)
+        self._freeze("reporting", (*by_fleet, len(self.fates)), most=1)
+        sizes = (self.groups, self.steps, len(self.fleets), len(self.fates))
+        self._set("recoveries", self.recoveries.checked(*sizes))
+        if self.batches is not None:
+            self._set("batches", self.batches.checked(self.groups))
+        self._check_recoveries()
+
+    @property
+    def groups(self) -> int:
+        """How many groups there are."""
+        return len(self.release_step)
+
+    @property
+    def returned(self) -> Floats:
+        """For each group, the tags that came back."""
+        return np.bincount(self.recoveries.group, self.recoveries.count, self.groups).astype(float)
+
+    @property
+    def release_batches(self) -> Batches:
+        """Every group's times of release: ``batches``, or else one batch for each group."""
+        return self.batches or Batches(np.arange(self.groups), self.elapsed, np.ones(self.groups))
+
+    @property
+    def year(self) -> Ints:
+        """For each step, its year."""
+        elapsed = np.arange(self.steps) + self.first_step - 1
+        return self.first_year + elapsed // self.steps_per_year
+
+    @property
+    def season(self) -> Ints:
+        """For each step, its place in the year, from 0."""
+        return (np.arange(self.steps) + self.first_step - 1) % self.steps_per_year
+
+    @property
+    def step_name(self) -> str:
+        """What a step within a year is called: month, quarter or step."""
+        return {12: "month", 4: "quarter"}.get(self.steps_per_year, "step")
+
+    def when(self, step: int) -> str:
+        """A step in words, such as "year 1989 quarter 3".
+
+        Parameters
+        ----------
+        step
+            Its position in the data, from 0.
+        """
+        within = f" {self.step_name} {self.season[step] + 1}" if self.steps_per_year > 1 else ""
+        return f"year {self.year[step]}{within}"
+
+    def group_name(self, group: int) -> str:
+        """A group in words, such as "double tags of age 2 released in year 1991".
+
+        Parameters
+        ----------
+        group
+            Its position in the data, from 0.
+        """
+        kind = self.tag_type[group]
+        words = "tags" if kind == "standard" else f"{kind.replace('_', '-')} tags"
+        if self.length_cm is not None:
+            words += f" of {self.length_cm[group]:g} cm"
+        if self.age is not None:
+            words += f" of age {self.age[group]:g}"
+        return f"{words} released in {self.when(self.release_step[group])}"
+
+    @classmethod
+    def from_tags(cls, tags: TagData, efficiency: Floats | None = None) -> Self:
+        """The returns of a tagging programme, with its regions pooled.
+
+        Parameters
+        ----------
+        tags
+            The programme. Each step with releases becomes one group.
+        efficiency
+            ``[step, region]``: the reporting rates, if not the programme's own. Regions are
+            weighted by their effort.
+        """
+        return cls(**pooled_fields(tags, efficiency))
+
+    @classmethod
+    def example(cls) -> Self:
+        """Noise-free returns of every type of tag and two sizes and ages, with an M of 0.2."""
+        return cls(**example_fields())
+
+    def tables(self) -> Tables:
+        """The data as the tables of a folder of tag files."""
+        return {f"returns/{name}": columns for name, columns in tables_of(self).items()}
+
+    def _freeze(self, name: str, shape: tuple[int, ...], most: float = 1e300) -> None:
+        """Check one array's shape and range, if it is given, and keep a read-only copy of it."""
+        if getattr(self, name) is None:
+            return
+        try:
+            values = read_only(np.broadcast_to(getattr(self, name), shape))
+        except ValueError:
+            given = np.shape(getattr(self, name))
+            raise ValueError(f"{name} has shape {given} where {shape} is needed") from None
+        bad = np.argwhere(~((values >= 0) & (values <= most)))
+        if len(bad):
+            where = f"group {bad[0, 0] + 1}" if len(shape) == 1 else self.when(bad[0, 0])
+            rule = "between 0 and 1" if most == 1 else "a number, 0 or more"
+            raise ValueError(f"{name} of {where} is {values[tuple(bad[0])]:g}; it must be {rule}")
+        self._set(name, values)
+
+    def _freeze_groups(self) -> None:
+        steps = np.asarray(self.release_step)
+        if steps.ndim != 1 or not len(steps):
+            raise ValueError("release_step needs a value for each of one or more groups")
+        if not np.all((steps >= 0) & (steps < self.steps) & (steps % 1 == 0)):
+            raise ValueError(f"a release_step is a whole number from 0 to {self.steps - 1}")
+        self._set("release_step", read_only(steps, np.int64))
+        for name in ("released", "length_cm", "age"):
+            self._freeze(name, steps.shape)
+        for name in ("elapsed", "tag_survival"):
+            self._freeze(name, steps.shape, most=1)
+        if np.any(self.elapsed == 1):
+            raise ValueError("a release's elapsed share of its step must be from 0 to under 1")
+        if self.age is not None and np.any((self.age % 1 > 0) | (self.age > limits.AGE)):
+            raise ValueError(f"an age at release is a whole number from 0 to {limits.AGE}")
+        if np.size(self.tag_type) not in (1, len(steps)):
+            raise ValueError(f"tag_type needs one value, or one for each of {len(steps)} groups")
+        self._set("tag_type", read_only(np.broadcast_to(self.tag_type, steps.shape), str))
+        refuse_unknown("tag type", np.unique(self.tag_type).tolist(), TAG_TYPES)
+
+    def _check_recoveries(self) -> None:
+        """Refuse recoveries that come before their release, outnumber it, or do not suit it."""
+        back, first = self.recoveries, np.full(self.groups, np.inf)
+        np.minimum.at(first, self.release_batches.group, self.release_batches.elapsed)
+        start = (self.release_step + first)[back.group]
+        after_step_began = back.at_liberty_yr + (start - back.step) / self.steps_per_year
+        several = np.bincount(self.release_batches.group)[back.group] > 1
+        faults = {
+            "before their release": back.step < self.release_step[back.group],
+            "with two tags left": (back.tags_left == 2) & (self.tag_type[back.group] != "double"),
+            "after a time at liberty that does not end then": (after_step_began < -_SLACK)
+            | (after_step_began > 1 / self.steps_per_year + _SLACK),
+            "with a time at liberty, but were let go at several times": several
+            & np.isfinite(back.at_liberty_yr),
+        }
+        for fault, rows in faults.items():
+            bad = np.flatnonzero(rows & (back.count > 0))
+            if len(bad):
+                name, when = self.group_name(back.group[bad[0]]), self.when(back.step[bad[0]])
+                raise ValueError(f"{name} are recovered in {when}, {fault}")
+        if self.released is not None and np.any(self.returned > self.released * (1 + 1e-9)):
+            group = int(np.argmax(self.returned - self.released))
+            raise ValueError(
+                f"{self.returned[group]:g} recoveries from only {self.released[group]:g} "
+                f"{self.group_name(group)}"
+            )

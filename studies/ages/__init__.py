@@ -1,0 +1,1 @@
+"""Mortality from aged fish: estimate, catch-curve and z-effort."""

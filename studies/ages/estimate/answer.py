@@ -1,0 +1,294 @@
+"""The answer for one stock: M, and the tables that say how far to trust it."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.ages.summaries import SUMMARIES
+from estimators.life_history.schedules import Schedule
+from estimators.results import Status, joined
+from opmodel.core.arrays import Floats
+from studies.ages.estimate.alike import HIGHEST_REAL_M, StocksAlike
+from studies.ages.estimate.assumptions import Stated
+from studies.ages.estimate.posterior import LEVELS, Posterior
+from studies.ages.estimate.sample import Sample, in_logs
+from studies.ages.estimate.simulated import OWN, Share, Simulated, scores, share_of, tried_on
+from studies.life_history.comparison import Comparison
+from studies.life_history.priors import COMBINED, Priors
+from studies.life_history.read.stocks import Stocks
+from studies.life_history.schedules import Schedules
+from studies.life_history.stock_groups import Block, with_status
+from studies.simulation.design.study import Study
+
+#: A sample is unlike the simulated ones if under this share of those held back are as strange.
+_UNLIKE = 0.01
+_ENOUGH_REPLICATES = 1000
+#: Above this M for each year or step of age, under 1% of fish live through two.
+_TOO_FAST = math.log(100) / 2
+
+
+@dataclass(frozen=True)
+class StockEstimate:
+    """M for one stock, as `estimate` finds it. M is the mean over adult ages, per year.
+
+    Parameters
+    ----------
+    stock, sample
+        What was read from the file, and the summaries of its ages.
+    alike, study
+        What the simulated stocks rest on, and the study that made them.
+    used, held_back
+        The simulated stocks that give the answer, and those that test it.
+    comparison
+        The published estimators on the real stock.
+    priors
+        The published prior for the real stock, if it has the inputs.
+    stated
+        Every value that the answer rests on, with where it came from.
+    plus_group
+        The last age of `at_age`.
+    """
+
+    stock: Stocks
+    sample: Sample
+    alike: StocksAlike
+    study: Study
+    used: Simulated
+    held_back: Simulated
+    comparison: Comparison | None
+    priors: Priors | None
+    stated: Sequence[Stated]
+    plus_group: int
+
+    @cached_property
+    def seen(self) -> Floats:
+        """The real sample's summaries, on the scale on which they are compared."""
+        return np.asarray(in_logs(pd.DataFrame([self.sample.summaries]), self.used.unit_yr)[0])
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The nearest simulated stocks, with their weights and their adjusted log M."""
+        return self.used.reference().posterior(self.seen)
+
+    @cached_property
+    def nearest(self) -> pd.DataFrame:
+        """The draws of the nearest stocks, with each one's ``weight`` and its adjusted ``M``."""
+        draws = self.used.draws.iloc[self.posterior.rows]
+        return draws.assign(weight=self.posterior.weights, M=np.exp(self.posterior.values))
+
+    @cached_property
+    def interval(self) -> dict[str, float]:
+        """The median ``M``, and the ends of its 95% interval, ``M_lower`` and ``M_upper``."""
+        return _named(np.exp(self.posterior.quantiles()))
+
+    @property
+    def adult_ages(self) -> tuple[float, float]:
+        """The first and last age that M is the mean over, in a typical one of the nearest."""
+        near, steps = self.nearest, self.sample.ageing.steps
+        first = round(steps * near["first_scored_age"].median())
+        # The span goes as 1 / M, so it is moved as M was.
+        spans = (near["last_scored_age"] - near["first_scored_age"]) * near["truth"]
+        last = first + round(steps * spans.median() / self.interval["M"])
+        return (first, last) if steps == 1 else (first / steps, last / steps)
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """The method's estimate and interval for each stock that was held back."""
+        return tried_on(self.used, self.held_back, self.seen)
+
+    @property
+    def coverage(self) -> Share:
+        """How often the interval held the true M of a stock that was held back."""
+        return share_of(self.trials["covered"])
+
+    @property
+    def near_coverage(self) -> Share:
+        """The coverage among those whose samples are most like the real one."""
+        return share_of(self.trials["covered"][self.trials["near"]])
+
+    @cached_property
+    def as_strange(self) -> float:
+        """The share of held-back samples that lie as far from the used ones as the real one."""
+        rows = np.vstack([self.seen, self.held_back.log_summaries])
+        strangeness = self.used.reference().strangeness(rows)
+        return float(np.mean(strangeness[1:] >= strangeness[0]))
+
+    @cached_property
+    def shapes(self) -> pd.DataFrame:
+        """Each shape's weight before and after the ages were seen, and M if it is the true one."""
+        rows = []
+        for name, before in self.alike.shape_weights.items():
+            own = self.nearest[self.nearest["draw_shape"] == name]
+            weight = float(own["weight"].sum())
+            mcse = math.sqrt(max(weight * (1 - weight), 0) / self.posterior.effective)
+            rows.append(
+                {"shape": name, "prior_weight": before, "weight": weight, "weight_mcse": mcse}
+                | _named(_quantiles(own["M"].to_numpy(), own["weight"].to_numpy()))
+            )
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def by_fishing(self) -> pd.DataFrame:
+        """M if F over M were known, at values through the range that was assumed."""
+        drawn, reference = self.used.draws["draw_F_over_M"].to_numpy(), self.used.reference()
+        rows = []
+        for ratio in np.unique(np.linspace(*self.alike.f_over_m, 4)):
+            known = reference.posterior(self.seen, np.log1p(drawn) - np.log1p(ratio))
+            rows.append({"F_over_M": ratio} | _named(np.exp(known.quantiles())))
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """Each estimator's log errors on the held-back stocks, and its value for the real one."""
+        table = scores(self.held_back, self.trials)
+        titles = {member.id: member.name for member in self.study.estimators}
+        of = {member.id: member.estimates for member in self.study.estimators}
+        values = {OWN: self.interval["M"]}
+        doubts = {OWN: self.reason}
+        if self.comparison:
+            first, last = self.adult_ages
+            rows = self.comparison.estimates
+            rows = rows[rows["age"].astype(float).fillna(first).between(first, last)]
+            for name, own in rows.groupby("estimator"):
+                values[str(name)] = own["M"].astype(float).mean()
+                doubts[str(name)] = joined(*own["reason"])
+        names = table["estimator"]
+        table.insert(1, "title", names.map(titles | {OWN: "This method"}))
+        table.insert(2, "estimates", names.map(of | {OWN: "M"}))
+        table.insert(3, "value", names.map(values))
+        table = with_status(table, [doubts.get(name, "") for name in names])
+        table.loc[table["value"].isna(), "status"] = Status.OUT_OF_RANGE.words
+        return table
+
+    @cached_property
+    def at_age(self) -> pd.DataFrame:
+        """M at each age over all shapes, its 95% interval, and its median under each shape.
+
+        Ages are whole years, as in an assessment. Each but the last has the mean of its steps.
+        """
+        last, steps = self.plus_group, self.sample.ageing.steps
+        in_steps = np.arange((max(last, int(self.sample.summaries["oldest_age"])) + 1.0) * steps)
+        cut = last * steps
+        curves = []
+        for replicate, m, truth in self.nearest[["replicate", "M", "truth"]].to_numpy():
+            stock = self.study.scenario_of(next(iter(self.study.scenarios)), int(replicate)).stock
+            rates = stock.natural_mortality(in_steps / steps)[-1] * m / truth
+            # Survival is counted from the plus group's first age, since next to none may reach it.
+            old = Schedule(in_steps[cut:], rates[cut:] / steps).plus_group(cut)
+            curves.append(np.append(rates[:cut].reshape(-1, steps).mean(axis=1), old.m * steps))
+        by_age, weights = np.array(curves).T, self.posterior.weights
+        table = pd.DataFrame([_named(_quantiles(own, weights)) for own in by_age])
+        table.insert(0, "age", np.arange(last + 1))
+        for name in self.alike.shape_weights:
+            has = (self.nearest["draw_shape"] == name).to_numpy()
+            medians = [_quantiles(own[has], weights[has])[1] for own in by_age]
+            table[f"M_{name.replace(' ', '_')}"] = medians
+        return with_status(table, self.reason)
+
+    def stock_synthesis(self, sexes: int = 1) -> str:
+        """Write `at_age` as the natural mortality block of a control file.
+
+        Parameters
+        ----------
+        sexes
+            The number of sexes times that of growth patterns, each of which gets a row.
+        """
+        table = self.at_age.rename(columns={"M_lower": "M_low", "M_upper": "M_high"})
+        return Schedules([Block({}, table)], [], "").stock_synthesis(sexes)
+
+    @property
+    def published_prior(self) -> Mapping[str, Any]:
+        """The row of `prior` that combines the published priors. It is empty if there is none."""
+        if self.priors is None:
+            return {}
+        table = self.priors.blocks[0].table
+        return {str(k): v for k, v in table[table["estimator"] == COMBINED].iloc[0].items()}
+
+    @cached_property
+    def reason(self) -> str:
+        """Why the answer is in doubt. It is empty if nothing is known against it."""
+        return joined(*self._doubts(), self.sample.doubts)
+
+    def _doubts(self) -> Iterator[str]:
+        simulated = self.used.summaries
+        beyond = [
+            SUMMARIES[name]
+            for name, value in self.sample.summaries.items()
+            if not simulated[name].min() <= value <= simulated[name].max()
+        ]
+        if beyond or self.as_strange < _UNLIKE:
+            how = f"{self.as_strange:.1%} of simulated samples are as unusual"
+            if beyond:
+                how = f"outside their range: {'; '.join(beyond)}"
+            yield (
+                f"the real sample is unlike the simulated ones ({how}), so M is an extrapolation "
+                "and its interval may be far too narrow; check the ages, and the assumed ranges"
+            )
+        for where, share in (("", self.coverage), (" near the real sample", self.near_coverage)):
+            if share.value < 0.95 - 3 * math.sqrt(0.95 * 0.05 / share.tries):
+                yield f"the 95% interval held the true M in only {share.value:.0%} of tests{where}"
+        if self.study.replicates < _ENOUGH_REPLICATES:
+            yield f"with under {_ENOUGH_REPLICATES:,} replicates, the interval's ends are rough"
+        ageing = self.sample.ageing
+        unit = "steps" if ageing.in_steps else "years"
+        if self.interval["M"] * ageing.unit_yr > _TOO_FAST:
+            yield f"under 1% of these fish live two {unit}, so ages in whole {unit} say little of M"
+        elif self.sample.summaries["oldest_age"] < 2 * ageing.unit_yr:
+            yield f"no fish is two {unit} old, so ages in whole {unit} say little of M"
+        if self.interval["M"] > HIGHEST_REAL_M:
+            yield (
+                f"M is above that of any stock of Then and others (2015), {HIGHEST_REAL_M}, so its "
+                "range before the ages were seen is an extrapolation, which may pull it too low"
+            )
+        if "plus_group" in self.sample.summariser:
+            yield "the oldest ages are pooled in a plus group, which hides much of what tells of M"
+        if self.stock.fits and self.stock.fits[0].fits["growth"].n and not self.alike.has_growth:
+            yield "growth could not be fitted, so it is drawn from that of all kinds of fish"
+
+    def headline(self) -> dict[str, Any]:
+        """Give the answer as one row of a table."""
+        prior = self.published_prior
+        return {
+            **self.interval,
+            "coverage": self.coverage.value,
+            "coverage_mcse": self.coverage.mcse,
+            "near_coverage": self.near_coverage.value,
+            "near_coverage_mcse": self.near_coverage.mcse,
+            "sd_of_log_M": self.posterior.sd,
+            "first_age": self.adult_ages[0],
+            "last_age": self.adult_ages[1],
+            "prior_M": prior.get("median_M", np.nan),
+            "prior_M_lower": prior.get("lower_M", np.nan),
+            "prior_M_upper": prior.get("upper_M", np.nan),
+            "share_as_unusual": self.as_strange,
+            "converged": True,
+            "status": (Status.CAUTION if self.reason else Status.OK).words,
+            "reason": self.reason,
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Give the tables that stand behind the answer, by name."""
+        return {
+            "shapes": with_status(self.shapes, self.reason),
+            "by_fishing": with_status(self.by_fishing, self.reason),
+            "m_at_age": self.at_age,
+            "estimators": self.scores,
+            "assumptions": pd.DataFrame(self.stated),
+        }
+
+
+def _quantiles(values: Floats, weights: Floats) -> Floats:
+    """Give quantiles that are not interpolated, so that curves which fall give ones that fall."""
+    if not len(values):
+        return np.full(len(LEVELS), np.nan)
+    return np.asarray(np.quantile(values, LEVELS, weights=weights, method="inverted_cdf"))
+
+
+def _named(quantiles: Floats) -> dict[str, float]:
+    lower, median, upper = quantiles.tolist()
+    return {"M": median, "M_lower": lower, "M_upper": upper}

@@ -1,0 +1,1 @@
+"""Readers of catch at age and of fishing effort."""

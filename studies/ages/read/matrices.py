@@ -1,0 +1,149 @@
+"""Catch at age as a matrix of years and ages, laid out again with a row for each cell."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from studies.errors import InputError
+from studies.io import cells
+from studies.io.finding import find_grid
+from studies.io.grids import Grid, Row, is_workbook
+from studies.io.headers import Columns, columns_found, header_key, known_headers
+from studies.io.melting import melt, over_their_columns
+from studies.io.options import ReadOptions
+from studies.io.table import Table
+from studies.io.text import read_text
+
+_AGE = re.compile(
+    r"(?:x|a|age|ages)?[ ._-]?(?P<from>>=|≥)? ?(?P<age>\d{1,3})(?:\.0)?"
+    r"(?P<plus>[ _.]?(?:\+|plus|p)|\.)?"
+)
+_OLDER = re.compile(r"(\+|plus)[ _.]?(gp|grp|group)?|older")
+_YEAR = re.compile(r"(?:(?:x|y|yr|year)[ ._-]?)?((?:18|19|20)\d\d)(?:\.0)?|(?:yr|year)[ ._]?(\d\d)")
+#: Enough of a matrix's headers to find its sheet or its delimiter by.
+_SIGNS: Columns = {
+    f"column {n}": [f"{prefix}{n}" for prefix in ("", "x", "a", "y", "age", "year")]
+    for n in (*range(30), *range(1900, 2100))
+}
+_LOWESTOFT = re.compile(
+    r"[^\n]*\n\s*\d+[ \t]+\d+[ \t]*\n\s*(?P<first_year>\d{4})[ \t]+(?P<last_year>\d{4})[ \t]*\n"
+    r"\s*(?P<first_age>\d{1,2})[ \t]+(?P<last_age>\d{1,2})[ \t]*\n\s*1[ \t]*\n"
+)
+_FEWEST_COLUMNS = 3
+_HEADER_SEARCH_ROWS = 20
+
+
+class _Across(NamedTuple):
+    """What a header row runs across, "age" or "year", and the value at each of those columns."""
+
+    name: str
+    values: dict[int, str]
+
+
+def read_by_age(
+    path: Path, columns: Columns, options: ReadOptions, ending_given: bool = False
+) -> Table:
+    """Read a table with a row for each age, or a matrix as if it were one.
+
+    A matrix's cells go under the header ``catch``, beside ``age`` and its other columns.
+    ``ending_given`` is whether the user has said what the last age stands for.
+    """
+    known = known_headers(columns, options)
+    grid = find_grid(path, columns, options)
+    found = columns_found(grid, known)
+    melted, lowestoft, guesses = None, None, list[str]()
+    if not found & {"catch", "index", "cpue", "z"}:
+        if not found:
+            lowestoft = _lowestoft(path, options)
+            grid = lowestoft or find_grid(path, {**columns, **_SIGNS}, options)
+        for position, row in enumerate(grid.rows[:_HEADER_SEARCH_ROWS]):
+            names = [known[key].name if key in known else "" for key in map(header_key, row.cells)]
+            if across := _across(row.cells, names):
+                melted, guesses = _melted(grid, position, across, names)
+                break
+            below = grid.rows[position + 1 : position + 2]
+            if any(map(_is_age, names)) and all(len(row.filled) >= len(b.filled) for b in below):
+                break
+    if lowestoft and not ending_given:
+        guesses.append(
+            "in this format the last age is often a plus group: give --plus-group AGE, or if it "
+            "is not one, --older-fish unknown"
+        )
+    if melted and options.one_per_row:
+        raise InputError(f"{path}: this is a matrix of catches, so --one-per-row cannot be right")
+    table = Table(melted or grid, columns, options)
+    table.check_mapping(columns)
+    for guess in guesses:
+        table.guess(guess)
+    return table
+
+
+def _is_age(name: str) -> bool:
+    return name.split("_")[0] == "age"
+
+
+def _across(headers: Sequence[Any], names: Sequence[str]) -> _Across | None:
+    """Find a run of rising ages or years in a row that holds no other number."""
+    texts = [str(header).lower() for header in headers]
+    ages = {at: found for at, text in enumerate(texts) if (found := _AGE.fullmatch(text))}
+    years = {at: found for at, text in enumerate(texts) if (found := _YEAR.fullmatch(text))}
+    has_age = any(map(_is_age, names))
+    if len(years) >= 2 and (has_age or not texts[0] or len(years) == len(texts)):
+        across = _Across("year", {at: year[1] or year[2] for at, year in years.items()})
+    elif len(ages) >= _FEWEST_COLUMNS and not has_age:
+        marks = {at: "+" if age["plus"] or age["from"] else "" for at, age in ages.items()}
+        across = _Across("age", {at: age["age"] + marks[at] for at, age in ages.items()})
+    else:
+        return None
+    after = max(across.values) + 1
+    if across.name == "age" and after < len(texts) and _OLDER.fullmatch(texts[after]):
+        across.values[after] = f"{int(across.values[after - 1].rstrip('+')) + 1}+"
+    steps = [b - a for a, b in pairwise(int(v.rstrip("+")) for v in across.values.values())]
+    in_order = across.name == "year" or (min(steps) > 0 and steps[0] == 1)
+    others = [header for at, header in enumerate(headers) if at not in across.values]
+    return across if in_order and all(cells.number(h, ".") is None for h in others) else None
+
+
+def _melted(grid: Grid, position: int, across: _Across, names: list[str]) -> tuple[Grid, list[str]]:
+    """Give each cell of a matrix its own row, and say what had to be guessed."""
+    body = grid.rows[position + 1 :]
+    headers, values = over_their_columns(grid, position, across.values)
+    first, last = headers[min(values)], headers[max(values)]
+    guesses = []
+    if across.name == "year" and headers[0] == "" and not any(map(_is_age, names)):
+        headers[0] = "age"
+    elif across.name == "age" and "year" not in names:
+        if body and 0 not in values and _YEAR.fullmatch(str(body[0].cells[0]).lower()):
+            headers[0] = "year"
+        elif len(body) > 1:
+            guesses.append(f"the columns {first} to {last} are read as catches at those ages")
+    if str(last).endswith("."):
+        guesses.append(f"{last} is read as a plus group, whose + was changed by R")
+    neighbours = [at for at in (min(values) - 1, max(values) + 1) if 0 <= at < len(headers)]
+    for header_beside in (str(headers[at]) for at in neighbours):
+        if re.search(r"\d", header_beside):
+            guesses.append(f"the column {header_beside} is not read as an age or a year")
+    return melt(grid, position, headers, values, (across.name, "catch")), guesses
+
+
+def _lowestoft(path: Path, options: ReadOptions) -> Grid | None:
+    """Read a year-by-age file in the Lowestoft format of ICES, if that is what this is."""
+    if is_workbook(path):
+        return None
+    text = read_text(path, options.encoding)
+    top = _LOWESTOFT.match(text)
+    if not top:
+        return None
+    first_year, last_year, first_age, last_age = map(int, top.groups())
+    years, ages = range(first_year, last_year + 1), range(first_age, last_age + 1)
+    start = top[0].count("\n") + 1
+    lines = [Row(n, line.split()) for n, line in enumerate(text[top.end() :].split("\n"), start)]
+    lines = [line for line in lines if line.cells]
+    if len(lines) < len(years):
+        raise InputError(f"{path}: it has {len(lines)} rows for {first_year} to {last_year}")
+    rows = [Row(start - 1, ["year", *map(str, ages)])]
+    for year, line in zip(years, lines, strict=False):
+        rows.append(Row(line.line, [str(year), *line.cells[: len(ages)]]))
+    return Grid(str(path), rows, " ")

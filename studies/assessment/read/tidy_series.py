@@ -1,0 +1,259 @@
+"""The catch and the indices, from the tidy tables of series, totals, at_age and selectivity."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opmodel.assessment.records.assessment_series import ESTIMATED_CURVES, UNITS, Grid, Series
+from opmodel.assessment.records.assessment_tables import ALL_YEAR
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints
+from studies.errors import InputError, located
+from studies.io import cells, tidy_columns
+from studies.io.headers import header_key
+from studies.io.remarks import Remarks, spans
+from studies.io.table import Table
+
+
+class _Listed(NamedTuple):
+    """A row of the table of series."""
+
+    name: str
+    kind: str
+    total_unit: str
+    age_unit: str
+    timing: float | None
+    curve: str
+
+
+class _Rows(NamedTuple):
+    """One series' part of a table, laid out by year, age or both, with NaN for no value."""
+
+    source: str
+    has_row: NDArray[np.bool_]
+    columns: dict[str, Floats]
+
+
+def read_series(
+    tables: Mapping[str, Table], grid: Grid, catch_weight: Floats, remarks: Remarks
+) -> tuple[Series, tuple[Series, ...]]:
+    """Read the catch, and the indices in the order in which they are listed."""
+    listed = _listed(tables["series"])
+    names = [one.name for one in listed]
+    totals = _totals(tables["totals"], names, grid)
+    at_age = _at_age(tables["at_age"], listed, grid)
+    curves = _curves(tables.get("selectivity"), names, grid)
+    indices = []
+    for one, yearly, aged, curve in zip(listed, totals, at_age, curves, strict=True):
+        if not yearly.has_row.any():
+            raise InputError(f"{yearly.source}: there are no rows for {one.name}; is it cut short?")
+        series = _series(one, yearly, aged, grid, remarks)
+        if one.kind == "catch":
+            catch = replace(series, weight=catch_weight, timing=None)
+            if np.isnan(catch.total).any():
+                unknown = spans(grid.year[np.isnan(catch.total)])
+                remarks.cautions.append(
+                    f"the catch has no total in {unknown}, so is taken as unknown"
+                )
+        elif not (series.total > 0).any():
+            remarks.notes.append(f"{one.name} is left out, since it has no total above 0")
+        else:
+            series = replace(series, weight=_index_weight(series, aged, grid))
+            indices.append(_with_curve(series, curve, grid, remarks))
+    return catch, tuple(indices)
+
+
+def _listed(table: Table) -> list[_Listed]:
+    with located(table.source):
+        limits.check("indices", len(table) - 1, limits.INDICES)
+    names = table.texts("series")
+    repeats = [name in names[:row] for row, name in enumerate(names)]
+    table.refuse_where(repeats, "series", "is listed twice", shown=names)
+    kinds = tidy_columns.choices(table, "kind", ("catch", "index"))
+    if kinds.count("catch") != 1:
+        raise InputError(
+            f"{table.source}: {kinds.count('catch')} series are of the kind catch; there must be "
+            'one, for all fleets together, and it cannot be named "total"'
+        )
+    columns = (
+        names,
+        kinds,
+        tidy_columns.choices(table, "total_unit", UNITS),
+        tidy_columns.choices(table, "age_unit", UNITS, blank="numbers"),
+        _timings(table, kinds),
+        tidy_columns.choices(table, "curve", (*ESTIMATED_CURVES, "given"), blank="logistic"),
+    )
+    return [_Listed(*row) for row in zip(*columns, strict=True)]
+
+
+def _timings(table: Table, kinds: list[str]) -> list[float | None]:
+    """Read shares of the year. Being at most 1, they can be read under only one decimal mark."""
+    if "index" not in kinds and "timing" not in table:
+        return [None]
+    typed, timings, bad = table.cells("timing"), [], []
+    for cell, kind in zip(typed, kinds, strict=True):
+        readings = (cells.number(cell, mark) for mark in ".,")
+        timing = next((one for one in readings if one is not None and 0 <= one <= 1), None)
+        all_year = header_key(cell) == header_key(ALL_YEAR)
+        good = cells.is_missing(cell) if kind == "catch" else timing is not None
+        timings.append(timing)
+        bad.append(not good and not all_year)
+    cause = f'is not "{ALL_YEAR}" or, for an index, a share of the year from 0 to 1'
+    table.refuse_where(bad, "timing", cause, shown=[str(cell) for cell in typed])
+    return timings
+
+
+def _series_positions(table: Table, names: list[str]) -> Ints:
+    """Give the position of each row's series, whose name may be in another letter case."""
+    position = {name.casefold(): at for at, name in enumerate(names)}
+    position |= {name: at for at, name in enumerate(names)}
+    typed = table.texts("series")
+    found = np.array([position.get(name, position.get(name.casefold(), -1)) for name in typed])
+    table.refuse_where(found < 0, "series", "is not in the table of series", shown=typed)
+    return found
+
+
+def _by_series(
+    table: Table, keys: tuple[Ints, ...], shape: tuple[int, ...], columns: dict[str, Floats]
+) -> list[_Rows]:
+    """Lay columns out by their keys, of which the first is the series."""
+    repeated = "an earlier row is for the same series and the same year or age"
+    table.refuse_repeats(None, np.column_stack(keys).astype(float), repeated)
+    has_row = np.zeros(shape, dtype=bool)
+    has_row[keys] = True
+    laid_out = {name: np.full(shape, np.nan) for name in columns}
+    for name, values in columns.items():
+        laid_out[name][keys] = values
+    return [
+        _Rows(table.source, has_row[at], {name: values[at] for name, values in laid_out.items()})
+        for at in range(shape[0])
+    ]
+
+
+def _totals(table: Table, names: list[str], grid: Grid) -> list[_Rows]:
+    keys = (_series_positions(table, names), tidy_columns.year_positions(table, grid.year))
+    total, cv = table.numbers("total", blanks=True), table.numbers("cv", blanks=True)
+    table.refuse_where((total > 0) & ~(cv > 0), "cv", "a total needs a CV above 0")
+    size = np.nan_to_num(tidy_columns.optional_numbers(table, "sample_size"))
+    columns = {"total": total, "cv": cv, "sample_size": size}
+    return _by_series(table, keys, (len(names), len(grid.year)), columns)
+
+
+def _at_age(table: Table, listed: list[_Listed], grid: Grid) -> list[_Rows]:
+    series = _series_positions(table, [one.name for one in listed])
+    year = tidy_columns.year_positions(table, grid.year)
+    age = tidy_columns.age_positions(table, grid.age)
+    value = table.numbers("value", blanks=True)
+    weight = tidy_columns.optional_numbers(table, "weight")
+    is_catch = np.array([one.kind == "catch" for one in listed])[series]
+    cause = "the catch's weights belong in the table of biology, as catch_weight"
+    table.refuse_where(is_catch & ~np.isnan(weight), "weight", cause)
+    shape = (len(listed), len(grid.year), len(grid.age))
+    return _by_series(table, (series, year, age), shape, {"value": value, "weight": weight})
+
+
+def _curves(table: Table | None, names: list[str], grid: Grid) -> list[_Rows | None]:
+    if table is None:
+        return [None] * len(names)
+    keys = (_series_positions(table, names), tidy_columns.age_positions(table, grid.age))
+    columns = {"selectivity": table.numbers("selectivity")}
+    curves = _by_series(table, keys, (len(names), len(grid.age)), columns)
+    return [curve if curve.has_row.any() else None for curve in curves]
+
+
+def _series(one: _Listed, yearly: _Rows, aged: _Rows, grid: Grid, remarks: Remarks) -> Series:
+    """Join a series' totals to its ages, and say where a lack of rows had to be interpreted."""
+    total, size = yearly.columns["total"], np.nan_to_num(yearly.columns["sample_size"])
+    at_age, has_ages = aged.columns["value"].copy(), aged.has_row.any(axis=1)
+    unaged = (total > 0) & ~has_ages
+    if (unaged & (size > 0)).any():
+        raise InputError(
+            f"{aged.source}: {one.name} has no rows for {spans(grid.year[unaged & (size > 0)])}, "
+            "where its totals have a sample size; is the table cut short?"
+        )
+    usual_ages = ~np.isnan(at_age).all(axis=0)
+    if not usual_ages.any():
+        usual_ages = np.ones(len(grid.age), dtype=bool)
+    if unaged.any():
+        at_age[np.ix_(unaged, usual_ages)] = 0
+        remarks.notes.append(
+            f"{one.name} has no ages in {spans(grid.year[unaged])}, where its total is taken to "
+            f"cover ages {spans(grid.age[usual_ages])}"
+        )
+    gaps = (total > 0) & has_ages & (usual_ages & ~aged.has_row).any(axis=1)
+    if gaps.any():
+        remarks.cautions.append(
+            f"{one.name} has no row for some of its ages in {spans(grid.year[gaps])}, so they are "
+            "taken as not observed; add rows with a value of 0 if none were caught, or else a blank"
+        )
+    blanks = (total > 0) & (aged.has_row & np.isnan(at_age)).any(axis=1)
+    if blanks.any():
+        remarks.notes.append(
+            f"{one.name} has blank values at age in {spans(grid.year[blanks])}, which are taken "
+            "as not observed, rather than as 0"
+        )
+    has_fish = np.nansum(at_age, axis=1) > 0
+    if (has_fish & ~yearly.has_row).any():
+        remarks.cautions.append(
+            f"{one.name} has ages but no row of totals in "
+            f"{spans(grid.year[has_fish & ~yearly.has_row])}, so those years are not fitted"
+        )
+    unfitted = has_fish & (total > 0) & (size == 0)
+    if unfitted.any():
+        remarks.notes.append(
+            f"the ages of {one.name} have no sample size in {spans(grid.year[unfitted])}, and so "
+            "are not fitted"
+        )
+    return Series(
+        name=one.name,
+        total=total,
+        cv=yearly.columns["cv"],
+        at_age=at_age,
+        sample_size=size,
+        total_unit=one.total_unit,
+        age_unit=one.age_unit,
+        timing=one.timing,
+        curve=one.curve,
+    )
+
+
+def _index_weight(index: Series, aged: _Rows, grid: Grid) -> Floats | None:
+    """An index's weights at age. One in weight must have them wherever it is fitted."""
+    weight = aged.columns["weight"]
+    if "weight" in (index.total_unit, index.age_unit):
+        lacking = np.isnan(weight) & index.observed & (index.total > 0)[:, None]
+        rule = "given, since the index is in weight (a row may have a value of 0)"
+        with located(aged.source):
+            grid.refuse(f"the weight of {index.name}", weight, "year and age", lacking, rule)
+    return None if np.isnan(weight).all() else np.nan_to_num(weight)
+
+
+def _with_curve(index: Series, rows: _Rows | None, grid: Grid, remarks: Remarks) -> Series:
+    """Give an index the selectivity of its table, if its curve is given or cannot be estimated."""
+    if index.curve != "given" and index.fitted_sample_size.any():
+        if rows is not None:
+            remarks.notes.append(
+                f"the curve of {index.name} is estimated, so the given one is ignored"
+            )
+        return index
+    covered = index.observed.any(axis=0)
+    if rows is not None:
+        selectivity = rows.columns["selectivity"]
+        with located(rows.source):
+            lacking = np.isnan(selectivity) & covered
+            grid.refuse(f"the selectivity of {index.name}", selectivity, "age", lacking, "given")
+        return replace(index, curve="given", selectivity=np.nan_to_num(selectivity))
+    if index.curve == "given":
+        raise InputError(
+            f"{remarks.source}: the curve of {index.name} is listed as given, but there is no "
+            "table of selectivity with rows for it"
+        )
+    if covered.sum() > 1:
+        remarks.cautions.append(
+            f"{index.name} has no ages to fit and no given selectivity, so it is taken to see ages "
+            f"{spans(grid.age[covered])} equally"
+        )
+    return index

@@ -1,1 +1,0 @@
-"""What a study is to do: its file, factors, estimators and plug-ins."""

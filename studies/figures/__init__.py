@@ -1,1 +1,0 @@
-"""Figures, in colours that colour-blind readers can tell apart and marks that survive in print."""

@@ -1,1 +1,0 @@
-"""Life-history inputs fitted to a scientist's own fish, with their errors and checks."""

@@ -1,0 +1,174 @@
+"""Numbers, months and dates as they are typed into cells."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opmodel.core.arrays import Floats
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "\u2013", "\u2014"}
+#: Yes and no, in small letters. R writes them as T and F.
+YES_OR_NO = dict.fromkeys(("yes", "y", "true", "t", "1"), True)
+YES_OR_NO |= dict.fromkeys(("no", "n", "false", "f", "0"), False)
+LAST_YEAR = 9999
+_MONTHS = "january february march april may june july august september october november december"
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_PLUS = re.compile(r"(?:>=|\u2265) ?(\d+)|(\d+) ?(?:\+|plus)", re.ASCII | re.IGNORECASE)
+#: The cells that need no thought, under each decimal mark and where the mark is not known.
+_SIMPLE = {
+    ".": re.compile(r"\d{1,20}(?:\.\d+)?", re.ASCII),
+    ",": re.compile(r"\d{1,20}(?:,\d+)?", re.ASCII),
+    None: re.compile(r"\d{1,20}", re.ASCII),
+}
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
+#: Units that differ from those in our column names, and all that a row of units may hold.
+OTHER_UNITS = re.compile(
+    r"mm|m|in|inch(es)?|kg|lbs?|oz|months|days|per month|per day|percent|(°|deg ?)?f"
+)
+_UNIT = re.compile(
+    rf"{OTHER_UNITS.pattern}|cm|g|grams|t|tonnes|(per )?(y|yrs?|years?)|(°|deg ?)?c|n|no\.?"
+    r"|numbers?|counts?|fish|tags|fraction|units?"
+)
+
+
+class Date(NamedTuple):
+    """A date. One that is typed without a day is the first of its month."""
+
+    year: int
+    month: int
+    day: int
+
+
+def plain_unit(cell: Any) -> str:
+    """Spell a unit in one way: ``1/months`` and ``month^-1`` are both ``per month``."""
+    text = str(cell).lower().strip("()[]").replace("%", "percent")
+    rate = re.fullmatch(r"(?:per |1?/)(?P<divisor>\w+?)s?|(?P<inverse>\w+?)s?\^?-1", text)
+    if rate:
+        return f"per {rate['divisor'] or rate['inverse']}"
+    return f"{text}s" if text in ("month", "day") else text
+
+
+def are_units(row: list[Any]) -> bool:
+    """Tell whether a row holds units and nothing else."""
+    filled = [plain_unit(cell) for cell in row if not is_missing(cell)]
+    dashes = not filled and "-" in row
+    return dashes or (any(len(cell) > 1 for cell in filled) and all(map(_UNIT.fullmatch, filled)))
+
+
+def is_missing(cell: Any) -> bool:
+    """Tell whether a cell is blank, or holds a mark for a missing value such as ``NA``."""
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def number(cell: Any, mark: str) -> float | None:
+    """Read a cell with this decimal mark, giving None if it is no number. ``42%`` is 0.42."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell) if abs(cell) < 1e300 else None
+    if not isinstance(cell, str):
+        return None
+    text = cell.lower().replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    scale = 1
+    if text.endswith("%"):
+        text, scale = text.removesuffix("%").strip(), 100
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[ '\u2019]", "", text)
+    other = "," if mark == "." else "."
+    if other in text and not _GROUPED[mark].fullmatch(text):
+        return None
+    text = text.replace(other, "").replace(mark, ".")
+    return float(text) / scale if _PLAIN.fullmatch(text) and abs(float(text)) < 1e300 else None
+
+
+def plain_number(cell: Any) -> float | None:
+    """Read a cell as a number, with either decimal mark and no mark of thousands."""
+    return number(cell.replace(",", ".") if isinstance(cell, str) else cell, ".")
+
+
+def simple_numbers(cells: Sequence[Any], mark: str | None) -> Floats:
+    """Quickly read the cells that hold only digits and this decimal mark. Others are NaN."""
+    simple = _SIMPLE[mark].fullmatch
+
+    def read(cell: Any) -> float:
+        if type(cell) is str:
+            return float(cell.replace(",", ".")) if simple(cell) else np.nan
+        return cell if type(cell) is float and abs(cell) < 1e300 else np.nan
+
+    return np.fromiter(map(read, cells), float, len(cells))
+
+
+def without_plus(cell: Any) -> Any:
+    """Take the mark of a plus group off a cell: ``10+`` and ``>=10`` give ``10``."""
+    found = _PLUS.fullmatch(cell) if isinstance(cell, str) else None
+    return found[1] or found[2] if found else cell
+
+
+def have_plus(cells: Sequence[Any]) -> NDArray[np.bool_]:
+    """Tell which cells have the mark of a plus group."""
+    marked = {cell for cell in set(cells) if without_plus(cell) != cell}
+    if not marked:
+        return np.zeros(len(cells), dtype=bool)
+    return np.array([cell in marked for cell in cells], dtype=bool)
+
+
+def marks_shown(cells: Sequence[Any]) -> set[str]:
+    """Find the decimal marks that some cell cannot be read without."""
+    joined = "\n".join([cell for cell in cells if isinstance(cell, str)])
+
+    def is_shown(mark: str, other: str) -> bool:
+        # Only a cell with this mark, or with the other one twice, can show it.
+        if mark not in joined and not re.search(rf"\{other}\d\d\d\{other}", joined):
+            return False
+        texts = (cell for cell in cells if isinstance(cell, str))
+        likely = (text for text in texts if mark in text or text.count(other) > 1)
+        return any(number(t, other) is None and number(t, mark) is not None for t in likely)
+
+    return {mark for mark, other in ((".", ","), (",", ".")) if is_shown(mark, other)}
+
+
+def month_named(text: str) -> int | None:
+    """Give the number of the month with this English name or abbreviation, or None."""
+    typed = text.lower().rstrip(".")
+    for month, name in enumerate(_MONTHS.split(), 1):
+        if len(typed) >= 3 and name.startswith(typed):
+            return month
+    return None
+
+
+def date_readings(cell: Any) -> dict[str, Date]:
+    """Read a date under each order (``dmy``, ``mdy``) that makes it a real date.
+
+    A year must have four digits.
+    """
+    if isinstance(cell, dt.date):
+        return dict.fromkeys(("dmy", "mdy"), Date(cell.year, cell.month, cell.day))
+    text = re.sub(r"[ T]\d{1,2}:\d\d.*$", "", str(cell).removesuffix(".0"))
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = re.findall(r"[^\W\d_]{3,}|\d+", text)
+    years = [part for part in parts if re.fullmatch(r"\d{4}", part)]
+    rest = [part for part in parts if part not in years]
+    if len(years) != 1 or not 1 <= len(rest) <= 2:
+        return {}
+    first = rest[0]
+    second = rest[1] if len(rest) == 2 else "1"
+    orders = {"dmy": (second, first), "mdy": (first, second)}
+    if second.isalpha():
+        orders["mdy"] = orders["dmy"]
+    elif first.isalpha() or len(rest) == 1 or parts[0] == years[0]:
+        orders["dmy"] = orders["mdy"]
+    readings = {}
+    for order, (month, day) in orders.items():
+        try:
+            date = dt.date(int(years[0]), month_named(month) or int(month), int(day))
+        except (ValueError, OverflowError):
+            continue
+        readings[order] = Date(date.year, date.month, date.day)
+    return readings

@@ -1,0 +1,181 @@
+"""Rows of counts or of single fish, gathered into length frequencies."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, Ints
+from opmodel.lengths.records import LengthFrequencies
+from studies.errors import InputError, located, note
+from studies.io import cells, counts
+from studies.io.headers import plain_name
+from studies.io.table import Table
+from studies.lengths.read.binning import Binning
+from studies.lengths.read.bins import Bins, bins_of_counts
+from studies.lengths.read.columns import LOWER, SIZE, column_of, unit_of
+from studies.lengths.read.dates import Dates, monthly_means, read_dates
+from studies.lengths.read.fish import bins_of_fish
+from studies.lengths.read.labels import DECIMALS, Typed, label, read_typed
+from studies.lengths.read.matrices import Matrix
+from studies.life_history.read.fish_values import read_sizes
+from studies.life_history.read.mixtures import doubt_pooled_species
+
+_NOT_FISH = re.compile(r"cpue|index|rate|prop|percent|share|(^|_)per_|weight|biomass")
+#: A fish that is this many times as long as all the others may be mistyped.
+_FAR_LONGER = 2.0
+#: Single fish whose dates have fewer each than this are better pooled.
+_FEW_FISH = 30
+
+
+class Rows(NamedTuple):
+    """A group's rows that have a length: their table, bins as typed, counts and any dates."""
+
+    table: Table
+    typed: Typed
+    fish: Floats
+    dates: Dates | None
+    are_fish: bool
+
+
+def grouped_rows(table: Table, binning: Binning) -> Iterator[tuple[Mapping[str, str], Rows]]:
+    """Settle what holds for the whole file, such as its unit, and then give each group's rows."""
+    dates = read_dates(table)
+    are_fish = not _has_counts(table, dates)
+    if are_fish and _all_numbers(table):
+        typed = _measured(table, binning)
+    else:
+        typed = read_typed(table, binning)
+    count = np.ones(len(table)) if are_fish else _counts(table)
+    doubt_pooled_species(table)
+    for group in table.groups():
+        own = group.rows[~np.isnan(typed.low[group.rows])]
+        when = dates and Dates(dates.time[own], dates.month[own])
+        yield group.labels, Rows(table.only(own), typed.only(own), count[own], when, are_fish)
+
+
+def _length_column(table: Table) -> str:
+    column = column_of(table, SIZE) or column_of(table, LOWER) or "length_cm"
+    table.require(column)
+    return column
+
+
+def _has_counts(table: Table, dates: Dates | None) -> bool:
+    """Tell whether the rows carry counts, refusing a table that has none but is not single fish."""
+    if isinstance(table, Matrix):
+        return True
+    length = np.unique(table.texts(_length_column(table), blanks=True), return_inverse=True)[1]
+    time = dates.time if dates else np.zeros(len(table))
+    if counts.has_counts(table, "count", np.column_stack([length, time])):
+        return True
+    distinct = len(np.unique(np.column_stack([length, time]), axis=0)) == len(table)
+    if distinct and not table.options.one_per_row and _is_even(table):
+        raise counts.question(table, "count", [])
+    return False
+
+
+def _is_even(table: Table) -> bool:
+    """Tell whether the lengths mostly rise by one step from row to row, as bins would."""
+    labels = [label(cell) for cell in table.cells(_length_column(table))[:200]]
+    steps = np.round(np.diff([one.low for one in labels if one]), DECIMALS)
+    return bool(steps.size > 2 and np.mean(steps == np.median(steps)) > 0.6)
+
+
+def _all_numbers(table: Table) -> bool:
+    """Tell whether single fish have lengths, and not bins such as 10-12."""
+    column = _length_column(table)
+    labels = [label(cell) for cell in table.cells(column)[:200]]
+    ranges = sum(one.low < one.high for one in labels if one)
+    return column not in LOWER.columns and ranges <= len(labels) / 2
+
+
+def _measured(table: Table, binning: Binning) -> Typed:
+    """Read the lengths of single fish, with NaN for one that was not measured."""
+    column = _length_column(table)
+    length, doubts = read_sizes(table, column, "length")
+    for doubt in doubts:
+        table.guess(doubt.reason)
+    if np.isnan(length).all():
+        raise InputError(f"{table.source}: the column {table.header(column)} is empty")
+    if np.isnan(length).any():
+        note(f"{table.source}: {np.isnan(length).sum():,} fish with no length are left out")
+    length = np.round(length, DECIMALS)
+    return Typed(length, length, column, unit_of(table, column, length, binning))
+
+
+def _counts(table: Table) -> Floats:
+    """Read the counts. In a matrix, a blank is no fish."""
+    in_matrix = isinstance(table, Matrix)
+    count = table.numbers("count", blanks=in_matrix, most=1e15)
+    if in_matrix and any(cell != "" and cells.is_missing(cell) for cell in table.cells("count")):
+        note(f"{table.source}: cells that are marked as missing are read as no fish")
+    if _NOT_FISH.search(plain_name(table.header("count"))):
+        table.guess(
+            f"{table.header('count')} is read as numbers of fish, on which the intervals and "
+            "the weight of each sample depend"
+        )
+    return np.nan_to_num(count)
+
+
+def sample_of(rows: Rows) -> Ints:
+    """Number each row's date."""
+    time = rows.dates.time if rows.dates else np.zeros(len(rows.fish))
+    return np.unique(time, return_inverse=True)[1]
+
+
+def bins_of(rows: Rows, binning: Binning) -> Bins:
+    """Find the bins, and doubt fish that are far longer than all the others."""
+    table, typed = rows.table, rows.typed
+    doubt_the_longest(rows)
+    if rows.are_fish and np.all(typed.low == typed.high):
+        return bins_of_fish(table, typed, binning)
+    return bins_of_counts(table, typed, sample_of(rows), binning)
+
+
+def doubt_the_longest(rows: Rows) -> None:
+    """Keep a caution if a few fish are far longer than the rest."""
+    length = np.where(rows.fish > 0, rows.typed.low, 0)
+    sizes = np.unique(length[length > 0])[-4:]
+    jumps = np.flatnonzero(sizes[1:] > _FAR_LONGER * sizes[:-1])
+    if jumps.size and len(sizes) == 4:
+        usual, odd = sizes[jumps[0] : jumps[0] + 2]
+        line = rows.table.lines[np.argmax(length == odd)]
+        rows.table.guess(
+            f"the length {odd:g} in line {line} is over twice the next, {usual:g}: is it mistyped?"
+        )
+
+
+def frequencies(rows: Rows, binning: Binning) -> LengthFrequencies | None:
+    """Count the rows by date and bin. A group with no fish gives None."""
+    table, dates = rows.table, rows.dates
+    if binning.pool_months and dates is None:
+        raise InputError(f"{table.source}: there are no dates, so --pool-months has no use")
+    if not rows.fish.any():
+        return None
+    bins = bins_of(rows, binning)
+    time = dates.time if dates else np.zeros(len(table))
+    if dates and binning.pool_months:
+        time = monthly_means(dates, rows.fish)
+    times, sample = np.unique(time, return_inverse=True)
+    try:
+        limits.check("samples of lengths", len(times), limits.LENGTH_SAMPLES)
+    except ValueError as error:
+        raise InputError(f"{table.source}: {error}; give --pool-months or --by") from error
+    count = np.zeros((len(times), len(bins.edges_cm) - 1))
+    np.add.at(count, (sample, bins.of_row), rows.fish)
+    _note_pooling(rows, binning, count)
+    with located(table.source):
+        return LengthFrequencies(edges_cm=bins.edges_cm, count=count, time=times if dates else None)
+
+
+def _note_pooling(rows: Rows, binning: Binning, count: Floats) -> None:
+    """Say that rows were added up, or that dates might be."""
+    source = rows.table.source
+    places = np.column_stack([sample_of(rows), rows.typed.low])
+    if not rows.are_fish and len(np.unique(places, axis=0)) < len(places):
+        note(f"{source}: rows of the same date and bin are added; to part them, give --by COLUMN")
+    several_a_month = rows.dates and len(np.unique(rows.dates.month)) < len(count)
+    if several_a_month and not binning.pool_months and np.median(count.sum(axis=1)) < _FEW_FISH:
+        note(f"{source}: most dates have under {_FEW_FISH} fish; consider --pool-months")

@@ -1,0 +1,1 @@
+"""Life-history inputs fitted to a scientist's own fish."""

@@ -1,0 +1,147 @@
+"""Checks of the fits to a sample of fish. Each failure is a caution on the results it concerns."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from opmodel.ages.records.fish import FishSample
+from opmodel.core.arrays import Floats
+from opmodel.observed.cautions import Caution
+from opmodel.observed.growth import length_at_age
+from studies.life_history.fish.fits import CURVE, RESULTS, Fit, pairs
+from studies.life_history.fish.measured import MeasuredFish
+
+FEW_FISH = 30
+_FEW_OF_A_STAGE = 5
+_FEW_AGES = 3
+#: The largest standard error, as a share of its value, that passes.
+_LOOSEST = {"linf_cm": 0.2, "k_per_yr": 0.35, "tmat_yr": 0.25, "lmat_cm": 0.25}
+_MOST_FAILED_DRAWS = 0.025
+_FARTHEST_LINF = 1.3
+_OLDEST_BELIEVED = 150
+_CHANCE_OF_NO_OLDER_FISH = 1e-4
+
+
+def failed_checks(
+    measured: MeasuredFish, fits: Mapping[str, Fit], draws: Mapping[str, Floats]
+) -> Iterator[Caution]:
+    """Check each fit that gave a result."""
+    fish = measured.fish
+    for name, fit in fits.items():
+        if fit.values and fit.n < FEW_FISH:
+            yield Caution(f"only {fit.n} fish give the {name.replace('_', ' ')}", RESULTS[name])
+        elif fit.values:
+            yield from _precision(fit, RESULTS[name], draws)
+    if fits["growth"].values:
+        yield from _growth(fish, fits["growth"])
+        yield from _sexes(measured, fits["growth"])
+    for on in ("age", "length"):
+        if fits[f"maturity_on_{on}"].values:
+            yield from _maturity(fish, fits[f"maturity_on_{on}"], on)
+    if fits["oldest_age"].values:
+        yield from _oldest_age(fish, fits["oldest_age"].values["tmax_yr"])
+    exponent = fits["length_weight"].values.get("lw_b", 3)
+    if not 2 < exponent < 4:
+        reason = f"lw_b is {exponent:.2f}, where fish are near 3"
+        yield Caution(reason, RESULTS["length_weight"])
+
+
+def _precision(fit: Fit, names: tuple[str, ...], draws: Mapping[str, Floats]) -> Iterator[Caution]:
+    loose = [
+        f"{name} is poorly determined: its SE is {fit.se[name] / fit.values[name]:.0%} of it"
+        for name in fit.se
+        if fit.se[name] > _LOOSEST.get(name, np.inf) * abs(fit.values[name])
+    ]
+    failed = np.isnan(draws[names[0]]).mean() if names[0] in draws else 0.0
+    if loose:
+        yield Caution(loose[0], names)
+    if failed > _MOST_FAILED_DRAWS:
+        reason = f"{failed:.0%} of resamples give no {names[0]}, so its interval is too narrow"
+        yield Caution(reason, names)
+
+
+def _growth(fish: FishSample, growth: Fit) -> Iterator[Caution]:
+    linf, k, t0 = (growth.values[name] for name in CURVE)
+    largest = pairs(fish, "growth").y.max()
+    if linf > _FARTHEST_LINF * largest:
+        reason = f"linf_cm is {linf:.3g}, far beyond the largest aged fish ({largest:.3g} cm)"
+        yield Caution(reason, CURVE)
+    at_birth = length_at_age(0.0, linf, k, t0) / linf
+    if at_birth > 0.5:
+        reason = f"the growth curve starts at {at_birth:.0%} of linf_cm: are small fish missing?"
+        yield Caution(reason, CURVE)
+
+
+def _sexes(measured: MeasuredFish, growth: Fit) -> Iterator[Caution]:
+    """Compare the sexes' lengths with the pooled curve, in the older half of the sexed fish."""
+    data = pairs(measured.fish, "growth")
+    sex = measured.sex[data.fish]
+    if np.isnan(sex).all():
+        return
+    older = data.x >= np.median(data.x[np.isfinite(sex)])
+    fitted = length_at_age(data.x, *(growth.values[name] for name in CURVE))
+    first, second = (data.y[own] / fitted[own] for own in (older & (sex == 1), older & (sex == 2)))
+    if min(len(first), len(second)) < 10:
+        return
+    gap = abs(first.mean() - second.mean())
+    se = np.sqrt(first.var(ddof=1) / len(first) + second.var(ddof=1) / len(second))
+    if gap > max(0.05, 4 * se):
+        reason = f"the sexes are pooled, but older fish differ by {gap:.0%} in length; try --by sex"
+        yield Caution(reason, RESULTS["growth"])
+
+
+def _maturity(fish: FishSample, fit: Fit, on: str) -> Iterator[Caution]:
+    x, mature, _ = pairs(fish, f"maturity_on_{on}")
+    names = midpoint, slope = RESULTS[f"maturity_on_{on}"]
+    rarer = int(min(mature.sum(), len(mature) - mature.sum()))
+    if slope not in fit.values:
+        reason = (
+            f"mature and immature fish do not overlap in {on}, so {midpoint} is put between them"
+        )
+        yield Caution(reason, names)
+    elif not x.min() <= fit.values[midpoint] <= x.max():
+        yield Caution(f"{midpoint} lies outside the {on}s that were sampled", names)
+    elif rarer < _FEW_OF_A_STAGE:
+        stage = "mature" if rarer == mature.sum() else "immature"
+        yield Caution(f"only {rarer} of the fish of known {on} are {stage}", names)
+
+
+def _ends_abruptly(age: Floats) -> bool:
+    """Tell whether so many fish are of the last age that some should have been older.
+
+    Survival is that of the last four ages, leaving out any before the commonest.
+    """
+    years = np.floor(age[np.isfinite(age)])
+    ages, counts = np.unique(years, return_counts=True)
+    first = max(ages[counts.argmax()], ages[-1] - 3)
+    survived = years[years >= first] - first
+    survival = survived.sum() / (survived.sum() + survived.size)
+    return bool((1 - survival) ** counts[-1] < _CHANCE_OF_NO_OLDER_FISH)
+
+
+def _oldest_age(fish: FishSample, oldest: float) -> Iterator[Caution]:
+    on_age = (*RESULTS["growth"], *RESULTS["maturity_on_age"], "tmax_yr", "catch_at_age")
+    last, before = np.sum(fish.age == oldest), np.sum(np.ceil(oldest - fish.age) == 1)
+    if fish.plus_group is not None:
+        reason = f"the oldest fish are in the plus group {oldest:g}+, so tmax_yr is too low"
+        yield Caution(reason, ("tmax_yr",))
+    elif last > 1.5 * before and last - before > 3 * np.sqrt(last + before):
+        reason = (
+            f"{last:,} fish have the oldest age and {before:,} the one before: "
+            f"if it is a plus group, write it as {oldest:g}+"
+        )
+        yield Caution(reason, on_age)
+    elif _ends_abruptly(fish.age):
+        reason = (
+            f"the ages stop at {oldest:g} while it is still common: if it is a plus group, write "
+            f"it as {oldest:g}+; if older fish were left out, tmax_yr is too low"
+        )
+        yield Caution(reason, ("tmax_yr",))
+    staged = np.empty(0) if fish.mature is None else fish.mature[np.isfinite(fish.mature)]
+    if staged.size and not staged.any():
+        yield Caution("no fish is mature, so the oldest says little of the life span", ("tmax_yr",))
+    elif len(np.unique(fish.age[np.isfinite(fish.age)])) < _FEW_AGES:
+        reason = f"there are under {_FEW_AGES} ages, so the oldest says little of the life span"
+        yield Caution(reason, ("tmax_yr",))
+    if oldest > _OLDEST_BELIEVED:
+        yield Caution(f"the oldest age is {oldest:g} years: are ages in days or months?", on_age)

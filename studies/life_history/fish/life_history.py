@@ -1,0 +1,135 @@
+"""All the fits to one sample of fish, with their errors and cautions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.results import Status, joined
+from opmodel.core.arrays import Floats
+from opmodel.observed.cautions import Caution
+from opmodel.observed.observations import SCALAR_INPUTS
+from studies.life_history.fish.checks import failed_checks
+from studies.life_history.fish.draws import joint_draws
+from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method, fit_all
+from studies.life_history.fish.measured import MeasuredFish, Subject
+from studies.life_history.fish.outliers import Outliers, find_outliers, outlier_cautions
+
+_GROWTH, _WEIGHT, _MEAN = RESULTS["growth"], RESULTS["length_weight"], RESULTS["mean_length"]
+_ON_AGE, _ON_LENGTH = RESULTS["maturity_on_age"], RESULTS["maturity_on_length"]
+IN_UNITS_OF_LENGTH = ("linf_cm", "lw_a", *_ON_LENGTH, *_MEAN)
+#: The results that a doubt about each subject reaches. None are listed where it reaches all.
+_REACHED: dict[Subject, tuple[str, ...]] = {
+    "all": (),
+    "age": (*_GROWTH, *_ON_AGE, *_MEAN, "tmax_yr"),
+    "length": (*_GROWTH, *_ON_LENGTH, *_WEIGHT, *_MEAN),
+    "weight": _WEIGHT,
+    "mature": (*_ON_AGE, *_ON_LENGTH),
+    "length unit": IN_UNITS_OF_LENGTH,
+    "weight unit": ("lw_a",),
+}
+#: The fit that gives each result.
+FIT_OF = {name: fit for fit, names in RESULTS.items() for name in names}
+
+
+@dataclass(frozen=True)
+class FishFit:
+    """Growth, maturity, length-weight and the oldest age, fitted to one sample of fish.
+
+    Parameters
+    ----------
+    measured
+        The fish (``measured.fish``), and their group's ``labels``.
+    fits
+        Each fit by name, with its number of fish ``n``, its ``correlations`` and its ``details``.
+    draws
+        Bootstrap draws of the results by name, which hold their joint error.
+    cautions
+        The guesses and failed checks, each with the results that it concerns.
+    outliers
+        The fish that lie far from the rest. They are in the fits.
+    method
+        How the fits were made.
+    """
+
+    measured: MeasuredFish
+    fits: Mapping[str, Fit]
+    draws: Mapping[str, Floats]
+    cautions: tuple[Caution, ...]
+    outliers: tuple[Outliers, ...]
+    method: Method
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every result that could be fitted, by name.
+
+        Beside the estimators' inputs are ``maturity_slope_per_yr``, ``maturity_slope_per_cm``,
+        and the spreads of length at age and of weight at length, ``length_cv`` and ``weight_cv``.
+        """
+        found = {name: value for fit in self.fits.values() for name, value in fit.values.items()}
+        return {name: float(value) for name, value in found.items() if np.isfinite(value)}
+
+    @property
+    def se(self) -> dict[str, float]:
+        """The standard errors, by name."""
+        return {name: float(se) for fit in self.fits.values() for name, se in fit.se.items()}
+
+    @property
+    def aged(self) -> int:
+        """How many fish have an age."""
+        return self.fits["oldest_age"].n
+
+    @property
+    def inputs(self) -> dict[str, float]:
+        """The results that estimators are given.
+
+        As in a simulation, ``lmat_cm`` is left to be read from the growth curve at ``tmat_yr``
+        where there are both, so that the two agree.
+        """
+        inputs = {name: value for name, value in self.values.items() if name in SCALAR_INPUTS}
+        if {"tmat_yr", *CURVE} <= inputs.keys():
+            inputs.pop("lmat_cm", None)
+        return inputs
+
+    def status(self, name: str) -> Status:
+        """Say how one result came out.
+
+        Parameters
+        ----------
+        name
+            The result, such as ``"linf_cm"``.
+        """
+        if name in self.values:
+            return Status.CAUTION if self.reason(name) else Status.OK
+        failure = self.fits[FIT_OF[name]].status
+        return Status.NOT_CONVERGED if failure is Status.OK else failure
+
+    def reason(self, name: str) -> str:
+        """Say why a result is missing or in doubt. It is empty if neither.
+
+        Parameters
+        ----------
+        name
+            The result, such as ``"linf_cm"``.
+        """
+        doubts = [one.reason for one in self.cautions if not one.inputs or name in one.inputs]
+        return joined(self.fits[FIT_OF[name]].reason, *doubts)
+
+
+def fit_sample(measured: MeasuredFish, method: Method) -> FishFit:
+    """Make every fit that a sample allows, and check each."""
+    fits = fit_all(measured.fish, method)
+    draws = joint_draws(measured.fish, fits, method)
+    outliers = find_outliers(measured.fish, fits)
+    cautions = [
+        *(Caution(doubt.reason, _REACHED[doubt.subject]) for doubt in measured.doubts),
+        *outlier_cautions(measured, fits, outliers, method),
+        *failed_checks(measured, fits, draws),
+    ]
+    if method.lc_cm is None:
+        # The length of full selection is then read from the growth curve.
+        cautions = [
+            one._replace(inputs=(*one.inputs, *_MEAN)) if "linf_cm" in one.inputs else one
+            for one in cautions
+        ]
+    return FishFit(measured, fits, draws, tuple(cautions), tuple(outliers), method)

@@ -1,0 +1,200 @@
+"""The SEDAR working papers: 18-DW07 (red drum), 20-DW03, 27-DW03 and 102-RW-01 (menhaden)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from estimators import registry
+from estimators.life_history.by_year import extend_by_first_year, extend_by_regression
+from estimators.life_history.schedules import Schedule
+from studies.life_history.published.cells import Cell, aged, column, not_computable, value
+
+_FIVE = ("alverson_carney_1975", "hoenig_1983_fish", "jensen_1996_k", "pauly_1980", "rugolo_1998")
+_NO_WEIGHTS = "The weights at age are not printed."
+_TO_SIX = range(7)
+
+
+class _Printed(NamedTuple):
+    """A printed column of constant estimates, and the growth curve that they came from."""
+
+    linf_cm: float
+    k_per_yr: float
+    estimates: Sequence[float]
+
+
+def cells() -> Iterator[Cell]:
+    """Give the cells of all four papers."""
+    yield from _sedar_18()
+    yield from _sedar_20()
+    yield from _sedar_20_by_year()
+    yield from _sedar_27()
+    yield from _sedar_102()
+
+
+def _constants(
+    table: str,
+    names: Sequence[str],
+    printed: Mapping[str, _Printed],
+    tolerance: float,
+    **inputs: float,
+) -> Iterator[Cell]:
+    """Compare printed columns of constant estimates with those of the named estimators."""
+    for label, (linf, k, figures) in printed.items():
+        ours = [value(name, linf_cm=linf, k_per_yr=k, **inputs) for name in names]
+        yield from column(table, label, names, figures, ours, tolerance)
+
+
+def _from_implied_weights(
+    table: str, lorenzen: Sequence[float], printed: Mapping[str, Sequence[float]], tolerance: float
+) -> Iterator[Cell]:
+    """Compare columns at the weights that the printed Lorenzen column implies.
+
+    The weights themselves are not printed, so this checks only that the columns are consistent.
+    """
+
+    def excess(grams: float, m: float) -> float:
+        return float(value("lorenzen_1996_ocean", [1], weight_g=[grams])[0] - m)
+
+    ages = range(len(lorenzen))
+    grams = [brentq(excess, 1, 1e4, args=(m,)) for m in lorenzen]
+    for name, figures in printed.items():
+        caveat = "consistency only: weights implied by the Lorenzen column"
+        if name.startswith("boudreau"):
+            caveat += "; its coefficient came from these tables"
+        label = f"{name} ({caveat})"
+        yield from column(
+            table, label, aged(ages), figures, value(name, ages, weight_g=grams), tolerance
+        )
+
+
+def _sedar_18() -> Iterator[Cell]:
+    """Compare the constant estimates for northern and southern red drum."""
+    printed = {
+        "north": _Printed(120.4, 0.15, (0.014, 0.067, 0.225, 0.293, 0.048)),
+        "south": _Printed(106.2, 0.24, (0.003, 0.067, 0.360, 0.412, 0.048)),
+    }
+    yield from _constants("SEDAR 18, Table 2.4.1", _FIVE, printed, 0.001, tmax_yr=62, temp_c=19)
+    reason = f"{_NO_WEIGHTS} The operation is `opmodel schedule --scale survival --groups 1-5,6+`."
+    yield not_computable("SEDAR 18, Table 2.4.2", "means over age groups", reason)
+
+
+def _sedar_20() -> Iterator[Cell]:
+    """Compare Atlantic menhaden's constant estimates and its schedules by weight."""
+    table = "SEDAR 20, Table 1"
+    printed = {
+        "2000-2008 (the paper averages annual values)": _Printed(
+            33.47, 0.455, (0.30, 0.42, 0.68, 0.86, 0.30)
+        ),
+        "1955-2008 (the paper averages annual values)": _Printed(
+            36.75, 0.362, (0.37, 0.42, 0.53, 0.72, 0.30)
+        ),
+    }
+    yield from _constants(table, _FIVE, printed, 0.015, tmax_yr=10, temp_c=19)
+    yield not_computable(table, "age-varying means", _NO_WEIGHTS)
+    lorenzen = (1.257, 0.902, 0.711, 0.620, 0.569, 0.537, 0.516, 0.502, 0.493, 0.486, 0.481)
+    peterson = (1.187, 0.904, 0.745, 0.665, 0.620, 0.591, 0.573, 0.560, 0.551, 0.544, 0.540)
+    boudreau = (1.173, 0.819, 0.633, 0.546, 0.497, 0.467, 0.448, 0.435, 0.426, 0.419, 0.414)
+    others = {"peterson_wroblewski_1984": peterson, "boudreau_dickie_1989": boudreau}
+    yield from _from_implied_weights("SEDAR 20, Table 2", lorenzen, others, 0.002)
+
+
+def _sedar_20_by_year() -> Iterator[Cell]:
+    """Compare the two ways of extending M by year and age back before 1982."""
+    with (files("studies.life_history.published") / "sedar20_table4.csv").open() as file:
+        printed = pd.read_csv(file, comment="#", index_col="year")
+    at_age, early = printed[[str(age) for age in _TO_SIX]], printed.loc[:1981]
+    filled = extend_by_first_year(at_age.loc[1982:], len(early))
+    repeated = (1.412, 1.185, 0.902, 0.701, 0.581, 0.492, 0.426)
+    for year, row in zip(early.index, filled, strict=True):
+        yield from column("SEDAR 20, Table 3", str(year), aged(_TO_SIX), repeated, row, 0.0005)
+    table, shape = "SEDAR 20, Table 4", Schedule(_TO_SIX, at_age.loc[1982:1989].mean())
+    ours = extend_by_regression(shape, printed["alverson_carney"], 0.4007, 0.2667, (1, 10))
+    means = [Schedule(_TO_SIX, row).mean(1, 10) for row in ours]
+    yield from column(
+        table, "predicted mean", printed.index, printed["predicted_mean"], means, 0.004
+    )
+    for year, level in early["predicted_mean"].items():
+        spread = shape.scaled_to_mean(level, 1, 10).m
+        label = f"{year} (spread from the printed mean)"
+        yield from column(table, label, aged(_TO_SIX), at_age.loc[[year]].iloc[0], spread, 0.002)
+
+
+def _sedar_27() -> Iterator[Cell]:
+    """Compare Gulf menhaden's constant estimates and its scaled Lorenzen schedules."""
+    printed = {
+        "2000-2010": _Printed(22.87, 0.46, (0.744, 0.705, 0.69, 1.06, 0.5)),
+        "1964-2010": _Printed(26.36, 0.41, (0.795, 0.705, 0.615, 0.943, 0.5)),
+    }
+    yield from _constants("SEDAR 27, Table 1", _FIVE, printed, 0.003, tmax_yr=6, temp_c=23)
+    yield not_computable("SEDAR 27, Table 1", "age-varying means", _NO_WEIGHTS)
+    table, rows = "SEDAR 27, Table 2", aged(_TO_SIX)
+    yield not_computable(table, "unscaled columns", _NO_WEIGHTS)
+    lorenzen = Schedule(_TO_SIX, (1.12, 0.90, 0.77, 0.70, 0.66, 0.64, 0.62))
+    survival = np.exp(-6 * value("hoenig_1983_fish", tmax_yr=6))
+    ours = lorenzen.scaled_to_survival(6, survival, first_age=0).m
+    yield from column(
+        table, "scaled Lorenzen", rows, (0.88, 0.71, 0.60, 0.55, 0.52, 0.50, 0.49), ours, 0.01
+    )
+    for target, figures in (
+        (1.10, (1.98, 1.60, 1.36, 1.24, 1.17, 1.13, 1.10)),
+        (0.69, (1.24, 1.01, 0.85, 0.78, 0.73, 0.71, 0.69)),
+        (1.61, (2.90, 2.35, 1.99, 1.81, 1.71, 1.65, 1.61)),
+    ):
+        ours = lorenzen.scaled_to_age(target, 6).m
+        yield from column("SEDAR 27, Table 3", f"scaled to {target}", rows, figures, ours, 0.015)
+
+
+def _sedar_102() -> Iterator[Cell]:
+    """Compare Atlantic menhaden's constant estimates and its schedules scaled to tagging."""
+    reason = (
+        "It rests on confidential effort and landings. `opmodel fit-tags` fits the public data."
+    )
+    yield not_computable("SEDAR 102, Table 3", "tagging estimates", reason)
+    names = ("then_2015_tmax", "then_2015_growth", "hamel_cope_2022", "hamel_cope_2022_k")
+    printed = {
+        "recent": _Printed(29.8, 0.5, (0.59, 0.80, 0.54, 0.78)),
+        "full": _Printed(42.2, 0.301, (0.59, 0.49, 0.54, 0.46)),
+    }
+    yield from _constants("SEDAR 102, Table 4", names, printed, 0.011, tmax_yr=10)
+    table, figures = "SEDAR 102, Table 6", (1.18, 0.88, 0.70, 0.60, 0.55, 0.51, 0.49)
+    others = {
+        "peterson_wroblewski_1984": (1.13, 0.89, 0.73, 0.65, 0.60, 0.57, 0.54),
+        "boudreau_dickie_1989": (1.10, 0.79, 0.62, 0.53, 0.48, 0.44, 0.42),
+    }
+    yield from _from_implied_weights(table, figures, others, 0.01)
+    reason = "The lengths at age, and SEDAR 40's target, are not printed."
+    yield not_computable(table, "Charnov; Lorenzen scaled for SEDAR 40", reason)
+    lorenzen = Schedule(_TO_SIX, figures)
+    printed_scaled = {
+        1.17: (1.76, 1.31, 1.03, 0.90, 0.81, 0.76, 0.72),
+        0.92: (1.39, 1.03, 0.82, 0.71, 0.64, 0.60, 0.57),
+    }
+    for target, scaled in printed_scaled.items():
+        ours = lorenzen.scaled_to_age(target, 1.5).m
+        yield from column(table, f"Lorenzen scaled to {target}", aged(_TO_SIX), scaled, ours, 0.02)
+    yield from _sedar_102_text(lorenzen, Schedule(_TO_SIX, printed_scaled[0.92]))
+
+
+def _sedar_102_text(lorenzen: Schedule, tagged: Schedule) -> Iterator[Cell]:
+    """Compare the figures that the text works out from Table 6's printed columns."""
+    table = "SEDAR 102, text"
+    hamel = registry.get("hamel_cope_2022")(tmax_yr=10)
+    rounded = "The printed Lorenzen column has two decimals, which is too few for this figure."
+    for row, schedule, printed, reason in (
+        ("tag-scaled", tagged, 0.06, ""),
+        ("hamel_cope_2022", Schedule([0], [hamel.value]), 0.45, ""),
+        ("then_2015_tmax", Schedule([0], [value("then_2015_tmax", tmax_yr=10)]), 0.26, ""),
+        ("unscaled Lorenzen", lorenzen, 0.16, rounded),
+    ):
+        alive = 100 * np.exp(-schedule.total(0, 9))
+        yield Cell(table, "per cent alive after ten years", row, printed, alive, 0.005, reason)
+    yield Cell(table, "constant equivalent", "tag-scaled", 0.75, tagged.mean(0, 9), 0.005)
+    reason = "The paper rounds the factor exp(1.96 x 0.31) = 1.84 to 1.8."
+    limits = (hamel.lower, hamel.upper)
+    yield from column(
+        table, "hamel_cope_2022 interval", ("lower", "upper"), (0.30, 0.97), limits, 0.005, reason
+    )

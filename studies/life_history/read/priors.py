@@ -1,0 +1,95 @@
+"""A lognormal prior on M, from what ``prior`` or ``estimate`` printed or saved."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from studies.errors import InputError, holding_notes, note
+from studies.io.cells import is_missing
+from studies.io.grids import Grid, Row, is_workbook
+from studies.io.headers import Columns
+from studies.io.options import ReadOptions
+from studies.io.sifting import sifted
+from studies.io.table import Table, find_table
+from studies.io.text import read_text
+
+_COLUMNS: Columns = {
+    "median_M": ("M",),
+    **dict.fromkeys(("sd_of_log_M", "estimator", "first_age", "last_age", "status", "reason"), ()),
+}
+_SAVED = ("estimate.csv", "prior.csv")
+
+
+class SavedPrior(NamedTuple):
+    """A prior's median and log SD, any ages that it is the mean over, and any doubt about it."""
+
+    median: float
+    log_sd: float
+    ages: tuple[int, int] | None
+    reason: str
+
+
+def prior_file(path: Path) -> Path:
+    """The file itself, or the one that a command saved in this folder."""
+    if not path.is_dir():
+        return path
+    found = [path / name for name in _SAVED if (path / name).is_file()]
+    if len(found) != 1:
+        raise InputError(
+            f"{path}: a prior's folder has one of {' or '.join(_SAVED)}; give the file"
+        )
+    return found[0]
+
+
+def read_prior(path: Path, options: ReadOptions) -> SavedPrior:
+    """Read the combined row of ``prior``, or the answer of ``estimate``, as CSV or JSON."""
+    path = prior_file(path)
+    text = "" if is_workbook(path) else read_text(path, options.encoding)
+    with holding_notes() as notes:
+        if text.lstrip().startswith(("{", "[")):
+            table = Table(_json_grid(path, text), _COLUMNS, ReadOptions(decimal="point"))
+        else:
+            table = find_table(path, _COLUMNS, options)
+    for message in notes:
+        if "columns not used" not in message:
+            note(message)
+    if "median_M" not in table or "sd_of_log_M" not in table:
+        raise InputError(
+            f"{path}: a prior needs median_M (or M) and sd_of_log_M, as opmodel prior and opmodel "
+            "estimate give with --format csv or json"
+        )
+    return sifted([table], lambda: _prior(table))
+
+
+def _json_grid(path: Path, text: str) -> Grid:
+    """Lay out one JSON object, or a list of them, as a table of the columns that matter."""
+    try:
+        found = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not whole JSON ({error})") from error
+    objects = found if isinstance(found, list) else [found]
+    if not objects or not all(isinstance(one, dict) for one in objects):
+        raise InputError(f"{path}: this JSON is not what opmodel prior or opmodel estimate prints")
+    names = [name for name in ("M", *_COLUMNS) if name in objects[0]] or ["status"]
+    rows = [["" if one.get(name) is None else str(one[name]) for name in names] for one in objects]
+    return Grid(str(path), [Row(line, cells) for line, cells in enumerate([names, *rows])])
+
+
+def _prior(table: Table) -> SavedPrior:
+    if "estimator" in table and "combined" in table.texts("estimator"):
+        table = table.only(np.flatnonzero(np.array(table.texts("estimator")) == "combined"))
+    if len(table) > 1:
+        raise InputError(f"{table.source}: it has {len(table)} priors; keep only your stock's")
+    reason = table.texts("reason", blanks=True)[0] if "reason" in table else ""
+    median, log_sd = (table.numbers(name, blanks=True)[0] for name in ("median_M", "sd_of_log_M"))
+    if not (median > 0 and log_sd > 0):
+        cause = f" ({reason})" if reason else ""
+        raise InputError(f"{table.place(0)}: the median and the log SD must be above 0{cause}")
+    ages = None
+    if "first_age" in table and "last_age" in table:
+        first, last = (int(table.numbers(n, whole=True)[0]) for n in ("first_age", "last_age"))
+        ages = first, last
+    reason = "; ".join(doubt for doubt in (*table.cautions, reason) if not is_missing(doubt))
+    return SavedPrior(float(median), float(log_sd), ages, reason)

@@ -1,0 +1,283 @@
+"""Life-history inputs: a built-in species, a TOML file, a table of stocks, or a file of fish."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.core.names import unknown
+from opmodel.observed.cautions import Caution
+from opmodel.observed.observations import SCALAR_INPUTS, Observations
+from opmodel.stock.species import species_entry, species_names
+from studies.errors import InputError, located, note
+from studies.io.finding import find_grid
+from studies.io.grids import Grid, Row, is_workbook
+from studies.io.headers import Columns, columns_found, known_headers, plain_name
+from studies.io.options import DEFAULT, ReadOptions
+from studies.io.sifting import sifted
+from studies.io.table import Table
+from studies.io.text import read_toml
+from studies.io.units import suspicions
+from studies.life_history.read.fish import holds_fish
+from studies.life_history.read.fish_columns import FISH
+from studies.life_history.read.stock_columns import (
+    COLUMNS,
+    doubtful_errors,
+    read_cautions,
+    read_errors,
+    read_inputs,
+)
+
+if TYPE_CHECKING:
+    from studies.life_history.fish.life_history import FishFit
+
+
+@dataclass(frozen=True)
+class Stocks:
+    """The life-history inputs of one or more stocks, as `read_stocks` returns them.
+
+    Parameters
+    ----------
+    names
+        Each stock's name. The arrays below are in this order.
+    inputs
+        The inputs in our units, with NaN where a stock lacks one.
+    sds
+        The standard deviation of each input that has a ``..._sd`` column, by the input's name.
+    direct_m
+        A directly measured M per year, or NaN.
+    years
+        Each row's year, if the table has a ``year`` column.
+    time_of_year
+        When sizes are read from the growth curve: 0 for the start of the year, 0.5 for its middle.
+    draws
+        For stocks that were fitted to fish: for each, draws of its inputs by name, all of one
+        length, which hold the fits' joint error. Otherwise empty.
+    labels
+        For stocks that were divided by ``ReadOptions.by``: each one's label under each header.
+    fits
+        For stocks that were fitted to fish: each one's `FishFit`. Otherwise empty.
+    """
+
+    names: tuple[str, ...]
+    inputs: Observations
+    sds: dict[str, Floats]
+    direct_m: Floats
+    years: Floats | None = None
+    time_of_year: float = 0.0
+    draws: tuple[Mapping[str, Floats], ...] = ()
+    labels: tuple[Mapping[str, str], ...] = ()
+    fits: tuple["FishFit", ...] = ()
+
+    def only(self, name: str) -> "Stocks":
+        """Pick out one stock.
+
+        Parameters
+        ----------
+        name
+            One of ``names``.
+        """
+        if name not in self.names:
+            raise ValueError(unknown("stock", name, self.names))
+        return some_stocks(self, [self.names.index(name)])
+
+
+def some_stocks(stocks: Stocks, rows: Sequence[int]) -> Stocks:
+    """Pick out the stocks in these positions."""
+    at = list(rows)
+    return replace(
+        stocks,
+        names=tuple(stocks.names[row] for row in at),
+        inputs=stocks.inputs.rows(at),
+        sds={name: values[at] for name, values in stocks.sds.items()},
+        direct_m=stocks.direct_m[at],
+        years=None if stocks.years is None else stocks.years[at],
+        draws=tuple(stocks.draws[row] for row in at) if stocks.draws else (),
+        labels=tuple(stocks.labels[row] for row in at) if stocks.labels else (),
+        fits=tuple(stocks.fits[row] for row in at) if stocks.fits else (),
+    )
+
+
+def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
+    """Read a species file or a table of stocks, fit a file of fish, or look up a species.
+
+    Parameters
+    ----------
+    source
+        The name of a built-in species, a TOML file of one stock's inputs, or a text file or
+        workbook with one stock or one fish a row. Its columns tell which.
+    options
+        How to read the file, where it does not say so itself.
+    """
+    path = Path(source)
+    built_in = str(source) in species_names() and not path.is_file()
+    is_toml = path.suffix.lower() == ".toml"
+    if (built_in and options != DEFAULT) or (is_toml and (options.sheet or options.by)):
+        raise InputError(f"{source} is not a table, so the options for reading one have no use")
+    if built_in:
+        return _built_in(str(source))
+    if not path.exists() and not path.suffix:
+        raise InputError(
+            f"{source}: no such file, and {unknown('species', source, species_names())}"
+        )
+    if is_toml:
+        table = _toml_table(path, options)
+    else:
+        grid = _find_grid(path, options)
+        columns = FISH if holds_fish(_columns_of(grid, options)) else COLUMNS
+        table = Table(grid, columns, options)
+        table.check_mapping(columns)
+        if columns is FISH:
+            return _fitted(table, path)
+    if options.mature:
+        raise InputError(f"{source} is not a file of fish, so --mature has no use")
+    return sifted([table], lambda: _stocks(table, path))
+
+
+def _columns_of(grid: Grid, options: ReadOptions) -> set[str]:
+    return columns_found(grid, known_headers({**FISH, **COLUMNS}, options))
+
+
+def _find_grid(path: Path, options: ReadOptions) -> Grid:
+    """Find the table of stocks or of fish. In a workbook that has both, it is that of stocks."""
+    if is_workbook(path):
+        grid = find_grid(path, COLUMNS, options)
+        columns = _columns_of(grid, options)
+        if options.sheet or (columns - {*FISH, "name", "year"} and not holds_fish(columns)):
+            return grid
+    return find_grid(path, {**FISH, **COLUMNS}, options)
+
+
+def _fitted(table: Table, path: Path) -> Stocks:
+    """Fit each group of fish, with a note of the fits that failed."""
+    from studies.life_history.fish.fits import Method
+    from studies.life_history.read.fitted import fit_table
+
+    fits = fit_table(table, Method())
+    groups = [fit.measured for fit in fits]
+    for fit in fits:
+        place = f"{path}, {fit.measured.title}" if fit.measured.labels else path
+        for name, one in fit.fits.items():
+            if one.n and one.reason:
+                note(f"{place}: no fit of {name.replace('_', ' ')}: {one.reason}")
+    names = [name for name in SCALAR_INPUTS if any(name in fit.inputs for fit in fits)]
+    values = {name: [fit.inputs.get(name, np.nan) for fit in fits] for name in names}
+    sds = {
+        name: np.array([fit.se.get(name, np.nan) if name in fit.inputs else np.nan for fit in fits])
+        for name in names
+    }
+    inputs = Observations(
+        (),
+        0.0,
+        years=(),
+        cautions=[fit.cautions for fit in fits],
+        fish=[group.fish for group in groups],
+        catch_at_age=[group.catch_at_age() for group in groups],
+        **values,
+    )
+    return Stocks(
+        tuple(group.title or path.stem for group in groups),
+        inputs,
+        {name: sd for name, sd in sds.items() if np.isfinite(sd).any()},
+        direct_m=np.full(len(fits), np.nan),
+        draws=tuple({n: fit.draws[n] for n in fit.inputs if n in fit.draws} for fit in fits),
+        labels=tuple(group.labels for group in groups if group.labels),
+        fits=fits,
+    )
+
+
+def _stocks(table: Table, path: Path) -> Stocks:
+    with located(path):
+        limits.check("stocks", len(table), limits.STOCKS)
+    given = read_inputs(table)
+    inputs = Observations((), 0.0, **given.values)
+    names = _names(table, path.stem)
+    if not inputs.given:
+        raise InputError(f"{table.source}: no life-history column, such as tmax_yr or k_per_yr")
+    sds = read_errors(table, given, inputs)
+    signs = suspicions(inputs) | doubtful_errors(sds, inputs)
+    for sign, rows in signs.items():
+        others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
+        note(f"{table.place(rows[0])}{others}: {sign.reason}")
+    direct = np.full(len(table), np.nan)
+    if "m_per_yr" in table:
+        direct = table.numbers("m_per_yr", blanks=True, least=1e-6)
+    years = table.numbers("year", whole=True, blanks=True) if "year" in table else None
+    cautions = [[*map(Caution, table.cautions), *given.guesses] for _ in names]
+    for caution, rows in (signs | read_cautions(table)).items():
+        for row in rows:
+            cautions[row].append(caution)
+    if any(cautions):
+        inputs = Observations((), 0.0, years=(), cautions=cautions, **given.values)
+    return Stocks(names, inputs, sds, direct, years, labels=_labels(table))
+
+
+def _labels(table: Table) -> tuple[Mapping[str, str], ...]:
+    """Give each stock the labels of its group, if the table is divided."""
+    of_row = {row: group.labels for group in table.groups() for row in group.rows.tolist()}
+    return tuple(of_row[row] for row in range(len(table)) if of_row[row])
+
+
+def _built_in(name: str) -> Stocks:
+    """Look up a built-in species, with a note of the values that are not published ones."""
+    from opmodel.ages.sampler import known_inputs
+    from opmodel.stock.stock import Stock
+
+    stock = Stock.model_validate({"species": name})
+    chosen = species_entry(name)["standing"]["chosen"]
+    note(f"{name}: these are our choices, not published values: {chosen}")
+    inputs = Observations((), 0.0, **known_inputs(stock))
+    return Stocks(
+        (stock.name,), inputs, sds={}, direct_m=np.array([np.nan]), time_of_year=stock.time_of_year
+    )
+
+
+class _Keys(Table):
+    """A flat TOML file as a table of one row."""
+
+    def _place(self, row: int, column: str | None) -> str:
+        return f"{self.source}, key {self.header(column)}" if column else self.source
+
+    def _report_unused(self, columns: Columns) -> None:
+        """Refuse a key that was not used, where a table's extra column gets only a note."""
+        key = self.unused[0]
+        known = any(plain_name(key) in others for others in columns.values())
+        cause = f"{key} is given twice" if known else unknown("key", key, COLUMNS)
+        raise InputError(f"{self.source}: {cause}")
+
+
+def _toml_table(path: Path, options: ReadOptions) -> Table:
+    """Read a species file as a table, so that its keys are checked as columns are."""
+    entries = read_toml(path, options.encoding)
+    for key, value in entries.items():
+        if isinstance(value, dict | list):
+            raise InputError(f"{path}, key {key}: a species file is flat, with one value a key")
+    values = [value.strip() if isinstance(value, str) else value for value in entries.values()]
+    values = ["" if isinstance(value, float) and np.isnan(value) else value for value in values]
+    # The extra column makes this a table whatever the keys, so that a wrong one gets a suggestion.
+    grid = Grid(str(path), [Row(1, ["_", *entries]), Row(1, [0, *values])])
+    table = _Keys(grid, {**COLUMNS, "_": ()}, options)
+    table.check_mapping(COLUMNS)
+    return table
+
+
+def _names(table: Table, default: str) -> tuple[str, ...]:
+    """Give each stock a distinct name: a repeated or blank one gains its row's number."""
+    if "name" in table:
+        given = table.texts("name", blanks=True)
+    elif "year" in table:
+        given = table.texts("year", blanks=True)
+    else:
+        given = [""] * len(table)
+    if len(table) == 1:
+        return (given[0] or default,)
+    uses = Counter(given)
+    return tuple(
+        name if name and uses[name] == 1 else f"{name or 'stock'} ({row + 1})"
+        for row, name in enumerate(given)
+    )

@@ -1,0 +1,1 @@
+"""Reports, and their rendering as text, CSV, JSON, figures and pages."""

@@ -1,0 +1,106 @@
+"""Turning a figure into a PNG image in our style, here or in a worker that has nothing to do."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from studies.output.lettering import make_printable
+from studies.output.painters import Painters
+
+_DOTS_PER_INCH = 140
+_INK = "0.15"
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.hinting": "no_hinting",  # At this resolution it gains little, and is slow.
+    "font.family": "DejaVu Sans",
+    **dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize"], 10.1),
+    **dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], 9.2),
+    "legend.title_fontsize": 10.1,
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], _INK),
+    **dict.fromkeys(["figure.facecolor", "axes.facecolor", "patch.edgecolor"], "white"),
+    **dict.fromkeys(["xtick.bottom", "xtick.top", "ytick.left", "ytick.right"], False),
+    **dict.fromkeys(["xtick.major.size", "ytick.major.size"], 4.8),
+    **dict.fromkeys(["grid.linewidth", "patch.linewidth"], 0.8),
+    "axes.edgecolor": "0.8",
+    "axes.linewidth": 1.0,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    # Left to find a title's height, matplotlib measures every tick label again for each panel.
+    "axes.titley": 1.0,
+    "grid.color": "#E8E8E8",
+    "grid.linestyle": "-",
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.8,
+    "lines.solid_capstyle": "round",
+    "patch.force_edgecolor": True,
+}
+_painters: ContextVar[Painters | None] = ContextVar("painters", default=None)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in our style inside the block, where a ``$`` in a user's label is not mathematics."""
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", module="seaborn")
+        yield
+
+
+@contextmanager
+def painted_by(painters: Painters | None) -> Iterator[None]:
+    """Leave the figures that are finished in the block to these painters, if there are any."""
+    token = _painters.set(painters)
+    try:
+        yield
+    finally:
+        _painters.reset(token)
+
+
+def begin(figure: Figure) -> Callable[[], bytes]:
+    """Paint a figure, or queue it to be painted. Give a function that returns the image."""
+    if painters := _painters.get():
+        later = partial(_paint_in_style, figure)
+        return painters.add(later, cloudpickle.dumps(later))
+    return partial(bytes, _paint(figure))
+
+
+def made_ahead(name: str) -> Any:
+    """Give what the painters in use have made under this name, or None."""
+    painters = _painters.get()
+    return painters.made_ahead(name) if painters else None
+
+
+def _paint_in_style(figure: Figure) -> bytes:
+    with styled():
+        return _paint(figure)
+
+
+def _paint(figure: Figure) -> bytes:
+    make_printable(figure)
+    for axes in figure.axes:
+        _spare_measuring(axes)
+    image = io.BytesIO()
+    # savefig would go through the whole figure twice.
+    figure.set_dpi(_DOTS_PER_INCH)
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return image.getvalue()
+
+
+def _spare_measuring(axes: Axes) -> None:
+    """Keep matplotlib from laying out the ticks again for each spine, and for each empty label."""
+    for spine in axes.spines.values():
+        spine.set_in_layout(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)

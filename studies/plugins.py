@@ -1,0 +1,208 @@
+"""Users' code: loading it from a file, telling when it has changed, and sending it to workers."""
+
+import hashlib
+import sys
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+import joblib
+
+from estimators.contract import Estimator
+from opmodel.core.names import unknown
+from opmodel.stock.mortality import UserComponent
+from studies.errors import InputError
+from studies.io.text import read_text
+
+COMPONENT_ENTRY_POINTS = "opmodel.mortality"
+_OWN_PACKAGES = ("opmodel", "estimators", "studies")
+_SOURCE = "__opmodel_source__"
+
+
+def names_a_file(reference: str) -> bool:
+    """Tell whether a reference has the form ``file.py`` or ``file.py:name``."""
+    return reference.lower().endswith(".py") or ".py:" in reference.lower()
+
+
+class Loader:
+    """Runs each plug-in file once. Paths are relative to ``folder``."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._modules: dict[Path, ModuleType] = {}
+
+    def find(self, reference: str, kind: type, decorator: str) -> list[Any]:
+        """Load what ``file.py:name`` names, or all of this kind that ``file.py`` defines."""
+        if reference.lower().endswith(".py"):
+            file, name = reference, ""
+        else:
+            file, name = reference.rsplit(":", 1)
+        path = (self.folder / file.replace("\\", "/")).resolve()
+        if path not in self._modules:
+            self._modules[path] = _run_file(path)
+        defined = vars(self._modules[path])
+        found = {key: value for key, value in defined.items() if isinstance(value, kind)}
+        if name in found:
+            return [found[name]]
+        if name in defined or not found:
+            raise ValueError(f"{file}: {name or 'no function'} needs @{decorator} above its def")
+        if name:
+            raise ValueError(f"{file}: {unknown('name', name, found)}")
+        return list(found.values())
+
+    def component(self, name: str) -> UserComponent | None:
+        """Load a mortality component from a file or an installed package, or give None."""
+        if names_a_file(name):
+            found = self.find(name, UserComponent, "mortality_component")
+            if len(found) > 1:
+                raise ValueError(f"{name} has several components; write {name}:function")
+        else:
+            found = [
+                entry.load() for entry in entry_points(group=COMPONENT_ENTRY_POINTS, name=name)
+            ]
+        return found[0] if found and isinstance(found[0], UserComponent) else None
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run a plug-in file as a module.
+
+    The module gets a name of its own, so that a file called ``estimators.py`` hides nothing.
+    """
+    source = read_text(path)
+    module = ModuleType(f"opmodel_plugin_{_digest(source)[:12]}")
+    vars(module).update({"__file__": str(path), _SOURCE: _digest(source)})
+    sys.modules[module.__name__] = module
+    try:
+        with _siblings_importable(path.parent):
+            exec(compile(source, path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
+    return module
+
+
+@contextmanager
+def _siblings_importable(folder: Path) -> Iterator[None]:
+    """Let a plug-in import the files beside it while it is being run."""
+    sys.path.append(str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
+
+
+def is_built_in(function: Callable[..., Any]) -> bool:
+    """Tell whether a function is one of this project's own."""
+    return str(getattr(function, "__module__", "")).split(".")[0] in _OWN_PACKAGES
+
+
+def _is_local(module: ModuleType | None) -> bool:
+    """Tell whether a module is the user's own, and so not on a worker's disk."""
+    file = getattr(module, "__file__", None)
+    if module is None or file is None or module.__name__.split(".")[0] in _OWN_PACKAGES:
+        return False
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return not installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+
+
+class UserCode:
+    """Follows users' functions through the values and helpers that they refer to."""
+
+    def __init__(self) -> None:
+        self.local_modules: dict[str, ModuleType] = {}
+        #: Whether any user's function has been met.
+        self.is_used = False
+        self._home: object = None
+
+    def fingerprint(self, function: Callable[..., Any]) -> str:
+        """Hash a function, with the helpers and values that it uses."""
+        self.is_used, self._home = True, getattr(function, "__globals__", None)
+        return _digest(repr(self._describe(function, set())))[:16]
+
+    def pickled(self, work: object) -> bytes:
+        """Pickle ``work`` with the user's modules inside it, so that a worker needs no files."""
+        already = cloudpickle.list_registry_pickle_by_value()
+        modules = {name: m for name, m in self.local_modules.items() if name not in already}
+        for name, module in modules.items():
+            sys.modules.setdefault(name, module)
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps(work))
+        except Exception as error:
+            raise InputError(
+                f"a plug-in cannot be sent to worker processes ({error}); "
+                "open files and locks inside its function, or use --jobs 1"
+            ) from error
+        finally:
+            for module in modules.values():
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def _describe(self, value: Any, seen: set[int]) -> Any:
+        """Reduce a value to plain data whose ``repr`` changes when the value does."""
+        if isinstance(value, Estimator):
+            return self._describe((value.function, dict(value.options)), seen)
+        if isinstance(value, tuple | list):
+            return [self._describe(item, seen) for item in value]
+        if isinstance(value, dict):
+            return [(repr(key), self._describe(item, seen)) for key, item in value.items()]
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_names, self._describe(value.co_consts, seen)
+        wrapped = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)
+        if isinstance(wrapped, FunctionType) and not isinstance(value, FunctionType):
+            value = wrapped
+        if isinstance(value, FunctionType | ModuleType | type):
+            return self._describe_code(value, seen)
+        if isinstance(value, frozenset | set):
+            return sorted(map(repr, value))
+        if isinstance(value, str | bytes | int | float | None):
+            return repr(value)
+        self._describe_code(type(value), seen)
+        try:
+            return joblib.hash(value)
+        except Exception:
+            return type(value).__qualname__
+
+    def _describe_code(self, value: Any, seen: set[int]) -> Any:
+        """Describe a user's function, class or module by its contents, and any other by name."""
+        name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+        module = value if isinstance(value, ModuleType) else sys.modules.get(name)
+        if _is_local(module) and module and name != "__main__":
+            self.local_modules[name] = module
+        theirs = module is None or name == "__main__" or _is_local(module)
+        theirs |= isinstance(value, FunctionType) and value.__globals__ is self._home
+        if id(value) in seen or not theirs:
+            return value.__name__
+        seen.add(id(value))
+        if not isinstance(value, FunctionType):
+            own = {
+                key: member
+                for key, member in vars(value).items()
+                if not key.startswith("__") or key == "__call__"
+            }
+            return self._describe(own, seen)
+        scope = value.__globals__
+        used = {name: scope[name] for name in [_SOURCE, *_names(value.__code__)] if name in scope}
+        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
+        parts = (value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used)
+        return [self._describe(part, seen) for part in parts]
+
+
+def _names(code: CodeType) -> list[str]:
+    """List the global and attribute names that code uses, with those of functions inside it."""
+    names = list(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names += _names(constant)
+    return names

@@ -1,0 +1,1 @@
+"""Cohorts reconstructed from catches, with or without predation: vpa."""

@@ -1,0 +1,163 @@
+"""What the tables of a food web share: names, years, amounts, and a row for every cell."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from opmodel.core.arrays import Floats, Ints
+from opmodel.core.names import unknown
+from studies.errors import InputError
+from studies.io import cells, tidy_columns
+from studies.io.bad_rows import Fault
+from studies.io.groups import label_key
+from studies.io.remarks import Remarks, spans
+from studies.io.table import Table
+from studies.predation.read.files import OTHER_UNITS
+
+#: The fields of a member of the web, as far as they have been read.
+Fields = dict[str, Any]
+
+
+def name_key(text: str) -> str:
+    """What a name is matched by. Letter case does not count, and ``3.0`` and ``3+`` are 3."""
+    plain = cells.without_plus(unicodedata.normalize("NFKC", text))
+    value = cells.plain_number(plain)
+    return label_key(plain) if value is None else f"{value:.15g}"
+
+
+def named(source: object, wanted: str, known: Sequence[str]) -> str:
+    """Find the species that ``--species`` means."""
+    for name in known:
+        if name_key(name) == name_key(wanted):
+            return name
+    raise InputError(f"{source}: --species: {unknown('species', wanted, known)}")
+
+
+def names_in(table: Table, column: str) -> list[str]:
+    """List a column's distinct names: whole numbers by value, or else as they were first typed."""
+    first: dict[str, str] = {}
+    for text in dict.fromkeys(table.texts(column)):
+        first.setdefault(name_key(text), text)
+    if all(key.isdecimal() for key in first):
+        return sorted(first, key=float)
+    return list(first.values())
+
+
+def positions(table: Table, column: str, known: Sequence[str], what: str = "") -> Ints:
+    """Give each row's position among the known names, and refuse any other name."""
+    position = {name_key(name): at for at, name in enumerate(known)}
+    texts, what = table.texts(column), what or column
+    found = {text: position.get(name_key(text), -1) for text in set(texts)}
+    causes = {text: unknown(what, text[:60], known) for text, at in found.items() if at < 0}
+    table.refuse(
+        Fault(row, column, causes[text], f"unknown {what}")
+        for row, text in enumerate(texts)
+        if text in causes
+    )
+    return np.array([found[text] for text in texts], dtype=np.int64)
+
+
+def rows_by_name(table: Table, column: str, known: Sequence[str]) -> dict[str, Table]:
+    """Divide a table among those of the known names that it has."""
+    at = positions(table, column, known)
+    return {known[own]: table.only(np.flatnonzero(at == own)) for own in np.unique(at)}
+
+
+def in_years(table: Table, year: Floats, what: str, remarks: Remarks) -> Table:
+    """Keep the rows in the years of the catch, and say which years that leaves out."""
+    found = tidy_columns.years(table)
+    inside = np.isin(found, year)
+    if not inside.any():
+        raise InputError(f"{table.source}: no row is in the years of the catch, {spans(year)}")
+    if not inside.all():
+        outside = spans(np.unique(found[~inside]))
+        remarks.notes.append(f"{what} in {outside} are outside the catch's years, and are ignored")
+    return table.only(np.flatnonzero(inside))
+
+
+def year_positions(table: Table, year: Floats) -> Ints:
+    """Give each row's position among the years of the catch."""
+    found = tidy_columns.years(table)
+    cause = f"is outside the years of the catch, {spans(year)}"
+    table.refuse_where(~np.isin(found, year), "year", cause, shown=found)
+    return np.asarray(found - year[0], dtype=np.int64)
+
+
+def age_positions(table: Table, column: str, species: Fields) -> Ints:
+    """Give each row's position among the ages of one species."""
+    age, name = species["age"], species["name"]
+    found, typed = table.numbers(column, whole=True, blanks=True, plus=True), table.cells(column)
+    table.refuse_where(np.isnan(found), column, f"an age of {name} is needed here")
+    cause = f"is outside the ages of {name}, {spans(age)}"
+    table.refuse_where(~np.isin(found, age), column, cause, shown=found)
+    marked = cells.have_plus(typed)
+    if species["plus_group"]:
+        cause = f"is a plus group, but that of {name} is {age[-1]:g}+"
+        table.refuse_where(marked & (found != age[-1]), column, cause, shown=typed)
+    else:
+        cause = f"is a plus group, but plus_group is no for {name}"
+        table.refuse_where(marked, column, cause, shown=typed)
+    return np.asarray(found - age[0], dtype=np.int64)
+
+
+def header_for(table: Table, name: str) -> str | None:
+    """Find the column that gives an amount, in our unit or in another that its header states."""
+    headers = [name, *(header for header, own in OTHER_UNITS.items() if own.name == name)]
+    present = [header for header in headers if header in table]
+    if len(present) > 1:
+        raise InputError(f"{table.source}: it has both {present[0]} and {present[1]}; keep one")
+    return present[0] if present else None
+
+
+def amounts(table: Table, name: str, *, positive: bool = False, most: float = np.inf) -> Floats:
+    """Read a column in our unit. A blank is refused in these rows, though others may have one."""
+    header = header_for(table, name) or name
+    values = table.numbers(header, blanks=True, most=most)
+    table.refuse_where(np.isnan(values), header, "a number is needed here")
+    if positive:
+        table.refuse_where(values == 0, header, "it must be above 0")
+    return values if header == name else values * OTHER_UNITS[header].factor
+
+
+def is_given(table: Table, name: str) -> bool:
+    """Tell whether any of these rows has a value in a column."""
+    header = header_for(table, name)
+    return header is not None and not all(map(cells.is_missing, table.cells(header)))
+
+
+def refuse_repeats(table: Table, at: Sequence[Any], what: str) -> None:
+    """Refuse the rows whose positions have all come before."""
+    keys = np.column_stack(at).astype(float)
+    table.refuse_repeats(None, keys, f"an earlier row is for the same {what}")
+
+
+def row_of_each_cell(
+    table: Table, owner: str, sides: Mapping[str, Sequence[str]], at: Sequence[Ints]
+) -> Ints:
+    """Give the row for each cell of a grid whose sides have these labels. None may be missing."""
+    refuse_repeats(table, at, f"{' and '.join(sides)} of {owner}")
+    row = np.full([len(labels) for labels in sides.values()], -1)
+    row[tuple(at)] = np.arange(len(table))
+    gaps = np.argwhere(row < 0)
+    if len(gaps):
+        first = zip(sides.items(), gaps[0], strict=True)
+        place = ", ".join(f"{side} {labels[own]}" for (side, labels), own in first)
+        more = f" (nor for {len(gaps) - 1:,} more)" if len(gaps) > 1 else ""
+        ranges = " and ".join(f"{side} ({own[0]} to {own[-1]})" for side, own in sides.items())
+        raise InputError(
+            f"{table.source}: there is no row for {owner}, {place}{more}; "
+            f"one is needed for each {ranges}"
+        )
+    return row
+
+
+def labels(values: Floats) -> list[str]:
+    """Write years or ages as text."""
+    return [f"{value:g}" for value in values]
+
+
+def classes_of(eater: Fields) -> list[str]:
+    """The classes of a predator: those that it was given, or else its ages."""
+    return list(eater["classes"]) if "classes" in eater else labels(eater["age"])

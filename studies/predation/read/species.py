@@ -1,0 +1,169 @@
+"""The aged species of a food web: their catches, terminal F and surveys."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
+from opmodel.predation.records.food_web_members import AgeIndex
+from studies.errors import InputError, located
+from studies.io import tidy_columns
+from studies.io.cells import YES_OR_NO
+from studies.io.remarks import Remarks, spans
+from studies.io.table import Table
+from studies.predation.read import columns
+from studies.predation.read.columns import Fields, amounts, labels
+from studies.predation.read.files import Method
+
+#: A terminal F above this leaves no fish, so it is a code or a percentage.
+MOST_F = 10.0
+ZERO_CATCH = (
+    "cohorts are started from the catch of the last year and of the two oldest ages, so it must "
+    "be above 0 there; leave out that year or age, or pool the oldest ages"
+)
+
+
+def starts_a_cohort(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """``[year, age]``: true in the last year and at the two oldest ages."""
+    starts = np.zeros(shape, dtype=bool)
+    starts[-1], starts[:, -2:] = True, True
+    return starts
+
+
+def read_species(tables: Mapping[str, Table], method: Method) -> tuple[Floats, dict[str, Fields]]:
+    """Read the years, and each species with its part of the table of stocks."""
+    species, stocks = _listed(tables["species"]), tables["stocks"]
+    rows = columns.rows_by_name(stocks, "species", list(species))
+    found = tidy_columns.years(stocks)
+    year = np.arange(found.min(), found.max() + 1)
+    with located(stocks.source):
+        limits.check(f"years ({spans(year)})", len(year), limits.FOOD_WEB_YEARS)
+    if len(year) < 2:
+        raise InputError(f"{stocks.source}: it has only the year {year[0]:g}; a VPA needs more")
+    for row, (name, one) in enumerate(species.items()):
+        if name not in rows:
+            raise InputError(
+                f"{stocks.source}: there are no rows for {name}, which the table of species "
+                "lists; a predator that has no catch at age belongs in the table of predators"
+            )
+        _add_stock(one, rows[name], year, method)
+        if one["f_ages"] >= len(one["age"]):
+            raise InputError(
+                f"{tables['species'].place(row)}, column f_ages: {name} has only "
+                f"{len(one['age']) - 1} ages below its oldest"
+            )
+    return year, species
+
+
+def _listed(table: Table) -> dict[str, Fields]:
+    with located(table.source):
+        limits.check("species", len(table), limits.FOOD_WEB_CLASSES // 2)
+    names = table.texts("species")
+    at = columns.positions(table, "species", columns.names_in(table, "species"))
+    columns.refuse_repeats(table, [at], "species")
+    typed = table.texts("plus_group")
+    words = [text.lower() for text in typed]
+    unclear = [word not in YES_OR_NO for word in words]
+    table.refuse_where(unclear, "plus_group", "is not yes or no", shown=typed)
+    ratio = np.nan_to_num(tidy_columns.optional_numbers(table, "f_ratio"), nan=1)
+    table.refuse_where(ratio == 0, "f_ratio", "it must be above 0")
+    count = np.ones(len(table))
+    if "f_ages" in table:
+        count = np.nan_to_num(table.numbers("f_ages", blanks=True, whole=True, least=1), nan=1)
+    return {
+        name: {"name": name, "plus_group": YES_OR_NO[word], "f_ratio": own, "f_ages": ages}
+        for name, word, own, ages in zip(names, words, ratio, count, strict=True)
+    }
+
+
+def _add_stock(one: Fields, table: Table, year: Floats, method: Method) -> None:
+    found, name = tidy_columns.ages(table), one["name"]
+    age = one["age"] = np.arange(found.min(), found.max() + 1)
+    if len(age) < 2:
+        raise InputError(f"{table.source}: {name} has only the age {age[0]:g}; a VPA needs more")
+    at = columns.year_positions(table, year), columns.age_positions(table, "age", one)
+    values = {"catch": amounts(table, "catch"), "m1": amounts(table, "m1")}
+    for column, needed in (("weight_kg", method != "single"), ("length_cm", method == "msvpa-x")):
+        if needed or columns.is_given(table, column):
+            values[column] = amounts(table, column, positive=True)
+    if method != "msvpa-x" and columns.is_given(table, "ration_kg"):
+        values["ration_kg"] = amounts(table, "ration_kg")
+    row = columns.row_of_each_cell(table, name, {"year": labels(year), "age": labels(age)}, at)
+    one |= {column: own[row] for column, own in values.items()}
+    unusable = np.argwhere((one["catch"] == 0) & starts_a_cohort(row.shape))
+    if len(unusable):
+        cell = tuple(unusable[0])
+        more = f" (and in {len(unusable) - 1:,} more such cells)" if len(unusable) > 1 else ""
+        raise InputError(
+            f"{table.place(row[cell])}: the catch of {name} is 0 in year {year[cell[0]]:g} at "
+            f"age {age[cell[1]]:g}{more}; {ZERO_CATCH}"
+        )
+
+
+def add_terminal_f(
+    species: Mapping[str, Fields], table: Table, year: Floats, remarks: Remarks
+) -> None:
+    """Give each species F in its last year and, if the table has that, at its oldest age."""
+    rows = columns.rows_by_name(table, "species", list(species))
+    for name, one in species.items():
+        age, f = one["age"], np.full(one["catch"].shape, np.nan)
+        if name in rows:
+            own = rows[name]
+            at = columns.year_positions(own, year), columns.age_positions(own, "age", one)
+            columns.refuse_repeats(own, at, "species, year and age")
+            earlier = at[0] < len(year) - 1
+            cause = f"F is given only for the last year, {year[-1]:g}"
+            if not one["plus_group"]:
+                earlier &= at[1] < len(age) - 1
+                cause += f", and for the oldest age of {name}, {age[-1]:g}"
+            own.refuse_where(earlier, "year", cause)
+            f[at] = amounts(own, "f", positive=True, most=MOST_F)
+        if np.isnan(f[-1, :-1]).any():
+            raise InputError(
+                f"{table.source}: there is no F for {name} in the last year, {year[-1]:g}, at age "
+                f"{spans(age[:-1][np.isnan(f[-1, :-1])])}; every age but the oldest needs one"
+            )
+        one["terminal_f"], at_oldest = f[-1, :-1], np.isfinite(f[:, -1])
+        if at_oldest.all():
+            one["oldest_f"] = f[:, -1]
+        elif at_oldest[:-1].any():
+            raise InputError(
+                f"{table.source}: there is no F for {name} at age {age[-1]:g} in "
+                f"{spans(year[~at_oldest])}; give the oldest age's for every year, or for none"
+            )
+        elif at_oldest[-1]:
+            remarks.notes.append(
+                f"the terminal F of {name} at age {age[-1]:g} is not used, since F at the oldest "
+                "age follows from f_ratio"
+            )
+
+
+def add_surveys(
+    species: Mapping[str, Fields], table: Table, year: Floats, remarks: Remarks
+) -> None:
+    """Give each species its indices. Without a column of their names, it has one."""
+    table = columns.in_years(table, year, "surveys", remarks)
+    for name, own in columns.rows_by_name(table, "species", list(species)).items():
+        surveys = {"survey": own}
+        if "survey" in own:
+            named = columns.names_in(own, "survey")
+            with located(table.source):
+                limits.check(f"surveys of {name}", len(named), limits.INDICES)
+            surveys = columns.rows_by_name(own, "survey", named)
+        species[name]["indices"] = tuple(
+            _index(survey, rows, species[name], year) for survey, rows in surveys.items()
+        )
+
+
+def _index(name: str, table: Table, one: Fields, year: Floats) -> AgeIndex:
+    at = columns.year_positions(table, year), columns.age_positions(table, "age", one)
+    cause = "species, year and age; name several surveys in a column headed survey"
+    columns.refuse_repeats(table, at, cause)
+    index, time = np.full((2, *one["catch"].shape), np.nan)
+    index[at] = table.numbers("index", blanks=True)
+    time[at] = table.numbers("time", blanks=True, most=1)
+    cause = "the time of year is needed, from 0 to 1"
+    table.refuse_where(np.isnan(time[at]) & (index[at] > 0), "time", cause)
+    return AgeIndex(name=name, index=index, time=time)

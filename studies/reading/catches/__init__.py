@@ -1,1 +1,0 @@
-"""Catch at age: `files` reads it for catch curves, and `effort` for Z against effort."""

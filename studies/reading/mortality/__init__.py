@@ -1,1 +1,0 @@
-"""M that was worked out elsewhere: tables by age, which may give sizes instead, and priors."""

@@ -1,1 +1,0 @@
-"""The command `vpa`: cohorts reconstructed from a user's catches, with or without predation."""

@@ -1,0 +1,1 @@
+"""Simulation studies: their design, running, results, report and plots."""

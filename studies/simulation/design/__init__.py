@@ -1,0 +1,1 @@
+"""What a study is to do: its file, factors, estimators and comparisons."""

@@ -1,0 +1,247 @@
+"""Figures of how the estimators did."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+
+from opmodel.core.arrays import Floats
+from studies.output import style
+from studies.output.display import pages
+from studies.output.style import Picture, finish, label, panels
+from studies.simulation.plots.subjects import estimator_names
+from studies.simulation.results.examples import shown_scenarios
+from studies.simulation.results.results import Results
+
+_HIGHLIGHTED = 6
+_MOST_BOX_REPLICATES = 2000
+#: The quantiles at the ends of the whiskers, the sides of the box and its middle.
+_BOX_POINTS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def _selection(summary: xr.Dataset) -> tuple[list[int], str]:
+    """Return the scenarios to draw, and a sentence for the caption if that is not all of them."""
+    count = summary.sizes["scenario"]
+    shown = shown_scenarios(count)
+    some = f" {len(shown)} of the {count} scenarios are shown." if len(shown) < count else ""
+    return shown, some
+
+
+def _columns(count: int) -> int:
+    return 5 if count in (5, 10) else 3 if count in (3, 6, 9) else 4
+
+
+def _at_its_own_ages(summary: xr.Dataset, position: int) -> xr.Dataset:
+    """Return one scenario without the ages that only others have, which would break its lines."""
+    drawn = summary[["truth_at_age", "mean_at_age", "empirical_se_at_age"]]
+    return drawn.isel(scenario=position).dropna("age", how="all", subset=["truth_at_age"])
+
+
+def m_at_age(results: Results) -> Iterator[Picture]:
+    """Draw the true M and each estimator's mean against age, with a panel for each scenario."""
+    summary = results.summary
+    shown, some = _selection(summary)
+    ranked = results.ranking["estimator"].tolist()
+    columns, titles = _columns(len(shown)), estimator_names(summary)
+    figure, axes = panels(len(shown), columns, 2.3 if len(shown) > 2 else 4, sharey=True)
+    for one, position in zip(axes, shown, strict=True):
+        own = _at_its_own_ages(summary, position)
+        age, by_rank = own["age"].to_numpy(), own["mean_at_age"].sel(estimator=ranked).to_numpy()
+        for place, (name, means) in enumerate(zip(ranked, by_rank, strict=True)):
+            if place < _HIGHLIGHTED:
+                every = (place % 3, 3) if len(age) > 8 else 1
+                one.plot(
+                    age,
+                    means,
+                    label=label(titles[name]),
+                    markevery=every,
+                    **style.mark(place),
+                )
+            else:
+                one.plot(age, means, color=style.GREY, linewidth=0.7, zorder=1, label="the others")
+        one.plot(age, own["truth_at_age"].to_numpy()[0], "k", linewidth=2.5, label="true M")
+        one.set(title=label(own["scenario"].item(), 110 // min(columns, len(shown))))
+        style.whole_numbers(one)
+    for one in axes[-columns:]:
+        one.set_xlabel("Age")
+    style.cut_scale(axes, 2 * float(summary["truth_at_age"].max()))
+    axes[0].set_ylim(bottom=0)
+    figure.supylabel(style.PER_YEAR, fontsize="medium")
+    style.legend_below(figure, axes)
+    caption = "True M and the mean estimate at each age."
+    if len(ranked) > _HIGHLIGHTED:
+        caption += f" The first {_HIGHLIGHTED} in the ranked table are named."
+    yield finish(figure, "m_at_age", caption + some)
+
+
+def m_at_age_by_estimator(results: Results) -> Iterator[Picture]:
+    """Draw M against age in the last scenario, with a panel for each estimator."""
+    own = _at_its_own_ages(results.summary, -1)
+    names, age = results.ranking["estimator"].tolist(), own["age"].to_numpy()
+    truth, titles = own["truth_at_age"].to_numpy()[0], estimator_names(own)
+    caption = (
+        f"Each estimator in the last scenario ({own['scenario'].item()}), in ranked order: its "
+        "mean, and the true M in black. The band is two SDs of the errors (estimate less true M) "
+        "either side of the mean. Where the true M differs between replicates, the errors include "
+        "that, so even a constant estimator's band can widen with age. An open arrowhead marks a "
+        "mean that is off the scale."
+    )
+    for page, listed in enumerate(pages(names, 25)):
+        figure, axes = panels(len(listed), 5, 1.7, sharex=True, sharey=True)
+        part = own.sel(estimator=listed)
+        means, sds = part["mean_at_age"].to_numpy(), part["empirical_se_at_age"].to_numpy()
+        for one, name, mean, sd in zip(axes, listed, means, sds, strict=True):
+            one.fill_between(age, mean - 2 * sd, mean + 2 * sd, color=style.COLOURS[0], alpha=0.25)
+            one.plot(age, mean, color=style.COLOURS[0], linestyle="--")
+            one.plot(age, truth, "k")
+            one.set_title(label(titles[name], 29), fontsize="small")
+            style.whole_numbers(one)
+        top = 2.5 * float(own["truth_at_age"].max())
+        style.cut_scale(axes, top)
+        axes[0].set_ylim(0, min(axes[0].get_ylim()[1], top))
+        figure.supxlabel("Age", fontsize="medium")
+        figure.supylabel(style.PER_YEAR, fontsize="medium")
+        yield finish(figure, "m_at_age_by_estimator", caption, page)
+
+
+def relative_error(results: Results) -> Iterator[Picture]:
+    """Draw a box of each estimator's relative errors, with a panel for each scenario."""
+    shown, some = _selection(results.summary)
+    part = results.variables(
+        "estimate", "truth", scenario=shown, replicate=slice(_MOST_BOX_REPLICATES)
+    )
+    errors = (part["estimate"] / part["truth"] - 1).transpose("scenario", "replicate", "estimator")
+    titles = estimator_names(results.summary)
+    caption = (
+        f"Relative error of the estimates. Boxes hold half of them, and whiskers 90%; "
+        f"an arrowhead marks a whisker that ends off the scale.{some}"
+    )
+    for page, names in enumerate(pages(results.ranking["estimator"].tolist(), 17)):
+        columns = _columns(len(shown))
+        figure, axes = panels(
+            len(shown), columns, 0.7 + 0.19 * len(names), sharex=True, sharey=True
+        )
+        points = _quantiles(errors.sel(estimator=names).to_numpy())
+        for one, scenario, own in zip(axes, errors["scenario"].to_numpy(), points, strict=True):
+            _boxes(one, own)
+            one.axvline(0, color="k", linewidth=1)
+            title = label(scenario, 90 // min(columns, len(shown)), 3)
+            one.set_title(title)
+        _keep_boxes_in_view(axes, points[:, -1])
+        style.percentages_across(axes[0], 4 if len(axes) < 5 or columns < 5 else 3)
+        axes[0].set_yticks(range(len(names)), [label(titles[name], 40, 1) for name in names])
+        axes[0].set_ylim(len(names) - 0.5, -0.5)
+        figure.supxlabel("Estimate / true M - 1", fontsize="medium")
+        yield finish(figure, "relative_error", caption, page)
+
+
+def _quantiles(errors: Floats) -> Floats:
+    """Put `_BOX_POINTS` in place of the replicates, in errors by scenario, replicate and method."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # For an estimator that always failed.
+        points = np.nanquantile(np.where(np.isfinite(errors), errors, np.nan), _BOX_POINTS, axis=1)
+    return np.asarray(points.swapaxes(0, 1))
+
+
+def _boxes(axes: Axes, points: Floats) -> None:
+    """Draw a box with whiskers for each column of `_BOX_POINTS`, a row apart."""
+    boxes: list[Any] = []
+    lines: list[Any] = []
+    for row in np.flatnonzero(np.isfinite(points[0])).tolist():
+        low, left, median, right, high = points[:, row]
+        top, foot = row - 0.4, row + 0.4
+        boxes.append([(left, top), (right, top), (right, foot), (left, foot)])
+        lines += [[(low, row), (left, row)], [(right, row), (high, row)]]
+        lines += [[(end, row - 0.2), (end, row + 0.2)] for end in (low, high)]
+        lines.append([(median, top), (median, foot)])
+    # One collection for each panel draws far sooner than six artists for each box would.
+    look: dict[str, Any] = {"edgecolor": "0.3", "linewidth": 0.7}
+    axes.add_collection(PolyCollection(boxes, facecolor=style.COLOURS[5], **look))
+    axes.add_collection(LineCollection(lines, **look))
+    axes.autoscale_view()
+    axes.yaxis.grid(False)
+
+
+def _keep_boxes_in_view(axes: Sequence[Axes], ends: Floats) -> None:
+    """Cut the scale short of whiskers that explode, and mark those that it cuts off."""
+    limit = 1.1 * max(style.useful_limit(1 + ends.T) - 1, 1.0)
+    if not (ends > limit).any():
+        return
+    axes[0].set_xlim(-1.05, limit)
+    for one, own in zip(axes, ends, strict=True):
+        for row in np.flatnonzero(own > limit):
+            one.plot(limit, row, "k>", markerfacecolor="white", clip_on=False, zorder=5)
+            one.text(0.96 * limit, row - 0.25, f"{own[row]:+.0%}", ha="right", fontsize="x-small")
+
+
+def bias_and_coverage(results: Results) -> Iterator[Picture]:
+    """Draw relative bias, and coverage if there are intervals, by estimator and scenario."""
+    summary = results.summary.sel(estimator=results.ranking["estimator"].tolist())
+    yield from _by_scenario(summary, "relative_bias", "Relative bias", 0)
+    with_intervals = summary["coverage"].notnull().any("scenario").to_numpy()
+    if with_intervals.any():
+        caption = "Coverage of the true M by 95% intervals"
+        yield from _by_scenario(summary.isel(estimator=with_intervals), "coverage", caption, 0.95)
+
+
+def _by_scenario(summary: xr.Dataset, measure: str, title: str, ideal: float) -> Iterator[Picture]:
+    """Draw one measure as points with error bars if they fit, and otherwise as a grid."""
+    scenarios, names = summary["scenario"].to_numpy(), summary["estimator"].to_numpy()
+    if len(names) > 6 or len(scenarios) > 25:
+        yield from _grid(summary, measure, title, ideal)
+        return
+    figure, axes = panels(len(names), 6, 0.6 + 0.26 * len(scenarios), sharex=True, sharey=True)
+    least, most = (0, 1) if measure == "coverage" else (-np.inf, np.inf)
+    for one, name in zip(axes, names, strict=True):
+        own, rows = summary.sel(estimator=name), np.arange(len(scenarios))
+        values, reach = own[measure].to_numpy(), 2 * own[f"{measure}_mcse"].fillna(0).to_numpy()
+        bars = np.minimum(reach, [values - least, most - values])
+        one.errorbar(values, rows, xerr=bars, fmt="o", color=style.COLOURS[0], markersize=4)
+        one.axvline(ideal, color="k", linewidth=1)
+        one.set_title(label(estimator_names(summary)[name], 100 // len(names), 3), fontsize="small")
+        one.tick_params("x", labelsize="small")
+    style.percentages_across(axes[0], 3 if len(axes) > 4 else 4, most)
+    axes[0].set_yticks(range(len(scenarios)), [label(name, 45, 1) for name in scenarios])
+    axes[0].set_ylim(len(scenarios) - 0.5, -0.5)
+    figure.supxlabel(title, fontsize="medium")
+    yield finish(figure, measure, f"{title}, with two Monte Carlo errors either side.")
+
+
+def _grid(summary: xr.Dataset, measure: str, title: str, ideal: float) -> Iterator[Picture]:
+    table = 100 * summary[measure].transpose("scenario", "estimator").to_pandas()
+    assert isinstance(table, pd.DataFrame)
+    scale: dict[str, Any] = {"cmap": "PuOr_r", "vmin": -100, "vmax": 100}
+    if ideal:
+        scale = {"cmap": "Blues_r", "vmin": 0, "vmax": 95}
+    titles = estimator_names(summary)
+    blocks = [(r, c) for r in pages(list(table.index), 34) for c in pages(list(table), 18)]
+    for page, (rows, columns) in enumerate(blocks):
+        figure, (one,) = panels(1, 1, 1.3 + 0.24 * len(rows))
+        values = table.loc[rows, columns].to_numpy(dtype=float)
+        cells = one.pcolormesh(values, edgecolors="white", linewidth=0.5, **scale)
+        figure.colorbar(cells, label="%", aspect=30).outline.set_visible(False)
+        _write_in_cells(one, values, cells.to_rgba(values))
+        one.invert_yaxis()
+        one.spines[:].set_visible(False)
+        one.set_yticks(np.arange(len(rows)) + 0.5, [label(row, 45, 1) for row in rows], rotation=0)
+        names = [label(titles[name], 44, 1) for name in columns]
+        one.set_xticks(
+            np.arange(len(columns)) + 0.5, names, rotation=50, ha="right", rotation_mode="anchor"
+        )
+        one.grid(False)
+        yield finish(figure, measure, f"{title}, in per cent.", page)
+
+
+def _write_in_cells(axes: Axes, values: Floats, colours: Floats) -> None:
+    """Write each value of a grid in its cell, in white where that is dark."""
+    brightness = colours[..., :3] @ (0.299, 0.587, 0.114)
+    for row, column in np.argwhere(~np.isnan(values)).tolist():
+        value, colour = values[row, column], "white" if brightness[row, column] < 0.6 else "0.15"
+        text = f"{value:z.0f}" if abs(value) < 1e4 else ">9999"
+        look: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "in_layout": False}
+        axes.text(column + 0.5, row + 0.5, text, color=colour, **look)

@@ -1,0 +1,65 @@
+"""Failures and cautions, counted by their reason."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from estimators.results import Status
+from studies.simulation.results.reading import each_scenario, joined
+
+#: The attributes by which a netCDF reader names each status.
+STATUS_FLAGS = {
+    "flag_values": np.array(list(Status), dtype=np.int8),
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+
+def failures(cube: xr.Dataset) -> pd.DataFrame:
+    """How often each estimator gave each reason: failures, and cautions on successes."""
+    names, scenarios = cube["estimator"].to_numpy(), cube["scenario"].to_numpy()
+    texts, parts = cube["reason_text"].to_numpy().astype(object), []
+    for position, own in enumerate(each_scenario(cube, ["status", "reason"])):
+        found = distinct_outcomes(own["status"], own["reason"])
+        parts.append(found | {"scenario": np.full(len(found["count"]), position)})
+    found = joined(parts)
+    rows = pd.DataFrame(
+        {
+            "estimator": names[found["row"]],
+            "status": [Status(code).words for code in found["status"]],
+            "reason": texts[found["reason"]],
+            "count": found["count"],
+            "scenario": scenarios.astype(object)[found["scenario"]],
+            "replicate": found["first"] + 1,
+        }
+    )
+    # Cautions that differ only in their numbers are of one kind, for which the first stands.
+    kinds = rows["reason"].astype(str).str.replace(r"\d[\d., ]*", "#", regex=True)
+    first = rows["reason"].groupby([rows["estimator"], rows["status"], kinds]).transform("first")
+    rows["reason"] = rows["reason"].mask(rows["status"] == Status.CAUTION.words, first)
+    counted = rows.groupby(["estimator", "status", "reason"], sort=False).agg(
+        count=("count", "sum"),
+        scenario=("scenario", "first"),
+        replicate=("replicate", "first"),
+    )
+    return counted.reset_index().sort_values("count", ascending=False, kind="stable")
+
+
+def distinct_outcomes(status: Any, reason: Any) -> dict[str, Any]:
+    """Count each status and reason in each row of a scenario, in the order first met.
+
+    OK is left out, and so is the negative status of what was not tried.
+
+    Returns
+    -------
+    dict
+        Arrays of the ``row``, ``status``, ``reason``, ``count`` and ``first`` replicate from 0.
+    """
+    row, replicate = np.nonzero(status > Status.OK)
+    status, reason = status[row, replicate], reason[row, replicate]
+    key = (row * (max(Status) + 1) + status) * (int(reason.max(initial=0)) + 1) + reason
+    _, first, count = np.unique(key, return_index=True, return_counts=True)
+    first, count = np.sort(first), count[np.argsort(first)]
+    found = {"row": row, "status": status, "reason": reason, "first": replicate}
+    return {name: values[first] for name, values in found.items()} | {"count": count}

@@ -1,0 +1,316 @@
+"""The unit of work in a drawn study, where each replicate is a stock of its own."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from estimators.contract import Estimator
+from estimators.randomness import NamedStreams
+from estimators.sharing import sharing
+from opmodel.core.arrays import Floats
+from opmodel.core.streams import Streams
+from opmodel.observed.observations import AT_AGE_INPUTS, SCALAR_INPUTS, Observations
+from opmodel.observed.targets import Target
+from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock
+from opmodel.scenario import Scenario, Simulation, simulate
+from studies.plugins import is_built_in
+from studies.simulation.results import layout
+from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
+from studies.simulation.results.sources import Source
+from studies.simulation.run.advising import Case, advice_block
+from studies.simulation.run.by_year import M_BY_YEAR, OWN_TABLE, errors_by_year, in_every_year
+from studies.simulation.run.chunks import (
+    Block,
+    Work,
+    chunk_size,
+    estimated,
+    estimates,
+    growth_block,
+    keep_freed_memory,
+    stream_for,
+    trajectories,
+    wanted_inputs,
+)
+
+#: The true M that every estimator is scored on.
+_COMMON = Target()
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    """What is kept of one simulated stock, once its population has been let go."""
+
+    stock: DrawnStock
+    observations: Observations
+    m_at_age: Floats
+    age_weights: Floats
+    truths: dict[Target, float]
+    others: Block
+    case: Case | None
+    m_by_year: Floats | None
+
+
+@dataclass(frozen=True)
+class DrawnWork:
+    """All that a worker needs for one drawn scenario.
+
+    Attributes
+    ----------
+    ages
+        The ages for which results are stored.
+    largest
+        One of the largest stocks, which sets the size of a chunk.
+    """
+
+    scenario: DrawnScenario
+    estimators: Sequence[Estimator]
+    seed: int
+    keep_trajectories: bool
+    ages: Floats
+    largest: Scenario
+    sources: Sequence[Source] = ()
+    by_year: bool = False
+    growth: Sequence[Estimator] = ()
+
+    @property
+    def chunk_size(self) -> int:
+        """As for a fixed scenario."""
+        return chunk_size(self.largest, [*self.estimators, *self.growth])
+
+    def compute(self, replicates: range) -> Block:
+        """Draw and simulate these replicates, and run every estimator on them."""
+        keep_freed_memory()
+        streams = Streams(self.seed, replicates)
+        members = [*self.estimators, *self.growth]
+        wanted = wanted_inputs(members, self.sources)
+        targets = {_COMMON, *(_as_a_constant(member.target) for member in members)}
+        singly = [Streams(self.seed, range(replicate, replicate + 1)) for replicate in replicates]
+        # Drawing them all and then simulating them all is quicker than taking turns.
+        stocks = [(self.scenario.draw(own, 0), own) for own in singly]
+        made = [self._simulate(stock, own, wanted, targets) for stock, own in stocks]
+        block = self._estimates(made, streams) | self._truths(made) | self._draws(made)
+        for name in made[0].others:
+            block[name] = _padded([one.others[name] for one in made])
+        return block
+
+    def _simulate(
+        self, stock: DrawnStock, streams: Streams, wanted: Collection[str], targets: set[Target]
+    ) -> _Replicate:
+        world = simulate(stock.scenario, streams, wanted)
+        others = {"reached_last_age": world.reached_last_age.astype(np.int8)}
+        if self.keep_trajectories:
+            others |= trajectories(world.population)
+        return _Replicate(
+            stock,
+            world.observations,
+            world.m_at_age[0],
+            world.age_weights[0],
+            {target: _truth(target, stock.scenario, world) for target in targets},
+            {name: values[0] for name, values in others.items()},
+            Case.of(stock.scenario, world, streams, 0) if self.sources else None,
+            world.truth(M_BY_YEAR)[0] if self.by_year else None,
+        )
+
+    def _estimates(self, made: Sequence[_Replicate], streams: Streams) -> Block:
+        """Run each estimator on as many stocks at once as it can take."""
+        everyone, counts = list(range(len(made))), [len(one.m_at_age) for one in made]
+        whole = _together(made)
+        at_own_ages = cache(lambda: _at_own_ages(whole, made))
+        alike = cache(lambda: _batches_alike(whole, made))
+        table = _Table(len(self.estimators), len(made), max(counts))
+        weights = _padded([one.age_weights for one in made], 0.0)
+        with sharing():
+            for position, member in enumerate(self.estimators):
+                if _goes_age_by_age(member):
+                    luck = stream_for(member, streams)
+                    found = estimates(member, at_own_ages(), weights, luck, counts)
+                    table.put(position, everyone, found)
+                    continue
+                for rows, seen in alike() if _needs_ages(member) else [(everyone, whole)]:
+                    luck = NamedStreams(partial(_stream, streams, rows), member.fit_id)
+                    own = weights[rows, : len(seen.ages)] if member.at_age else weights[rows]
+                    table.put(position, rows, estimates(member, seen, own, luck))
+            truths = [[one.truths[member.target] for one in made] for member in self.growth]
+            block = growth_block(self.growth, whole, streams, truths)
+        block |= table.numbers | table.texts()
+        return block | self._by_age(made, table) | self._advice(made, table)
+
+    def _advice(self, made: Sequence[_Replicate], table: "_Table") -> Block:
+        if not self.sources:
+            return {}
+        found = [
+            estimated(self.estimators, table.numbers, table.at_age[..., : len(one.m_at_age)], row)
+            for row, one in enumerate(made)
+        ]
+        return advice_block(self.sources, [one.case for one in made if one.case], found)
+
+    def _by_age(self, made: Sequence[_Replicate], table: "_Table") -> Block:
+        """Each replicate's errors over all its scored ages, and its values at the stored ones."""
+        errors = np.empty((2, *table.numbers["estimate"].shape))
+        for row, one in enumerate(made):
+            found = table.at_age[:, row, : len(one.m_at_age)]
+            if one.m_by_year is not None:
+                kept, years = table.by_year, len(one.m_by_year)
+                tables = [
+                    in_every_year(m, kept.get((at, row)), years) for at, m in enumerate(found)
+                ]
+                over_years = errors_by_year(np.array(tables), one.m_by_year, one.age_weights)
+                errors[:, :, row] = list(over_years.values())
+                continue
+            errors[0, :, row] = squared_error_at_age(found, one.m_at_age, one.age_weights)
+            errors[1, :, row] = squared_log_error_at_age(found, one.m_at_age, one.age_weights)
+        errors[:, ~np.isfinite(table.numbers["estimate"])] = np.nan
+        scored = _padded([one.observations.ages for one in made])
+        rows, stored, own = np.nonzero(self.ages[:, None] == scored[:, None, :])
+        at_scored_ages = {
+            "estimate_at_age": table.at_age,
+            "truth_at_age": _padded([one.m_at_age for one in made]),
+            "age_weight": _padded([one.age_weights for one in made]),
+        }
+        block = {}
+        for name, values in at_scored_ages.items():
+            block[name] = np.full((*values.shape[:-1], len(self.ages)), np.nan)
+            block[name][..., rows, stored] = values[..., rows, own]
+        return block | {"squared_error": errors[0], "squared_log_error": errors[1]}
+
+    def _truths(self, made: Sequence[_Replicate]) -> Block:
+        targets = [_as_a_constant(member.target) for member in self.estimators]
+        values = {target: [one.truths[target] for one in made] for target in {_COMMON, *targets}}
+        own = np.array([values[target] for target in targets])
+        of_z = np.array([target.quantity == "Z" for target in targets])
+        return {
+            "truth": np.broadcast_to(values[_COMMON], own.shape),
+            "truth_own": own,
+            "truth_z": np.where(of_z[:, None], own, np.nan),
+        }
+
+    def _draws(self, made: Sequence[_Replicate]) -> Block:
+        """What each replicate drew, and the life history that its estimators were given."""
+        block: Block = {
+            "redraws": np.array([len(one.stock.refused) for one in made], dtype=np.int32),
+            "first_scored_age": np.array([one.observations.ages[0] for one in made]),
+            "last_scored_age": np.array([one.observations.ages[-1] for one in made]),
+        }
+        for name, words in self.scenario.stored().items():
+            values = [one.stock.values.get(name, "" if words else np.nan) for one in made]
+            block[layout.draw_variable(name)] = np.array(values, dtype=str if words else float)
+        for name in layout.SEEN:
+            given = [one.observations.given.get(name, [np.nan])[0] for one in made]
+            block[f"seen_{name}"] = np.array(given, dtype=float)
+        return block
+
+
+AnyWork = Work | DrawnWork
+
+
+class _Table:
+    """Results by estimator and replicate, filled in a batch at a time."""
+
+    def __init__(self, members: int, count: int, ages: int) -> None:
+        self._shape = (members, count)
+        self.numbers: Block = {"status": np.zeros(self._shape, dtype=np.int8)}
+        self.at_age = np.full((members, count, ages), np.nan)
+        self.by_year: dict[tuple[int, int], Floats] = {}
+        self._reasons = np.full(self._shape, "", dtype=object)
+
+    def put(self, member: int, rows: list[int], found: Block) -> None:
+        for name, values in found.items():
+            if name == "estimate_at_age":
+                self.at_age[member, rows, : values.shape[1]] = values
+            elif name == OWN_TABLE:
+                self.by_year |= {(member, row): own for row, own in zip(rows, values, strict=True)}
+            elif name == "reason":
+                self._reasons[member, rows] = values
+            else:
+                if name not in self.numbers:
+                    self.numbers[name] = np.full(self._shape, np.nan)
+                self.numbers[name][member, rows] = values
+
+    def texts(self) -> Block:
+        return {"reason": self._reasons.astype(str)}
+
+
+def _stream(streams: Streams, rows: list[int], row: int, purpose: str) -> np.random.Generator:
+    """The stream of a row in a batch that holds only some of the replicates."""
+    return streams.generator(rows[row], purpose)
+
+
+def _as_a_constant(target: Target) -> Target:
+    return replace(target, by=()) if target.by else target
+
+
+def _truth(target: Target, scenario: Scenario, world: Simulation) -> float:
+    """A target's true value, which is missing if this stock lacks its ages or years."""
+    if target == _COMMON:
+        return float(world.constant(world.m_at_age)[0])
+    try:
+        scenario.check_target(target)
+    except ValueError:
+        return np.nan
+    return float(world.truth(target)[0])
+
+
+def _needs_ages(member: Estimator) -> bool:
+    """Whether an estimator's result can depend on which ages and years are scored."""
+    sees_all = "observations" in member.arguments and not is_built_in(member.function)
+    own = sees_all or bool(member.target.by) or bool(AT_AGE_INPUTS.keys() & set(member.inputs))
+    return own or any(map(_needs_ages, member.parts.values()))
+
+
+def _goes_age_by_age(member: Estimator) -> bool:
+    """Whether it is one of our formulas whose value at an age depends on no other age."""
+    is_formula = member.vectorized and is_built_in(member.function)
+    plain = set(member.arguments) <= SCALAR_INPUTS.keys() | AT_AGE_INPUTS.keys()
+    return is_formula and plain and member.target.by == ("age",)
+
+
+def _at_own_ages(whole: Observations, made: Sequence[_Replicate]) -> Observations:
+    """One batch in which each stock has its own ages, the last repeated to fill its row.
+
+    A repeated age is in range or out of it as the last one is, so no status changes.
+    """
+    ages = _padded([one.observations.ages + one.stock.scenario.stock.time_of_year for one in made])
+    filled = np.fmax.accumulate(ages, axis=1)
+    return Observations(np.arange(ages.shape[1]), age=filled, **whole.given)
+
+
+def _batches_alike(
+    whole: Observations, made: Sequence[_Replicate]
+) -> list[tuple[list[int], Observations]]:
+    """The rows and the observations of each set of stocks with the same ages, years and timing."""
+    alike: dict[Any, list[int]] = {}
+    for row, one in enumerate(made):
+        seen = one.observations
+        key = (seen.ages.tobytes(), seen.years.tobytes(), one.stock.scenario.stock.time_of_year)
+        alike.setdefault(key, []).append(row)
+    return [
+        (rows, whole if len(alike) == 1 else _together([made[row] for row in rows]))
+        for rows in alike.values()
+    ]
+
+
+def _together(made: Sequence[_Replicate]) -> Observations:
+    """Several stocks' observations as one batch, at the ages and years of the first."""
+    first = made[0]
+    if len(made) == 1:
+        return first.observations
+    given = [one.observations.given for one in made]
+    inputs = {
+        name: [own.get(name, [np.nan if name in SCALAR_INPUTS else None])[0] for own in given]
+        for name in dict.fromkeys(name for own in given for name in own)
+    }
+    seen, when = first.observations, first.stock.scenario.stock.time_of_year
+    return Observations(seen.ages, when, years=seen.years, **inputs)
+
+
+def _padded(rows: Sequence[Any], blank: float = np.nan) -> Any:
+    """Stack numbers, or arrays that may differ in length."""
+    if np.ndim(rows[0]) == 0:
+        return np.array(rows)
+    table = np.full((len(rows), max(map(len, rows))), blank)
+    for place, row in zip(table, rows, strict=True):
+        place[: len(row)] = row
+    return table

@@ -1,0 +1,298 @@
+"""Running a study, and resuming it."""
+
+import json
+import math
+import multiprocessing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import cache, partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+
+from estimators.results import USABLE
+from opmodel.core import limits
+from opmodel.core.streams import Streams
+from opmodel.scenario import Scenario
+from studies.errors import InputError, inform, located, note
+from studies.output.files import write_text
+from studies.output.painters import Painters
+from studies.output.progress import progress_bar
+from studies.simulation.design.study import Study
+from studies.simulation.design.study_file import load_study
+from studies.simulation.results import layout
+from studies.simulation.results.last_age import capped_ages
+from studies.simulation.results.migration import with_cautions
+from studies.simulation.results.processors import mixture_caveat
+from studies.simulation.results.results import Results, open_results
+from studies.simulation.run import examples
+from studies.simulation.run.backends import Where, compute_chunks
+from studies.simulation.run.changes import COMPARED, Changes, other_software
+from studies.simulation.run.chunks import Block, Chunk, Work, cells_in
+from studies.simulation.run.cube import empty_cube, in_memory, write_cube
+from studies.simulation.run.drawn import AnyWork, DrawnWork
+from studies.simulation.run.locking import locked
+from studies.simulation.run.store import Store
+from studies.software import processor
+from studies.threads import thread_pools
+
+#: More than one, since a changed estimator cannot be seen in a replicate where it failed.
+_REPLICATES_CHECKED = 5
+_CHUNKS_BETWEEN_CHORES = 20
+#: Another processor has moved a fit by a tenth of this. A larger change points to the software.
+_LIKE_ROUNDING = 1e-3
+
+
+def run(
+    study: Study | str | Path,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Run a study: a `Study`, a built-in one's name, or a TOML file.
+
+    Parameters
+    ----------
+    study
+        The study to run.
+    replicates, seed
+        Replace the study's own.
+    jobs
+        Processes; by default one for each core, if the run is long enough to gain by them.
+        The numbers do not depend on it.
+    out
+        A folder for the results. Run again, the study goes on from the chunks that are there.
+        Without it the results stay in memory.
+    scheduler
+        The address of a Dask scheduler, to use its workers instead of local ones.
+    overwrite
+        Discard the results that are in ``out``.
+    report
+        Whether to write the figures and ``report.html`` too.
+    progress
+        Whether to show a progress bar on standard error.
+    """
+    study = as_study(study, replicates=replicates, seed=seed)
+    where = _where(jobs, scheduler)
+    work = [work_for(study, name) for name in study.scenarios]
+    with located(study.source or "study"):
+        chunks = sum(math.ceil(study.replicates / one.chunk_size) for one in work)
+        limits.check("chunks of replicates", chunks, limits.CHUNKS, "ask for fewer replicates")
+    compute = partial(_compute, study, work, where, progress, out is None)
+    with thread_pools().limit(limits=1):
+        if out is None:
+            with closing(compute(_missing(work, [], study.replicates))) as blocks:
+                cube = in_memory(study, blocks)
+            results = Results(cube, partial(examples.collect, study))
+            _warn_of_doubts(results)
+        else:
+            with locked(Path(out)):
+                store = Store(Path(out), study, overwrite)
+                results = _run_in_folder(study, work, store, compute, where, report)
+    return results
+
+
+def _warn_of_doubts(results: Results) -> None:
+    if capped := capped_ages(results):
+        note(f"in {capped}; raise stock.last_age")
+    if mixture := mixture_caveat(results.variables().attrs):
+        note(mixture)
+
+
+def _where(jobs: int | None, scheduler: str | None) -> Where:
+    if jobs is not None and (scheduler or jobs == 0 or jobs < -1):
+        raise InputError("jobs is a number of local processes, 1 or more; a scheduler has its own")
+    # A worker of the user's own multiprocessing pool, or of Dask, may not start processes.
+    if multiprocessing.current_process().daemon:
+        if jobs not in (None, -1, 1):
+            note(f"{jobs} jobs were asked for, but a worker process cannot start others")
+        return Where(1, jobs_given=True, scheduler=scheduler)
+    cores = joblib.cpu_count()
+    if jobs is None or jobs == -1:
+        return Where(cores, jobs_given=False, scheduler=scheduler)
+    if jobs > cores:
+        note(f"{jobs} jobs were asked for, but there are {cores} cores, so {cores} are used")
+    return Where(min(jobs, cores), jobs_given=True, scheduler=None)
+
+
+def as_study(study: Study | str | Path, **changes: Any) -> Study:
+    if not isinstance(study, Study):
+        return load_study(study, **changes)
+    given = {key: value for key, value in changes.items() if value is not None}
+    return study.changed(**given) if given else study
+
+
+def work_for(study: Study, name: str) -> AnyWork:
+    """What a worker needs for one of a study's scenarios."""
+    scenario = study.scenarios[name]
+    shared = (study.estimators, study.seed, study.keep_trajectories)
+    scoring = (study.sources, study.is_by_year, study.growth)
+    if isinstance(scenario, Scenario):
+        return Work(scenario, *shared, *scoring)
+    largest = max(study.first_stocks[name], key=cells_in)
+    return DrawnWork(scenario, *shared, study.stored_ages[name], largest, *scoring)
+
+
+def _run_in_folder(
+    study: Study, work: Sequence[AnyWork], store: Store, compute: Any, where: Where, report: bool
+) -> Results:
+    """Finish the chunks, and write the examples, the cube, the tables and any report."""
+    from studies.simulation.report.outputs import write_outputs
+
+    # What needs no replicate is done between chunks, while any workers have plenty to do.
+    table, empty = cache(lambda: examples.collect(study)), cache(lambda: empty_cube(study))
+    chores: list[Callable[[], object]] = [table, empty]
+    if report:
+        chores.append(partial(import_module, "studies.simulation.report.page"))
+    wanted = _finish_chunks(study, work, store, compute, chores)
+    painters = None
+    if report and where.workers:
+        from studies.simulation.plots.population import begin_population
+
+        painters = Painters(where.workers.pool, where.workers.count)
+        begin_population(table(), painters)
+    write_text(store.folder / layout.EXAMPLES, json.dumps(table().to_dict("list")))
+    blocks = ((chunk, _up_to_date(store, chunk, work[chunk.scenario])) for chunk in wanted)
+    write_cube(store.folder / layout.CUBE, study, blocks, empty())
+    results = open_results(store.folder)
+    with results.kept_open():
+        write_outputs(results, store.folder, report, painters)
+        _warn_of_doubts(results)
+    return results
+
+
+def _finish_chunks(
+    study: Study,
+    work: Sequence[AnyWork],
+    store: Store,
+    compute: Any,
+    chores: list[Callable[[], object]],
+) -> list[Chunk]:
+    """Compute the chunks that the folder lacks, and list all those that the study needs."""
+    done = _without_overlaps(store.finished())
+    if store.software_changed:
+        _check_same_numbers(work, store, done)
+        store.write_manifest()
+    missing = _missing(work, done, study.replicates)
+    if done:
+        left = sum(chunk.size for chunk in missing)
+        total = study.replicates * len(work)
+        inform(f"{store.folder}: {total - left:,} of {total:,} replicates were already done")
+    # Closed at once, since a notebook keeps an error's traceback, and with it any workers.
+    with closing(compute(missing)) as finished:
+        for count, (chunk, block) in enumerate(finished, 1):
+            store[chunk] = block
+            if chores and count % _CHUNKS_BETWEEN_CHORES == 0:
+                chores.pop(0)()
+    return sorted(chunk for chunk in done + missing if chunk.start < study.replicates)
+
+
+def _up_to_date(store: Store, chunk: Chunk, work: AnyWork) -> Block:
+    """A stored chunk. One of format 1 keeps its estimates, and has its truths simulated again."""
+    block = store.take(chunk)
+    if isinstance(work, Work) and "truth_own" not in block:
+        block |= work.truths(work.simulate(Streams(work.seed, chunk.replicates)))
+        block["status"] = with_cautions(block["status"], block["reason"] != "")
+        store[chunk] = block
+    return block
+
+
+def _without_overlaps(chunks: Iterable[Chunk]) -> list[Chunk]:
+    kept: list[Chunk] = []
+    for chunk in chunks:
+        if not kept or kept[-1].scenario != chunk.scenario or kept[-1].stop <= chunk.start:
+            kept.append(chunk)
+    return kept
+
+
+def _missing(work: Sequence[AnyWork], done: Sequence[Chunk], replicates: int) -> list[Chunk]:
+    """Chunks that fill the gaps between the finished ones."""
+    missing = []
+    for position, one in enumerate(work):
+        size, start = one.chunk_size, 0
+        own = [chunk for chunk in done if chunk.scenario == position]
+        for chunk in [*own, Chunk(position, replicates, replicates)]:
+            stop = min(chunk.start, replicates)
+            missing += [
+                Chunk(position, at, min(at + size, stop)) for at in range(start, stop, size)
+            ]
+            start = chunk.stop
+    return missing
+
+
+def _compute(
+    study: Study,
+    work: Sequence[AnyWork],
+    where: Where,
+    progress: bool,
+    ordered: bool,
+    chunks: Sequence[Chunk],
+) -> Generator[tuple[Chunk, Block], None, None]:
+    if not chunks:
+        return
+    bar = progress_bar(study.name, sum(chunk.size for chunk in chunks), progress)
+    with bar as advance, located(study.source or "study"):
+        for chunk, block in compute_chunks(study, work, chunks, where, ordered):
+            # A cluster's worker names its own processor.
+            yield chunk, {layout.PROCESSOR: processor()} | block
+            advance(chunk.size)
+
+
+def _check_same_numbers(work: Sequence[AnyWork], store: Store, done: Sequence[Chunk]) -> None:
+    """After an upgrade, go on only if some stored replicates of each scenario come out the same."""
+    changes, made_on = Changes(), ""
+    for chunk, rows in _worth_checking(store, done):
+        stored, own, before = store[chunk], work[chunk.scenario], changes.largest
+        old = {
+            name: stored[name][rows] if name == "truth_at_age" else stored[name][:, rows]
+            for name in COMPARED
+            if name in stored
+        }
+        if "truth_own" not in stored:
+            del old["truth"]  # Format 1's is simulated again.
+        changes.compare(own, old, own.compute(chunk.replicates[rows]))
+        if changes.largest > before:
+            made_on = stored[layout.PROCESSOR]
+    if changes.largest:
+        raise InputError(_why_numbers_differ(store, changes, made_on))
+
+
+def _why_numbers_differ(store: Store, changes: Changes, made_on: str) -> str:
+    message = (
+        f"{store.folder} was made by {other_software(store.software)}, and some of its "
+        f"replicates now give different numbers. {changes.in_words()} "
+    )
+    if not made_on and changes.largest < _LIKE_ROUNDING:
+        message += "Another kind of processor could also be the cause; it did not record its own. "
+    elif made_on and made_on != processor():
+        message += (
+            f"The processor could be the cause: they were computed on {made_on}, and this is "
+            f"{processor()}. The run may go on if it is started on the first kind. "
+        )
+    return (
+        f"{message}The folder still opens and reports. To run the study here, choose another "
+        "--out, or give --overwrite"
+    )
+
+
+def _worth_checking(store: Store, done: Sequence[Chunk]) -> Iterator[tuple[Chunk, slice]]:
+    """In each scenario: a few replicates, and the first in which each estimator failed each way."""
+    for chunk in {chunk.scenario: chunk for chunk in done}.values():
+        yield chunk, slice(_REPLICATES_CHECKED)
+    seen = set()
+    for chunk in done:
+        status = store[chunk]["status"]
+        for member, row in np.argwhere(~np.isin(status, USABLE)).tolist():
+            failure = (chunk.scenario, member, status[member, row])
+            if failure not in seen:
+                seen.add(failure)
+                yield chunk, slice(row, row + 1)

@@ -1,0 +1,1 @@
+"""M from mark-recapture data: fit-tags and plant-tests."""

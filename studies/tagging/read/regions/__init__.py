@@ -1,0 +1,1 @@
+"""Tag data for the multi-state model."""

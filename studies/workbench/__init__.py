@@ -1,1 +1,0 @@
-"""The estimators at work on real stocks."""

@@ -1,1 +1,0 @@
-"""Tables and files, written whole and with users' text kept as text."""
