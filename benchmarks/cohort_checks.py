@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 from estimators.results import USABLE, Z95
-from estimators.tagging.goodness import LEVEL, FitCheck
+from estimators.tagging.goodness_of_fit import LEVEL, FitCheck
 from opmodel import Scenario, Streams, simulate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -11,7 +11,7 @@ from baseline import processor_seconds
 from threadpoolctl import threadpool_limits
 
 from estimators import fit_elefan
-from estimators.lengths.elefan_score import find_peaks, restructure
+from estimators.lengths.elefan_kernel import find_peaks, restructure
 from opmodel.lengths.records import LengthFrequencies
 
 LINF, K, ANCHOR = np.linspace(8, 16, 17), np.linspace(0.2, 3, 29), np.linspace(0.025, 0.975, 20)

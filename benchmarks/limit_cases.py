@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomli_w
 
-from estimators.life_history.age_rows import MOST_ROWS
+from estimators.life_history.schedules import MOST_ROWS
 from opmodel.core import limits
 
 Build = Callable[[int], str]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from studies.errors import InputError
 from studies.simulation.design.study_file import load_study
-from studies.simulation.report.outputs import write_outputs
+from studies.simulation.report.page import write_outputs
 from studies.simulation.results import layout
 from studies.simulation.results.results import Results
 from studies.simulation.run import examples

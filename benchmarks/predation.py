@@ -13,7 +13,7 @@ import numpy as np
 
 from estimators import fit_vpa
 from estimators.predation.fit import diet_of
-from estimators.predation.iteration import Iteration
+from estimators.predation.vpa import Iteration
 from opmodel import AgedSpecies, Feeding, FoodWebData, GivenPredator, OtherFood, Seasons, Stomachs
 
 YEARS, PREDATORS, SPECIES, AGES = 25, 22, 2, 13

@@ -12,7 +12,7 @@ from baseline import median_seconds, times_faster
 
 from estimators import fit_tags
 from studies import read_tags
-from studies.threads import thread_pools
+from studies.runtime import thread_pools
 
 
 def main():

@@ -17,9 +17,8 @@ import pandas as pd
 
 import studies
 from studies.output.display import TextTable, markdown, number, percent, with_mcse
-from studies.simulation.report import drawn_tables
-from studies.simulation.report.scales import factor, log_bias
-from studies.simulation.report.subject import Subject
+from studies.simulation.report import drawn
+from studies.simulation.report.subject import Subject, factor, log_bias
 from studies.simulation.results import layout
 
 DOCS = Path(__file__).parent
@@ -91,8 +90,8 @@ def main(folder: Path, table: Path) -> None:
     """Bring the pages up to date with a result folder of many-stocks."""
     subject = Subject(studies.open_results(folder))
     real = real_scores(subject, table)
-    by_data, by_stock = drawn_tables.choice_tables(subject, "base")
-    oldest_age = drawn_tables.oldest_age_table(subject.results.m_times_tmax)
+    by_data, by_stock = drawn.choice_tables(subject, "base")
+    oldest_age = drawn.oldest_age_table(subject.results.m_times_tmax)
     put(DOCS / "which-estimator.md", {"by data": by_data, "errors": errors(subject, real)})
     put(DOCS / "many-stocks.md", {"by stock": by_stock, "oldest age": oldest_age})
     put(DOCS.parent / "README.md", {"headline": headline(subject, real)})

@@ -16,26 +16,23 @@ ENTRY_POINTS = "opmodel.estimators"
 #: In the order that listings and the set "all" follow.
 _MODULES = (
     "life_history.constant_m",
-    "life_history.size_based",
+    "life_history.m_at_age",
     "life_history.scaled",
     "life_history.by_year",
     "life_history.priors",
-    "life_history.averaging",
     "ages.catch_curve",
-    "lengths.mean_length",
-    "lengths.curve_methods",
+    "lengths.methods",
     "lengths.growth_sources",
     "lengths.from_lengths",
-    "ages.effort",
+    "ages.z_effort",
     "ages.summaries",
     "tagging.simple",
     "tagging.hoenig",
-    "tagging.cohort.named",
+    "tagging.cohort.methods",
     "tagging.methods",
     "tagging.older",
     "assessment.methods",
     "predation.methods",
-    "predation.backfill",
 )
 
 

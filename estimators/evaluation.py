@@ -1,15 +1,153 @@
 """Running an estimator on a batch, so that a failure costs its own row and no other."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from estimators.declaration import Declaration
-from estimators.randomness import RowStreams, luck_of, no_luck
 from estimators.results import Z95, Estimate, Estimates, Status, joined
-from estimators.sharing import once
+from opmodel.core.limits import PastLimitError
 from opmodel.observed.observations import DATA_INPUTS, SCALAR_INPUTS, Observations
+
+# The random streams of estimators, and of the estimators that they call.
+#
+# In a study, each estimator has a stream of its own in each replicate. One that is called by
+# another gets the stream that it would have had alone, so an average equals the mean of its
+# members' results.
+
+#: Gives the random stream of a row of observations.
+RowStreams = Callable[[int], np.random.Generator]
+
+
+@dataclass(frozen=True)
+class NamedStreams:
+    """One estimator's streams, from a ``generator`` that has one for each row and purpose."""
+
+    generator: Callable[[int, str], np.random.Generator]
+    name: str
+
+    def __call__(self, row: int) -> np.random.Generator:
+        return self.generator(row, f"estimator {self.name}")
+
+
+class RowLuck:
+    """The streams of one row while its estimate is made. Each goes on from where it last was."""
+
+    def __init__(self, streams: RowStreams, row: int) -> None:
+        self._streams, self._row = streams, row
+        self._begun: dict[str | None, np.random.Generator] = {}
+
+    def stream(self, part: str | None = None) -> np.random.Generator:
+        """The estimator's own stream, or a part's. Unless streams are named, they share one."""
+        streams = self._streams
+        if part is not None and isinstance(streams, NamedStreams):
+            streams = NamedStreams(streams.generator, part)
+        else:
+            part = None
+        if part not in self._begun:
+            self._begun[part] = streams(self._row)
+        return self._begun[part]
+
+
+@dataclass(frozen=True)
+class _Inherited:
+    """The streams of a part: whatever its row, it draws from the replicate of its caller."""
+
+    luck: RowLuck
+    part: str
+
+    def __call__(self, row: int) -> np.random.Generator:
+        return self.luck.stream(self.part)
+
+
+_running: ContextVar[RowLuck | None] = ContextVar("running", default=None)
+
+
+@contextmanager
+def luck_of(streams: RowStreams, row: int) -> Iterator[Callable[[], np.random.Generator]]:
+    """Give an estimator's stream for a row; within the block, those that it calls inherit it."""
+    if isinstance(streams, _Inherited):
+        yield lambda: streams(row)
+        return
+    luck = RowLuck(streams, row)
+    token = _running.set(luck)
+    try:
+        yield luck.stream
+    finally:
+        _running.reset(token)
+
+
+@contextmanager
+def no_luck() -> Iterator[None]:
+    """Raise at the end of a block in which any estimator drew random numbers.
+
+    A whole batch has no stream of its own, so that work has to be done again row by row.
+    """
+    drew: list[int] = []
+
+    def stream(row: int) -> np.random.Generator:
+        drew.append(row)
+        return np.random.default_rng(0)
+
+    with luck_of(stream, 0):
+        yield
+    if drew:
+        raise RuntimeError("random numbers were drawn for a whole batch")
+
+
+def default_streams(name: str) -> RowStreams:
+    """The streams of an estimator that is given none: its caller's, or else one fixed stream."""
+    luck = _running.get()
+    if luck is None:
+        return lambda row: np.random.default_rng(0)
+    return _Inherited(luck, name)
+
+
+# Lets estimators that are run on the same data reuse one another's expensive steps.
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+_kept: ContextVar[dict[Hashable, Any] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def sharing(joining: bool = False) -> Iterator[None]:
+    """Within this block, a `shared` function works out each of its results once.
+
+    If ``joining``, it shares with any block that it is inside.
+    """
+    outer = _kept.get()
+    token = _kept.set(outer if joining and outer is not None else {})
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
+def once(key: Hashable, work_out: Callable[[], Result]) -> Result:
+    """The result that is kept under ``key``, worked out now if there is none."""
+    kept = _kept.get()
+    if kept is None:
+        return work_out()
+    if key not in kept:
+        kept[key] = work_out()
+    return cast(Result, kept[key])
+
+
+def shared(function: Function) -> Function:
+    """Mark a deterministic function of hashable, positional arguments as reusable."""
+
+    @wraps(function)
+    def reusing(*arguments: Hashable) -> Any:
+        return once((function, arguments), lambda: function(*arguments))
+
+    return cast(Function, reusing)
+
 
 _NUMBERS = ("value", "se", "lower", "upper")
 
@@ -214,3 +352,40 @@ def _add_cautions(estimator: Declaration, observations: Observations, batch: Est
         if np.isfinite(batch.value[row]).any():
             batch.reason[row] = joined(batch.reason[row], *doubts)
     batch.status[(batch.status == Status.OK) & (batch.reason != "")] = Status.CAUTION
+
+
+# Trying an estimator as far as its checks of size, so that a study can be refused unstarted.
+
+_rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
+
+
+class _Stop(BaseException):
+    """Ends a rehearsal. It is no `Exception`, which would be caught and made a failed estimate."""
+
+    def __init__(self, refusal: PastLimitError | None) -> None:
+        self.refusal = refusal
+
+
+@contextmanager
+def size_checks() -> Iterator[None]:
+    """Mark the part of a fit that checks it against the limits. A rehearsal goes no further."""
+    try:
+        yield
+    except PastLimitError as refusal:
+        if _rehearsing.get():
+            raise _Stop(refusal) from None
+        raise
+    if _rehearsing.get():
+        raise _Stop(None)
+
+
+def rehearse(fit: Callable[[], object]) -> None:
+    """Run a fit to the end of its `size_checks`, and raise any refusal that they make."""
+    token = _rehearsing.set(True)
+    try:
+        fit()
+    except _Stop as stop:
+        if stop.refusal:
+            raise stop.refusal from None
+    finally:
+        _rehearsing.reset(token)

@@ -1,5 +1,6 @@
 """Every estimator that can be named: the built-in ones, and those of installed packages."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from estimators import discovery
@@ -56,3 +57,11 @@ def ready_to_run() -> list[Estimator]:
 def group_rank(group: str) -> int:
     """A group's place in tables. Groups that are not in `GROUPS` share the last."""
     return GROUPS.index(group) if group in GROUPS else len(GROUPS)
+
+
+def in_table_order(names: Sequence[str], groups: Sequence[str]) -> list[str]:
+    """Constant, weight-based, length-based, age-based, then the other groups as they come."""
+    order = {
+        name: (group_rank(g), list(groups).index(g)) for name, g in zip(names, groups, strict=True)
+    }
+    return sorted(names, key=order.__getitem__)

@@ -8,27 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from opmodel.assessment.advice import AdviceDesign
-from opmodel.assessment.design import AssessmentDesign
+from opmodel.assessment.design import AdviceDesign, AssessmentDesign
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.names import find_subclasses
 from opmodel.core.settings import Settings
 from opmodel.core.streams import Streams
-from opmodel.core.subclasses import find_subclasses
 from opmodel.lengths.sampler import LengthDesign
 from opmodel.observed.observations import DATA_INPUTS, INPUTS, Observations
 from opmodel.observed.targets import Target
-from opmodel.predation.community import project_together
 from opmodel.predation.design import PredationDesign
-from opmodel.stock.growth_groups import classes_of
+from opmodel.predation.simulator import project_together
 from opmodel.stock.projection import Population, project_yearly
-from opmodel.stock.sampler import Sample, Sampler
-from opmodel.stock.sampling import Sampling
+from opmodel.stock.sampler import Sample, Sampler, Sampling
 from opmodel.stock.stock import DETAILS, Stock
 from opmodel.stock.truth import Estimand, TrueRates
-from opmodel.stock.within_year import project_in_steps
-from opmodel.tagging.programme import TagProgramme
-from opmodel.tagging.return_programme import ReturnProgramme
+from opmodel.stock.within_year import classes_of, project_in_steps
+from opmodel.tagging.design import ReturnProgramme, TagProgramme
 from opmodel.tagging.simulator import TagRun
 
 # Running one stock forward, by whichever model its settings need.

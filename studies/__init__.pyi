@@ -21,13 +21,13 @@ from .life_history.read.stocks import read_stocks as read_stocks
 from .life_history.schedules import schedule as schedule
 from .life_history.yearly import by_year as by_year
 from .predation.reconstruction import vpa as vpa
+from .simulation.averaging import learn_weights as learn_weights
 from .simulation.design.study import Study as Study
 from .simulation.design.study_file import load_study as load_study
-from .simulation.results.averaging import learn_weights as learn_weights
 from .simulation.results.measures import performance as performance
 from .simulation.results.results import Results as Results
 from .simulation.results.results import open_results as open_results
-from .simulation.run.replaying import replay as replay
+from .simulation.run.replay import replay as replay
 from .simulation.run.runner import run as run
 from .tagging.cohort_fitting import fit_cohort_files as fit_cohort_files
 from .tagging.plant_fitting import plant_test_estimates as plant_test_estimates

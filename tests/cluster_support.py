@@ -15,10 +15,10 @@ from pathlib import Path
 import dask
 import distributed
 
-from studies import Study, run, software
+from studies import Study, run, runtime
 from studies.cli import main
 from studies.simulation.report.terminal import terminal_text
-from studies.simulation.run import cluster, connection, remote
+from studies.simulation.run import cluster, remote
 
 # The plain web servers cannot be turned off, so they too are kept on the loopback address.
 LOCAL = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -67,7 +67,7 @@ def scheduler(home):
 
 def worker(home, address, threads=1, opmodel=True, versions=None, processor=None, hidden=None):
     """A worker, which may lack opmodel or a ``hidden`` module, or stand for another machine."""
-    software.versions().update(versions or {})
+    runtime.versions().update(versions or {})
     if processor:
         remote.processor = lambda: processor
     if hidden:
@@ -86,9 +86,8 @@ def command(arguments, log: Path, settings):
     # A test runner in the background has Ctrl-C ignored, which its children would inherit.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for name, value in ({"ROLL_CALL_SECONDS": 0.1} | settings).items():
-        module = cluster if hasattr(cluster, name) else connection
-        assert hasattr(module, name)
-        setattr(module, name, value)
+        assert hasattr(cluster, name)
+        setattr(cluster, name, value)
     main(arguments)
 
 

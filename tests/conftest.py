@@ -10,7 +10,7 @@ from hypothesis import settings
 import opmodel
 from studies.cli import main
 from studies.life_history.fish.draws import joint_draws
-from studies.threads import thread_pools
+from studies.runtime import thread_pools
 
 # Importing, and compiling kernels, make millions of objects that the collector would keep visiting.
 gc.set_threshold(100_000)
@@ -82,7 +82,7 @@ def unpainted(monkeypatch):
 @pytest.fixture
 def untabulated(monkeypatch):
     """A run into a folder writes its chunks and its cube, but no summaries or tables."""
-    monkeypatch.setattr("studies.simulation.report.outputs._write_tables", lambda *_: None)
+    monkeypatch.setattr("studies.simulation.report.page._write_tables", lambda *_: None)
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from opmodel.assessment.records.assessment_series import Series
+from opmodel.assessment.records import Series
 
 
 def _curve(*values):

@@ -17,7 +17,7 @@ import estimators
 import opmodel
 import studies
 from opmodel.stock.truth import Estimand
-from opmodel.tagging.programme import Departures, Plants
+from opmodel.tagging.design import Departures, Plants
 from studies.cli import app
 
 COMMANDS = typer.main.get_command(app).commands

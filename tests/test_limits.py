@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimators.lengths import changes, wetherall
-from estimators.life_history import age_rows
-from estimators.rehearsal import rehearse, size_checks
-from estimators.tagging import bootstrap, methods
-from estimators.tagging.multistate import stepwise
-from estimators.tagging.multistate.efficiency_prior import check_plant_tests
+from estimators.evaluation import rehearse, size_checks
+from estimators.lengths import mean_length, powell_wetherall
+from estimators.life_history import schedules
+from estimators.tagging import goodness_of_fit, methods
+from estimators.tagging.multistate import efficiency
+from estimators.tagging.multistate.plants import check_plant_tests
 from opmodel.core import limits
-from opmodel.tagging.records.plant_tests import PlantTests
+from opmodel.tagging.records.tags import PlantTests
 from studies import InputError, Study, run
 from studies.assessment import assessment
 from studies.output import files
@@ -180,7 +180,11 @@ ROWS = {
     "Random effects": ("EFFECTS_REGIONS", "EFFECTS_PARAMETERS", "EFFECTS"),
     "Returns in one region": ("FLEETS", "TAG_GROUPS", "RECOVERY_ROWS"),
     "Cohort model": ("COHORT_PARAMETERS", "COHORT_CELLS", "COHORT_WORK"),
-    "`--starts`; `--steps`": (methods.MOST_STARTS, stepwise.MOST_STEPS, bootstrap.MOST_REPLICATES),
+    "`--starts`; `--steps`": (
+        methods.MOST_STARTS,
+        efficiency.MOST_STEPS,
+        goodness_of_fit.MOST_REPLICATES,
+    ),
     "A posterior": ("POSTERIOR_NUMBERS",),
     "An assessment": ("ASSESSED_YEARS", "ASSESSED_AGES", "INDICES"),
     "`assess`": (assessment.MOST_RUNS, assessment.MOST_STARTS, assessment.MOST_PROFILE_POINTS),
@@ -189,9 +193,9 @@ ROWS = {
     "Bins of length": ("LENGTH_BINS", "LENGTH_SAMPLES", "ASSESSED_YEARS"),
     "ELEFAN": ("ELEFAN_POINTS", "ELEFAN_HITS"),
     "The mixture": ("MIXTURE_AGES", "MIXTURE_WORK"),
-    "Powell-Wetherall": (wetherall.MOST_DRAWS, changes.MOST_CHANGES),
+    "Powell-Wetherall": (powell_wetherall.MOST_DRAWS, mean_length.MOST_CHANGES),
     "Bytes in a file": ("FILE_BYTES", "TABLE_CELLS", "FISH_IN_A_FILE"),
-    "Stocks in a table": ("STOCKS", "ESTIMATE_ROWS", age_rows.MOST_ROWS),
+    "Stocks in a table": ("STOCKS", "ESTIMATE_ROWS", schedules.MOST_ROWS),
     "Groups": ("GROUPS", "GROUPED_CELLS"),
 }
 

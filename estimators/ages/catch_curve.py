@@ -6,7 +6,7 @@ gives it Chapman and Robson's, which is too small for an estimate that ignores t
 Ages run from ``first_age`` (by default the age with the largest catch) to ``last_age``. An age
 that is not listed had no fish, and a blank is unknown. Regressions leave out blanks, zeros and a
 plus group. The methods for counts use their published formulas on a complete catch, and the
-likelihood of `estimators.ages.geometric` on one with a plus group, a cut or a blank.
+likelihood of `estimators.ages.descending_limb` on one with a plus group, a cut or a blank.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,12 @@ import numpy as np
 import scipy
 from scipy.special import stdtrit
 
-from estimators.ages import geometric
-from estimators.ages.limb import Limb
-from estimators.ages.review import Doubt, OlderFish, review
+from estimators.ages import descending_limb
+from estimators.ages.descending_limb import Doubt, Limb, OlderFish, review
 from estimators.contract import Estimator, estimator
 from estimators.optimize.regression import fit_line
 from estimators.results import Z95, Estimate, joined, out_of_range
-from opmodel.ages.records.catches import CatchAtAge
+from opmodel.ages.records import CatchAtAge
 from opmodel.core.arrays import Floats
 
 Method = Callable[[Limb], Estimate]
@@ -178,14 +177,14 @@ def _dispersion(catch: Floats, expected: Floats) -> tuple[float, int]:
 @_catch_curve("Heincke catch curve", "Heincke (1913)", needs="independent fish")
 def heincke(limb: Limb) -> Estimate:
     """Z is -ln S, where S is the share of the fish that are older than the first age."""
-    return Estimate(*geometric.from_first_share(limb))
+    return Estimate(*descending_limb.from_first_share(limb))
 
 
 @_catch_curve("Chapman-Robson catch curve", "Chapman and Robson (1960)", needs="independent fish")
 def chapman_robson(limb: Limb) -> Estimate:
     """Z is -ln S, with S = T / (n + T - 1) for n fish that total T years past the first age."""
     if not _is_complete(limb):
-        likeliest = geometric.fit(limb)
+        likeliest = descending_limb.fit_geometric(limb)
         return Estimate(likeliest.z, likeliest.se)
     fit = _chapman_robson(limb.catch)
     return Estimate(-np.log(fit.survival), _geometric_se(fit.survival, fit.fish))
@@ -197,7 +196,7 @@ def chapman_robson(limb: Limb) -> Estimate:
 def chapman_robson_bias_corrected(limb: Limb) -> Estimate:
     """Chapman and Robson's Z is reduced by its bias, (n - 1)(n - 2) / (n (T + 1)(n + T - 1))."""
     if not _is_complete(limb):
-        likeliest = geometric.fit(limb)
+        likeliest = descending_limb.fit_geometric(limb)
         return Estimate(likeliest.z - likeliest.bias, likeliest.se)
     fit = _chapman_robson(limb.catch)
     return Estimate(fit.corrected_z, _geometric_se(np.exp(-fit.corrected_z), fit.fish))
@@ -207,7 +206,7 @@ def chapman_robson_bias_corrected(limb: Limb) -> Estimate:
 def chapman_robson_smith(limb: Limb) -> Estimate:
     """Chapman and Robson's Z is corrected for bias, and its SE is scaled for overdispersion."""
     if not _is_complete(limb):
-        likeliest = geometric.fit(limb)
+        likeliest = descending_limb.fit_geometric(limb)
         dispersion, df = _dispersion(limb.catch, likeliest.expected)
         z, se = likeliest.z - likeliest.bias, likeliest.se * np.sqrt(dispersion)
         # Such a limb can have few ages, and then its dispersion is poorly known.
@@ -223,7 +222,7 @@ def chapman_robson_smith(limb: Limb) -> Estimate:
 def poisson_glm(limb: Limb) -> Estimate:
     """Z is minus the slope of a Poisson regression, with zeros to three times the oldest age."""
     if not _is_complete(limb):
-        likeliest = geometric.fit(limb)
+        likeliest = descending_limb.fit_geometric(limb)
         dispersion, _ = _dispersion(limb.catch, likeliest.expected)
         return Estimate(likeliest.z, likeliest.se * np.sqrt(max(1, dispersion)))
     catch = np.pad(limb.catch, (0, int(2 * limb.age[-1])))

@@ -6,8 +6,7 @@ import numpy as np
 
 from estimators.contract import estimator
 from estimators.results import Estimate, out_of_range
-from opmodel.ages.records.catches import CatchAtAge
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import CatchAtAge, FishSample
 from opmodel.core.arrays import Floats
 
 #: The ages that these shares of the fish are younger than.

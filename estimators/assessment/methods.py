@@ -9,10 +9,10 @@ from pydantic import AfterValidator, Field
 from estimators.assessment.fit import fit_assessment
 from estimators.assessment.model import DEFAULT_MODEL, AssessmentModel
 from estimators.contract import Estimator, Parts, family
-from estimators.life_history.doubts import cautions_of
-from estimators.life_history.prediction_errors import prior_log_sd
+from estimators.life_history.checks import cautions_of
+from estimators.life_history.priors import prior_log_sd
 from estimators.results import Z95, Estimate, joined, multiplied, out_of_range
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 from opmodel.observed.observations import Observations
 
 

@@ -1,14 +1,18 @@
 """The settings of the catch-at-age model."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from opmodel.assessment.records.assessment import AssessmentData
-from opmodel.assessment.records.assessment_series import Grid
-from opmodel.core.arrays import Floats
+from estimators.assessment import model_kernel
+from estimators.assessment import model_kernel as lk
+from estimators.assessment.advice import recent
+from estimators.optimize.objective import Objective
+from opmodel.assessment.records import AssessmentData, Grid
+from opmodel.core.arrays import Floats, Ints
 from opmodel.core.names import refuse_unknown
 
 Positive = Annotated[float, Field(gt=0)]
@@ -150,3 +154,196 @@ class AssessmentModel(BaseModel):
 
 
 DEFAULT_MODEL = AssessmentModel()
+
+
+# A data set and a model's settings, laid out for the compiled objective.
+
+#: The median f of a year whose catch is unknown. Its log SD is 1.
+UNKNOWN_CATCH_F = 0.2
+_SIDES = {"given": (), "logistic": (lk.RISING,), "dome": (lk.RISING, lk.FALLING)}
+
+
+class Layout(NamedTuple):
+    """Where each kind of parameter lies in the vector of them all.
+
+    Parameters
+    ----------
+    log_r0, log_recruits, log_initial
+        Unfished recruits; each year's recruits; and the first year's numbers at the older ages.
+    log_f, log_q
+        For each year whose catch is not 0, and for each index.
+    selectivity
+        The midpoint and log width of each limb: the fishery's blocks, and then the indices.
+    log_m
+        Empty if M is fixed.
+    """
+
+    log_r0: slice
+    log_recruits: slice
+    log_initial: slice
+    log_f: slice
+    log_q: slice
+    selectivity: slice
+    log_m: slice
+
+
+def normal_constant(precision: Floats) -> float:
+    """The part of some normal terms that no parameter changes. A precision of 0 is no term."""
+    return float(0.5 * np.log(2 * np.pi / precision[precision > 0]).sum())
+
+
+class Surface:
+    """The objective of one model on one data set. It holds working space, so serves one thread.
+
+    Parameters
+    ----------
+    data, model
+        What is fitted, and what is assumed.
+    """
+
+    def __init__(self, data: AssessmentData, model: AssessmentModel) -> None:
+        self.data, self.model = data, model
+        self.fixed_m, self.shape = model.fixed_m(data), model.shape(data)
+        self.steepness = float(model.steepness or data.steepness)
+        #: Years from spawning to recruitment.
+        self.lag = max(int(data.age[0]), 1)
+        self.fished = data.catch.total != 0
+        kinds = [model.fishery_curve or kind for kind in data.block_curves]
+        kinds += [index.curve for index in data.indices]
+        sides = [(curve, side) for curve, kind in enumerate(kinds) for side in _SIDES[kind]]
+        counts = [1, len(data.year), len(data.age) - 1, self.fished.sum(), len(data.indices)]
+        ends = np.cumsum([0, *counts, 2 * len(sides), self.fixed_m is None]).tolist()
+        self.layout, self.size = Layout(*map(slice, ends[:-1], ends[1:])), int(ends[-1])
+        first = self.layout.selectivity.start
+        limbs = [(curve, first + 2 * limb, side) for limb, (curve, side) in enumerate(sides)]
+        self._check_spawning()
+        self.problem = self._problem(np.array(limbs, dtype=np.int64))
+        self.objective = Objective(
+            self.problem, lk.objective, model_kernel.descend, model_kernel.differentiate
+        )
+
+    def m(self, x: Floats) -> float:
+        """M per year, whether fixed or estimated.
+
+        Parameters
+        ----------
+        x
+            The parameters.
+        """
+        return float(np.exp(x[-1])) if self.fixed_m is None else self.fixed_m
+
+    def log_ssb_gradient(self, x: Floats, year: int) -> Floats:
+        """The slope of one year's log spawning biomass in each parameter.
+
+        Parameters
+        ----------
+        x, year
+            The parameters, and the year's position.
+        """
+        plain = self.objective(x)[1]
+        self.problem.years[lk.TILT, year] = 1.0
+        try:
+            return self.objective(x)[1] - plain
+        finally:
+            self.problem.years[lk.TILT, year] = 0.0
+
+    def fixed_prior_term(self) -> float:
+        """The prior's term if M is fixed, when it is a constant; otherwise 0."""
+        median, sd = self.model.prior_median, self.model.prior_sd
+        if self.fixed_m is None or median is None or sd is None:
+            return 0.0
+        return float(0.5 * ((np.log(self.fixed_m / median) / sd) ** 2 + np.log(2 * np.pi * sd**2)))
+
+    def _check_spawning(self) -> None:
+        output = self.data.fecundity.sum(axis=1)
+        Grid(self.data.year, self.data.age).refuse(
+            "maturity times stock weight", output, "year", output == 0, "above 0 at some age"
+        )
+
+    def _problem(self, limbs: Ints) -> lk.Problem:
+        data, model = self.data, self.model
+        n_years, n_ages, blocks = len(data.year), len(data.age), len(data.block_curves)
+        biology = (self.shape, data.fecundity, data.m_before_spawning, data.f_before_spawning)
+        stock = np.zeros((lk.D_Z + 1, n_ages, n_years))
+        stock[: lk.F_BEFORE + 1] = [table.T for table in biology]
+        ages = np.array([data.age, *map(recent, biology[:3])])
+
+        years = np.zeros((lk.D_SSB + 1, n_years))
+        variance = (data.recruit_sd if model.recruit_sd is None else model.recruit_sd) ** 2
+        years[lk.RECRUIT_PRECISION] = 1 / variance
+        years[lk.RECRUIT_BIAS] = model.bias_correction * variance / 2
+        initial = model.initial_sd**-2 if model.initial_sd else 0.0
+
+        curves = np.ones((lk.FALLING + 1, blocks + len(data.indices), n_ages))
+        for curve, index in enumerate(data.indices, start=blocks):
+            if index.curve == "given":
+                curves[lk.GIVEN, curve] = index.selectivity
+
+        cells, rows, constant = self._observations()
+        priors = self._priors()
+        precisions = [rows[lk.PRECISION].ravel(), years[lk.RECRUIT_PRECISION], priors[lk.WEIGHT]]
+        constant += normal_constant(np.concatenate([*precisions, np.full(n_ages - 1, initial)]))
+        constant += self.fixed_prior_term()
+        late = float(data.m_before_spawning.any() or data.f_before_spawning.any())
+        bias = float(years[lk.RECRUIT_BIAS, 0]) if model.correct_initial else 0.0
+        numbers = lk.Numbers(
+            float(self.fixed_m or 0), self.steepness, float(self.lag), initial, bias, late, constant
+        )
+        timing = np.array(
+            [lk.AVERAGE if one.timing is None else one.timing for one in data.series], dtype=float
+        )
+        positions = (self._scales(), self._spans(), limbs)
+        return lk.Problem(
+            stock, cells, rows, years, ages, curves, priors, timing, *positions, numbers
+        )
+
+    def _observations(self) -> tuple[Floats, Floats, float]:
+        """The problem's cells and rows, and the constant part of the compositions' terms."""
+        data, constant = self.data, 0.0
+        cells = np.zeros((lk.LOG_SEEN + 1, len(data.series), len(data.age), len(data.year)))
+        rows = np.zeros((lk.LOG_SHARES + 1, len(data.series), len(data.year)))
+        for k, series in enumerate(data.series):
+            fitted, size = series.total > 0, series.fitted_sample_size
+            rows[lk.LOG_OBSERVED, k, fitted] = np.log(series.total[fitted])
+            rows[lk.PRECISION, k, fitted] = 1 / np.log1p(series.cv[fitted] ** 2)
+            rows[lk.SIZE, k] = size
+            shares, per_fish = series.shares, series.share_per_fish
+            counts = size[:, None] * shares
+            seen = counts > 0
+            Grid(data.year, data.age).refuse(
+                f"series {series.name!r}: weight",
+                per_fish,
+                "year and age",
+                seen & (per_fish == 0),
+                "above 0, since fish of that age were seen",
+            )
+            constant += float(counts[seen] @ np.log(shares[seen] / per_fish[seen]))
+            cells[: lk.COUNT + 1, k] = series.total_per_fish.T, per_fish.T, counts.T
+        return cells, rows, constant
+
+    def _priors(self) -> Floats:
+        """The mean and precision of the normal term on each parameter that has one."""
+        age, layout, priors = self.data.age, self.layout, np.zeros((2, self.size))
+        limbs = priors[:, layout.selectivity]
+        limbs[lk.MEAN, ::2], limbs[lk.WEIGHT, ::2] = age.mean(), len(age) ** -2
+        limbs[lk.WEIGHT, 1::2] = 1.0
+        priors[lk.MEAN, layout.log_f] = np.log(UNKNOWN_CATCH_F)
+        priors[lk.WEIGHT, layout.log_f] = np.isnan(self.data.catch.total[self.fished])
+        if self.model.prior_median and self.model.prior_sd:
+            priors[lk.MEAN, layout.log_m] = np.log(self.model.prior_median)
+            priors[lk.WEIGHT, layout.log_m] = self.model.prior_sd**-2
+        return priors
+
+    def _scales(self) -> Ints:
+        positions = np.arange(self.size)
+        scales = np.full((len(self.data.series), len(self.data.year)), -1, dtype=np.int64)
+        scales[0, self.fished] = positions[self.layout.log_f]
+        scales[1:] = positions[self.layout.log_q, None]
+        return scales
+
+    def _spans(self) -> Ints:
+        block, blocks = self.data.block, len(self.data.block_curves)
+        edges = [0, *(np.flatnonzero(np.diff(block)) + 1), len(block)]
+        spans = [(0, block[first], first, stop) for first, stop in pairwise(edges)]
+        spans += [(1 + k, blocks + k, 0, len(block)) for k in range(len(self.data.indices))]
+        return np.array(spans, dtype=np.int64)

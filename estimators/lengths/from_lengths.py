@@ -6,15 +6,91 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
+from scipy.special import expit
 
 from estimators.contract import Estimator, Parts, estimator
 from estimators.declaration import GROWTH, Wrapping
+from estimators.evaluation import sharing
 from estimators.lengths.growth_sources import ONLY_A_RANGE
-from estimators.lengths.unaged import KEPT, REMADE, without_ages
-from estimators.life_history.doubts import cautions_of
+from estimators.life_history.checks import cautions_of
 from estimators.results import Estimate, joined, separated
-from estimators.sharing import sharing
+from opmodel.ages.records import FishSample
+from opmodel.lengths.records import LengthFrequencies
+from opmodel.observed.messages import Caution
 from opmodel.observed.observations import Observations
+
+# What is known of a stock whose fish are never aged.
+
+#: Inputs that are handed on as they are. Any input that is not listed here is withheld.
+KEPT = (
+    *("temp_c", "lw_a", "lw_b", "gsi", "dry_fraction", "body_mass_kj", "age"),
+    *("lengths", "mean_lengths", "tags"),
+)
+#: Inputs that are worked out again without ages, each with what it needs besides Linf and K.
+REMADE = {
+    **dict.fromkeys(("linf_cm", "k_per_yr", "t0_yr", "linf_slope_cm_per_yr", "length_cm"), ()),
+    **dict.fromkeys(("winf_g", "weight_g", "dry_weight_g"), ("lw_a", "lw_b")),
+    **dict.fromkeys(("lmat_cm", "tmat_yr"), ("fish",)),
+    **dict.fromkeys(("lc_cm", "mean_length_cm"), ("lengths",)),
+}
+
+
+def without_ages(stock: Observations) -> Observations:
+    """One stock with nothing that came from ages, and so with no growth curve."""
+    given = stock.given
+    inputs: dict[str, Any] = {name: given[name] for name in KEPT if name in given}
+    fish, lengths = stock["fish"][0], stock["lengths"][0]
+    cautions = [
+        one for one in stock.cautions(0) if not one.inputs or {*one.inputs} & {*KEPT, "lmat_cm"}
+    ]
+    # Worked out, the length at maturity would come from the age at maturity and the aged curve.
+    if np.isfinite(given.get("lmat_cm", np.nan)):
+        inputs["lmat_cm"] = given["lmat_cm"]
+    elif fish is not None:
+        inputs["lmat_cm"] = length_at_maturity(fish)
+        cautions += [Caution(reason, ("lmat_cm",)) for reason in fish.cautions]
+    if lengths is not None:
+        inputs["lc_cm"], inputs["mean_length_cm"] = _fully_selected(lengths)
+        cautions += [Caution(reason, ("lc_cm", "mean_length_cm")) for reason in lengths.cautions]
+    cautions = [one._replace(inputs=_unaged(one.inputs)) for one in cautions]
+    when = stock.time_of_year
+    return Observations(stock.ages, when, years=stock.years, cautions=[cautions], **inputs)
+
+
+def length_at_maturity(fish: FishSample) -> float:
+    """Where half the fish are mature, by logistic regression on length; NaN if that fails."""
+    known = np.isfinite(fish.length_cm) & np.isfinite(fish.mature)
+    length, mature = fish.length_cm[known], fish.mature[known]
+    young, adult = length[mature == 0], length[mature == 1]
+    if not (young.size and adult.size) or adult.mean() <= young.mean():
+        return np.nan
+    if young.max() <= adult.min():
+        return float(young.max() + adult.min()) / 2
+    design = np.column_stack([np.ones(len(length)), (length - length.mean()) / length.std()])
+    terms = np.zeros(2)
+    for _ in range(100):
+        chance = expit(design @ terms)
+        information = design.T * (chance * (1 - chance)) @ design
+        step = np.linalg.lstsq(information, design.T @ (mature - chance))[0]
+        terms += step
+        if np.abs(step).max() < 1e-9:
+            half = length.mean() - terms[0] / terms[1] * length.std()
+            return float(half) if half > 0 else np.nan
+    return np.nan
+
+
+def _unaged(inputs: tuple[str, ...]) -> tuple[str, ...]:
+    """The inputs of a caution, without the growth that a source replaces."""
+    return tuple(name for name in inputs if name not in ("linf_cm", "k_per_yr", "t0_yr"))
+
+
+def _fully_selected(lengths: LengthFrequencies) -> tuple[float, float]:
+    """The edge above the commonest bin, and the mean length past it; NaN if that is open."""
+    count = lengths.count.sum(axis=0)
+    first = int((count / np.diff(lengths.edges_cm)).argmax()) + 1
+    used = first + np.flatnonzero(count[first:])
+    mean = np.average(lengths.mid_cm[used], weights=count[used]) if used.size else np.nan
+    return float(lengths.edges_cm[first]), float(mean) if np.isfinite(mean) else np.nan
 
 
 def _inputs(options: Mapping[str, Any], parts: Mapping[str, Any]) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from pydantic import Field
 from estimators.contract import family
 from estimators.lengths.elefan import ElefanFit, fit_elefan
 from estimators.lengths.mixture import MixtureFit, fit_mixture
-from estimators.lengths.mixture_inputs import Closed
+from estimators.lengths.mixture_search import Closed
 from estimators.results import Estimate, out_of_range
 from opmodel.core import limits
 from opmodel.core.arrays import Floats

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.contract import Estimator
-from opmodel.core.arrays import Floats
-from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.arrays import Floats, log_sd, lognormal
 from opmodel.core.names import refuse_unknown
 from opmodel.observed.observations import DATA_INPUTS, SCALAR_INPUTS, Observations
 

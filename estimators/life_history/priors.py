@@ -3,18 +3,173 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Annotated
+from math import sqrt
+from typing import Annotated, NamedTuple
 
 import numpy as np
+import scipy
 from pydantic import Field
 from scipy.special import ndtri
 
-from estimators.contract import Parts, estimator
-from estimators.life_history.evidence import evidence_of, least_variance
-from estimators.life_history.prediction_errors import prior_log_sd
+from estimators.contract import Estimator, Parts, estimator
+from estimators.life_history.checks import cautions_of
 from estimators.results import Z95, Estimate, joined
 from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
+
+# The evidence that estimators rest on, and the weights that allow for what they have in common.
+#
+# The weights give the least variance that non-negative weights can. A new member may always be
+# given none, and leaves the correlations among the others as they were, so it never raises that
+# variance.
+
+_KIND_OF_INPUT = {
+    "tmax_yr": "longevity",
+    "k_per_yr": "growth",
+    "linf_cm": "growth",
+    "winf_g": "growth",
+    "tmat_yr": "maturity",
+    "lmat_cm": "maturity",
+    "gsi": "reproduction",
+}
+LIFE_HISTORY = frozenset(_KIND_OF_INPUT.values())
+#: The correlation of the log errors of 5.40 / tmax and 1.55 K, on the 215 stocks of Then et al.
+#: (2015) that have both. Those data have no maturity or reproduction, so it stands for every pair.
+LIFE_HISTORY_CORRELATION = 0.59
+
+
+class Weighting(NamedTuple):
+    """Each member's weight, and the log SD of the weighted mean."""
+
+    weights: Floats
+    log_sd: float
+
+
+def evidence_of(member: Estimator) -> frozenset[str]:
+    """The kinds of life history that an estimator rests on; if there are none, its inputs."""
+    kinds = frozenset(_KIND_OF_INPUT[name] for name in member.inputs if name in _KIND_OF_INPUT)
+    return kinds or frozenset(member.inputs)
+
+
+def least_variance(
+    log_sds: Sequence[float],
+    evidence: Sequence[Collection[str]],
+    borrowed: Sequence[bool],
+    input_errors: Floats | None = None,
+) -> Weighting:
+    """The non-negative weights, summing to 1, that give the mean log estimate its least variance.
+
+    Members with the same evidence are perfectly correlated, so only the narrowest can count. If
+    several are as narrow, an SD of a member's own beats a borrowed one, and what are left share
+    equally. The order of the members never matters. ``input_errors`` has a column for each member,
+    and the products of its columns are covariances that are added to those of prediction.
+    """
+    predicted = np.asarray(log_sds, dtype=float)
+    from_inputs = np.zeros((0, len(predicted))) if input_errors is None else input_errors
+    widths = np.hypot(predicted, np.linalg.norm(from_inputs, axis=0))
+    families: dict[tuple[str, ...], list[int]] = {}
+    for position, kinds in enumerate(evidence):
+        name = tuple(sorted(set(kinds))) or (f"<member {position} alone>",)
+        families.setdefault(name, []).append(position)
+    names = sorted(families)
+
+    shares = np.zeros((len(predicted), len(names)))
+    for column, name in enumerate(names):
+        narrowest = widths[families[name]].min()
+        tied = [i for i in families[name] if widths[i] <= narrowest * (1 + 1e-12)]
+        chosen = [i for i in tied if not borrowed[i]] or tied
+        shares[chosen, column] = 1 / len(chosen)
+    errors = np.vstack([_unit_errors(names) * (predicted @ shares), from_inputs @ shares])
+    family_sds = np.linalg.norm(errors, axis=0)
+    among_families = _solve(family_sds, errors / family_sds)
+    return Weighting(shares @ among_families.weights, among_families.log_sd)
+
+
+def _unit_errors(families: Sequence[Collection[str]]) -> Floats:
+    """Each family's error, as a column of length 1 whose products with others are correlations.
+
+    A family that rests on several kinds of evidence has the sum of their errors. Correlations that
+    are made in this way always form a positive semi-definite matrix.
+    """
+    kinds = sorted({kind for family in families for kind in family})
+    related = np.array([kind in LIFE_HISTORY for kind in kinds])
+    correlation = LIFE_HISTORY_CORRELATION * np.outer(related, related)
+    np.fill_diagonal(correlation, 1.0)
+    rests_on = np.array([[kind in family for family in families] for kind in kinds])
+    errors = np.linalg.cholesky(correlation).T @ rests_on
+    return np.asarray(errors / np.linalg.norm(errors, axis=0))
+
+
+def _solve(log_sds: Floats, unit_errors: Floats) -> Weighting:
+    """Find the weights by non-negative least squares.
+
+    One more row asks that they sum to 1. Meeting it only in part shrinks them all by one factor,
+    which is then divided out. The unknowns are weights times SDs, so that SDs of very different
+    sizes lose no accuracy.
+    """
+    sharpness = log_sds.min() / log_sds
+    wanted = np.append(np.zeros(len(unit_errors)), 1.0)
+    solution, _ = scipy.optimize.nnls(np.vstack([unit_errors, sharpness]), wanted)
+    weights = solution * sharpness / (solution @ sharpness)
+    return Weighting(weights, float(np.linalg.norm(unit_errors @ (weights * log_sds))))
+
+
+# How far each life-history formula is from the true M, for those with no published figure.
+#
+# The errors were measured on the 215 fish stocks of Then et al. (2015) that have a directly
+# estimated M, a maximum age and growth. They include each formula's bias there, which is why they
+# differ so.
+
+#: The root mean square of ln(estimate / direct M), for every formula that those stocks can feed.
+RMS_LOG_ERROR = {
+    "hoenig_1983": 0.480,
+    "hoenig_1983_fish": 0.506,
+    "hoenig_1983_mollusc": 0.470,
+    "hoenig_1983_cetacean": 0.609,
+    "hoenig_1983_gm": 0.484,
+    "hoenig_1983_gm_fish": 0.592,
+    "hoenig_1983_gm_mollusc": 0.442,
+    "hoenig_1983_gm_cetacean": 0.461,
+    "hewitt_hoenig_2005": 0.502,
+    "rugolo_1998": 0.734,
+    "quinn_deriso_1999": 0.465,
+    "then_2015_tmax": 0.463,
+    "then_2015_tmax_lm": 0.435,
+    "then_2015_tmax_inverse": 0.440,
+    "hamel_cope_2022": 0.436,
+    "dureuil_2021_tmax": 0.542,
+    "alverson_carney_1975": 1.396,
+    "jensen_1996_k": 0.895,
+    "jensen_1996_k_empirical": 0.895,
+    "jensen_2001": 1.021,
+    "hamel_2015_k": 0.904,
+    "then_2015_k": 0.899,
+    "then_2015_k_linear": 0.920,
+    "hamel_cope_2022_k": 0.895,
+    "then_2015_growth": 0.859,
+    "pauly_1980": 0.895,
+    "pauly_1983_schooling": 0.853,
+}
+#: Hamel and Cope's (2022) log SDs, which are lent to other formulas that use the same evidence.
+_FAMILY_LOG_SD = {"longevity": 0.31, "growth": 0.85, "reproduction": 0.43}
+#: The part of each squared error that lies in the direct M, as their figure for longevity implies.
+_VARIANCE_OF_DIRECT_M = RMS_LOG_ERROR["hamel_cope_2022"] ** 2 - _FAMILY_LOG_SD["longevity"] ** 2
+
+
+def measured_log_sd(member: Estimator) -> float | None:
+    """A built-in formula's error about the true M, if it was measured with these options."""
+    ours = getattr(member.function, "__module__", "") == "estimators.life_history.constant_m"
+    as_measured = all(value == member.defaults[name] for name, value in member.options.items())
+    if not (ours and as_measured and member.function.__name__ in RMS_LOG_ERROR):
+        return None
+    # To two decimals, like the published ones: the third is far inside the sampling error.
+    return round(sqrt(RMS_LOG_ERROR[member.function.__name__] ** 2 - _VARIANCE_OF_DIRECT_M), 2)
+
+
+def prior_log_sd(member: Estimator) -> float | None:
+    """An estimator's published log SD; else its measured one; else the widest of its families'."""
+    lent = [_FAMILY_LOG_SD[kind] for kind in evidence_of(member) if kind in _FAMILY_LOG_SD]
+    return member.log_sd or measured_log_sd(member) or max(lent, default=None)
 
 
 @dataclass(frozen=True)
@@ -146,3 +301,32 @@ def combined_prior(
     disagreement = conflict({list(parts)[at]: priors[at] for at in counted})
     reason = joined(*(reasons[at] for at in counted), disagreement)
     return Estimate(prior.median, np.nan, *prior.interval, reason=reason)
+
+
+# A weighted mean of other estimators.
+
+
+@estimator(
+    title="Model average",
+    at_age=True,
+    group="Combined",
+    citation="model averaging, as proposed by Siegfried and Sansó",
+    valid="ages at which every member has a value",
+    uses=lambda options: dict.fromkeys(options["weights"]),
+)
+def model_average(
+    observations: Observations,
+    parts: Parts,
+    *,
+    weights: Annotated[dict[str, Annotated[float, Field(gt=0)]], Field(min_length=1)],
+) -> Estimate:
+    """The weighted mean of other estimators at each age; `opmodel average` learns the weights."""
+    total = np.zeros(len(observations.ages))
+    reason = ""
+    for name, weight in weights.items():
+        result = parts[name].apply(observations)[0]
+        if np.all(np.isnan(result.value)):
+            return Estimate(status=result.status, reason=f"{name}: {result.reason}")
+        total += weight * result.value
+        reason = joined(reason, cautions_of(parts[name], result.reason))
+    return Estimate(total / sum(weights.values()), reason=reason)

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from estimators.contract import Estimator, Parts, family
-from estimators.life_history import age_rows
-from estimators.life_history.constant_m import Survival
-from estimators.life_history.doubts import (
+from estimators.life_history import schedules
+from estimators.life_history.checks import (
     cautions_of,
     doubt_of_level,
     doubts_at_age,
     doubts_of_step,
 )
+from estimators.life_history.constant_m import Survival
 from estimators.life_history.schedules import DEFAULT_SURVIVAL, Schedule
 from estimators.results import Estimate, joined, out_of_range
 from opmodel.core import limits
@@ -41,12 +41,12 @@ def scaled_to_survival(
     *,
     schedule: str = "lorenzen_1996",
     survival: Survival = DEFAULT_SURVIVAL,
-    first_age: Age = age_rows.USUAL_FIRST_AGE,
+    first_age: Age = schedules.USUAL_FIRST_AGE,
 ) -> Estimate:
     """A schedule scaled so that a set share lives through the ages from first_age to tmax.
     Unless first_age is given, a life under two years whose ages are fractions is counted from 0.
     """
-    span = age_rows.life_span(observations.ages, tmax_yr, first_age)
+    span = schedules.life_span(observations.ages, tmax_yr, first_age)
     if tmax_yr < span[0]:
         return out_of_range(
             f"the life span, tmax_yr, ends before age {span[0]:g}, the first scaled"
@@ -67,7 +67,7 @@ def scaled_to_mean(
     """A schedule scaled so that its mean over ages (by default all those asked for) is a target:
     a number, or a constant estimator.
     """
-    span = ages or age_rows.whole_range(observations.ages)
+    span = ages or schedules.whole_range(observations.ages)
     level = _level(observations, parts, target)
     return _scale(observations, parts[schedule], span, level, lambda shape: shape.mean(*span))
 
@@ -109,7 +109,7 @@ def _scale(
     if last < first:
         return out_of_range("the ages that set the scale run backwards")
     wanted = observations.ages
-    ages = age_rows.covering(wanted, span)
+    ages = schedules.covering(wanted, span)
     at_every_age = observations.at_ages(ages)
     unscaled = shape.apply(at_every_age)[0]
     schedule = Schedule(ages, unscaled.value)

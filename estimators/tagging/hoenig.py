@@ -1,37 +1,259 @@
 """Hoenig's estimator: the instantaneous-rates model, fitted to tag data with the regions pooled."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimators.contract import estimator
 from estimators.results import USABLE, Estimate, Status, joined, out_of_range
-from estimators.tagging.bootstrap import CheckedEstimate, Refit, draw_multinomial
-from estimators.tagging.goodness import FitCheck, Grouping, check_fit
-from estimators.tagging.instantaneous_rates import (
-    LEAST_RATE,
-    MOST_RATE,
-    Design,
-    Fitted,
-    RatesFit,
-    fit_design,
+from estimators.tagging.cohort.model_kernel import Problem, multiplied
+from estimators.tagging.cohort.rates import precision_of
+from estimators.tagging.cohort.solving import Solution, solve
+from estimators.tagging.cohort.timeline import Cells, Releases, Timeline, products
+from estimators.tagging.goodness_of_fit import (
+    CheckedEstimate,
+    FitCheck,
+    Grouping,
+    Refit,
+    check_fit,
+    draw_multinomial,
 )
 from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.multistate.plants import tested_efficiency
-from estimators.tagging.needs import (
+from estimators.tagging.programme import (
     EVEN_THROUGH_STEP,
     EVEN_THROUGH_YEAR,
     NONE_RECOVERED,
     SLIGHT_DELAY,
+    AtLiberty,
+    at_liberty,
+    by_programme,
     lacks_efficiency,
+    pooled,
+    pooled_groupings,
 )
-from estimators.tagging.pooling import at_liberty, pooled, pooled_groupings
-from estimators.tagging.programmes import by_programme
 from opmodel.core.arrays import Floats, Ints
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
+
+# The instantaneous-rates tag-return model of Hoenig et al. (1998).
+
+#: The bounds on every rate, per year, as in fishmethods.
+LEAST_RATE, MOST_RATE = 1e-4, 5.0
+
+
+@dataclass(frozen=True)
+class RatesFit:
+    """A fit of the instantaneous-rates model.
+
+    Parameters
+    ----------
+    f, f_se, m, m_se
+        F and M per year for each of their periods, with standard errors (NaN if the fit failed).
+        An F on a bound has none, and the others are those with that F held there.
+    log_likelihood
+        Its value at the fit, without the multinomial constants.
+    status, reason
+        Whether the fit succeeded, and if not then why. An F on a bound is a caution, and an M on
+        one is a failure.
+    """
+
+    f: Floats
+    f_se: Floats
+    m: Floats
+    m_se: Floats
+    log_likelihood: float
+    status: Status
+    reason: str
+
+
+class _Layout(NamedTuple):
+    """The cohort kernel's problem with no returns yet, and how it maps to a table of them.
+
+    Cells are numbered along the rows of a table by release step and recovery step.
+    """
+
+    problem: Problem
+    explained: Ints  # the cells that the problem counts
+    cell: Ints  # by piece
+    weight: Floats  # by piece: its share of its cohort
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that the model takes but the returns themselves."""
+
+    released: Floats  # by release step
+    tag_survival: Floats
+    liberty: AtLiberty
+    reporting: Floats  # by recovery step
+    f_period: Ints  # by step: the number of its F, or -1
+    m_period: Ints
+    pattern: Floats  # by step: its F relative to its period's
+    steps_per_year: int
+
+    @cached_property
+    def fs(self) -> int:
+        """How many Fs there are. They are the first parameters."""
+        return int(self.f_period.max()) + 1
+
+    @cached_property
+    def layout(self) -> _Layout:
+        return _lay_out(self)
+
+
+class Fitted(NamedTuple):
+    """A fit, with the tags that it followed from each release and the returns that it expects."""
+
+    rates: RatesFit
+    followed: Floats
+    expected: Floats
+
+
+def fit_instantaneous_rates(
+    released: ArrayLike,
+    recoveries: ArrayLike,
+    reporting: ArrayLike,
+    tag_survival: ArrayLike = 1.0,
+    f_periods: ArrayLike | None = None,
+    m_periods: ArrayLike | None = None,
+    steps_per_year: int = 1,
+    f_pattern: ArrayLike = 1.0,
+    liberty: tuple[ArrayLike, ArrayLike] | None = None,
+) -> RatesFit:
+    """Fit F and M, with the reporting rate and the survival of tagging known.
+
+    Parameters
+    ----------
+    released, recoveries
+        Fish released at the start of each step, and returns by release step and recovery step.
+    reporting, tag_survival
+        The chance that a caught tag is reported, by recovery step; and that a fish survives
+        tagging with its tag, by release step. One number serves for all steps.
+    f_periods, m_periods
+        For each step, the number from 0 of the rate that applies; for F, -1 means no fishing. By
+        default each step has its own F, and there is one M.
+    steps_per_year
+        How many steps make a year. The rates are per year whatever it is.
+    f_pattern
+        For each step, its F relative to its period's.
+    liberty
+        For releases after the start of a step, two tables by release step and batch: the share of
+        the step that is left, and the batch's share of that step's tags.
+    """
+    found = np.nan_to_num(np.array(recoveries, dtype=float))
+    cohorts, steps = found.shape
+    f_of = np.arange(steps) if f_periods is None else np.array(f_periods, dtype=np.int64)
+    m_of = np.zeros(steps, np.int64) if m_periods is None else np.array(m_periods, dtype=np.int64)
+    if f_of.shape != (steps,) or m_of.shape != (steps,) or np.shape(released) != (cohorts,):
+        raise ValueError("give a period for each recovery step, and releases for each row")
+    if (f_of < -1).any() or (m_of < 0).any():
+        raise ValueError("periods are numbered from 0; only an F may have -1, for no fishing")
+    if not (np.asarray(released, dtype=float) >= 0).all() or (found < 0).any():
+        raise ValueError("releases and recoveries must be 0 or more, and only recoveries NaN")
+    if found[np.asarray(released) == 0].any():
+        raise ValueError("a row has recoveries but no releases")
+    whole_steps = AtLiberty(np.ones((cohorts, 1)), np.ones((cohorts, 1)))
+    left, share = (np.array(table, dtype=float) for table in liberty or whole_steps)
+    if left.ndim != 2 or left.shape != share.shape or len(left) != cohorts:
+        raise ValueError("liberty must be two tables of one shape, with a row for each release")
+    design = Design(
+        released=np.asarray(released, dtype=float),
+        tag_survival=np.full(cohorts, tag_survival, dtype=float),
+        liberty=AtLiberty(left, share),
+        reporting=np.full(steps, reporting, dtype=float),
+        f_period=f_of,
+        m_period=m_of,
+        pattern=np.full(steps, f_pattern, dtype=float),
+        steps_per_year=steps_per_year,
+    )
+    return fit_design(design, found).rates
+
+
+def fit_design(design: Design, found: Floats) -> Fitted:
+    """Fit returns by release step and recovery step."""
+    layout, fs = design.layout, design.fs
+    problem = layout.problem._replace(
+        found=found.take(layout.explained),
+        rest=design.released - found.sum(axis=1),
+        exposure=np.zeros(len(layout.cell)),
+    )
+    solution = solve(problem, lambda _: np.full(len(problem.lowest), 0.1))
+    x = solution.values
+    se, status, reason = _judge(solution, fs)
+    if status == Status.CAUTION and _too_few_cells(x, design):
+        se, status = np.full(len(x), np.nan), Status.AT_BOUND
+        reason = "an F ended on a bound, and there are too few releases to tell M from F"
+    rates = RatesFit(x[:fs], se[:fs], x[fs:], se[fs:], -solution.objective, status, reason)
+    exposure = np.bincount(layout.cell, problem.exposure * layout.weight, found.size)
+    taken = multiplied(problem.hazard, x)[:, 0] * design.reporting
+    chance = exposure.reshape(found.shape) * taken
+    followed = problem.rest + (found * (chance > 0)).sum(axis=1)
+    return Fitted(rates, followed, followed[:, None] * chance)
+
+
+def _lay_out(design: Design) -> _Layout:
+    """The cohort kernel's arrays: a group for each release step, and a state for each step."""
+    steps, fs = len(design.reporting), design.fs
+    left, share = design.liberty
+    tagged = (design.released != 0)[:steps]
+    row, batch = np.nonzero((share[:steps] > 0) & tagged[:, None])
+    ones = np.ones(len(row))
+    start = row + 1 - left[row, batch]
+    releases = Releases(row, share[row, batch], design.tag_survival[row], ones, start, steps * ones)
+    timeline = Timeline(np.arange(steps + 1.0), releases, design.steps_per_year)
+    row, step = np.nonzero(np.triu(np.repeat(tagged[:, None], steps, axis=1)))
+    edges, none = timeline.edges, np.zeros_like(row)
+    cells = Cells(row, none, edges[step], edges[step + 1], none)
+    hazard = (design.pattern * (design.f_period >= 0))[:, None]
+    reporting = design.reporting[:, None]
+    links, explained = timeline.links(cells, timeline.slot, hazard * reporting > 0)
+    rates, tracks = fs + int(design.m_period.max()) + 1, timeline.tracks(timeline.slot)
+    problem = Problem(
+        m=products(np.ones((steps, 1)), fs + design.m_period[:, None]),
+        hazard=products(hazard, design.f_period[:, None]),
+        reporting=products(reporting),
+        tagging=products([[1, 1, 0]]),
+        tracks=tracks,
+        links=links,
+        found=np.zeros(explained.sum()),
+        rest=design.released,
+        conditional=False,
+        lowest=np.full(rates, LEAST_RATE),
+        highest=np.full(rates, MOST_RATE),
+        exposure=np.zeros(len(timeline.slot)),
+    )
+    cell = tracks.group[timeline.track] * steps + timeline.slot
+    return _Layout(problem, (row * steps + step)[explained], cell, tracks.weight[timeline.track])
+
+
+def _judge(solution: Solution, fs: int) -> tuple[Floats, Status, str]:
+    """Return the standard errors, status and reason of a fit whose first ``fs`` rates are Fs."""
+    on_bound = solution.on_bound.tolist()
+    unknown = np.full(len(on_bound), np.nan)
+    if any(on_bound[fs:]):
+        return unknown, Status.AT_BOUND, "M ended on a bound"
+    if all(on_bound[:fs]):
+        return unknown, Status.AT_BOUND, "every F ended on a bound"
+    precision = precision_of(solution)
+    if precision.undetermined.any():
+        return unknown, Status.NOT_CONVERGED, "the Hessian is not positive definite"
+    if precision.failure:
+        return unknown, Status.NOT_CONVERGED, precision.failure
+    se = np.sqrt(precision.covariance.diagonal())
+    se[solution.on_bound] = np.nan
+    return (se, Status.CAUTION, "an F ended on a bound") if any(on_bound) else (se, Status.OK, "")
+
+
+def _too_few_cells(x: Floats, design: Design) -> bool:
+    """Tell whether the rates outnumber the counts, so that only a bound has settled them."""
+    estimated = x > LEAST_RATE
+    fished = (design.f_period >= 0) & estimated[design.f_period] & (design.reporting > 0)
+    return bool(np.triu(np.outer(design.released > 0, fished)).sum() < estimated.sum())
 
 
 @estimator(

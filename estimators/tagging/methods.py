@@ -1,21 +1,28 @@
 """The methods of fitting the multi-state model, and their estimators."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, get_args
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
 from estimators.contract import family
-from estimators.rehearsal import size_checks
+from estimators.evaluation import shared, size_checks
 from estimators.results import Estimate, Status, out_of_range
-from estimators.sharing import shared
-from estimators.tagging.multistate.efficiency_prior import check_plant_tests
+from estimators.tagging.goodness_of_fit import Refit, Replicate
+from estimators.tagging.multistate.efficiency import (
+    MOST_STEPS,
+    Update,
+    compare_with_tests,
+    integrated,
+    integrated_cells,
+    stepwise,
+)
 from estimators.tagging.multistate.fit import MOST_M, Method, TagFit, search
-from estimators.tagging.multistate.integrated import integrated, integrated_cells
 from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
-from estimators.tagging.multistate.plants import tested_efficiency
-from estimators.tagging.multistate.stepwise import MOST_STEPS, Update, compare_with_tests, stepwise
+from estimators.tagging.multistate.plants import check_plant_tests, tested_efficiency
 from estimators.tagging.multistate.surface import FreeEfficiency, Surface
-from estimators.tagging.needs import multi_state_lacks
+from estimators.tagging.programme import multi_state_lacks
 from estimators.tagging.random_effects.fit import random_effects
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
@@ -248,3 +255,44 @@ def tag_random_effects(
     of release, and an estimated dispersion. The interval includes the plant tests' error.
     """
     return _estimate(tags, model, "random-effects", interval, starts=starts)
+
+
+# Data drawn from a fit of the multi-state model, for its bootstrap.
+
+#: Drawn data follow the model and their M is known, so they need fewer starts than real ones.
+_STARTS = 2
+
+
+def refitting(fit: TagFit, **settings: Any) -> Replicate:
+    """Give the function that draws data from a fit, and fits them by the same method.
+
+    ``settings`` are those that `fit_tags` was given, such as ``steps`` and ``bounds``.
+    """
+    settings |= {"method": fit.method, "starts": _STARTS, "start_m": fit.m}
+
+    def replicate(rng: np.random.Generator) -> Refit | None:
+        data = drawn_data(fit.surface, fit.drawn_expectation(rng), fit.parameters.dispersion, rng)
+        if not data.recoveries.any():
+            return None
+        again = fit_tags(data, fit.surface.model, **settings)
+        return Refit(again.m, again.check) if again.converged else None
+
+    return replicate
+
+
+def drawn_data(
+    surface: Surface, expected: Floats, dispersion: float, rng: np.random.Generator
+) -> TagData:
+    """The surface's data, with negative binomial recoveries about ``[step, region, cohort]``.
+
+    A cohort's recoveries stop if its tags run out.
+    """
+    data, cohorts = surface.data, (surface.start_step, surface.home)
+    mean = expected.transpose(2, 0, 1)
+    if np.isfinite(dispersion):
+        mean = mean * rng.gamma(dispersion, 1 / dispersion, mean.shape)
+    so_far = np.cumsum(rng.poisson(mean).reshape(len(mean), -1), axis=1)
+    so_far = np.minimum(so_far, np.floor(data.releases[cohorts])[:, None])
+    recoveries = np.zeros(data.recoveries.shape)
+    recoveries[cohorts] = np.diff(so_far, axis=1, prepend=0).reshape(mean.shape)
+    return replace(data, recoveries=recoveries)

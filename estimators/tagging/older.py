@@ -12,12 +12,11 @@ import scipy
 
 from estimators.contract import family
 from estimators.results import Estimate, Status, joined, out_of_range
-from estimators.tagging.goodness import FitCheck, check_fit
+from estimators.tagging.goodness_of_fit import FitCheck, check_fit
 from estimators.tagging.multistate.fit import LEAST_M, MOST_M
 from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.multistate.plants import tested_efficiency
-from estimators.tagging.needs import lacks_efficiency
-from estimators.tagging.pooling import at_liberty, pooled, pooled_groupings
+from estimators.tagging.programme import at_liberty, lacks_efficiency, pooled, pooled_groupings
 from estimators.tagging.simple import decline_fit
 from opmodel.core.arrays import Floats
 from opmodel.core.compiled import kernel

@@ -1,7 +1,7 @@
 """Closed-form tag estimators of total mortality. Both pool the regions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -9,14 +9,71 @@ import numpy as np
 from estimators.contract import family
 from estimators.optimize.regression import Line, fit_line
 from estimators.results import Estimate, out_of_range
-from estimators.tagging.bootstrap import CheckedEstimate, Refit, draw_multinomial
-from estimators.tagging.goodness import FitCheck
-from estimators.tagging.pooling import Pooled, at_liberty, pooled
-from estimators.tagging.simple_checks import check_brownie, check_decline
-from estimators.tagging.simple_kernels import brownie_survival, by_whole_year
+from estimators.tagging.goodness_of_fit import (
+    COHORT,
+    LIBERTY,
+    CheckedEstimate,
+    FitCheck,
+    Grouping,
+    Refit,
+    by_liberty,
+    check_fit,
+    draw_multinomial,
+)
+from estimators.tagging.programme import Pooled, at_liberty, by_programme, pooled, release_names
+from estimators.tagging.simple_kernel import (
+    brownie_expected,
+    brownie_survival,
+    by_whole_year,
+    steady_decline,
+)
 from opmodel.core.arrays import Floats
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
+
+# The checks of fit of the closed-form tag estimators.
+
+
+def check_brownie(recoveries: Floats, tags: TagData) -> tuple[Floats, FitCheck]:
+    """Fit the Brownie model to ``recoveries[release step, step]``; give its expectation and check.
+
+    Each cohort's total is fitted exactly, so there is nothing to check by cohort.
+    """
+    expected, parameters = brownie_expected(recoveries)
+    check = check_fit(recoveries, expected, _brownie_groupings(tags), parameters=parameters)
+    return expected, check
+
+
+def check_decline(found: Floats, exposed: Floats, released: Floats, tags: TagData) -> FitCheck:
+    """Fit a steady decline to ``found[release step, whole year at liberty]``, and check it.
+
+    ``exposed`` holds the tags that could have been found. The fit is by Poisson likelihood: the
+    regression's own line follows the sparse late years, and would fail where the model holds.
+    """
+    expected = steady_decline(found, exposed)
+    return check_fit(found, expected, _decline_groupings(tags), parameters=2, released=released)
+
+
+@by_programme
+def _brownie_groupings(tags: TagData) -> Mapping[str, Grouping]:
+    steps = np.arange(len(tags.releases))
+    return {LIBERTY: by_liberty(steps - steps[:, None] + _steps_moved(tags), tags.steps_per_year)}
+
+
+@by_programme
+def _decline_groupings(tags: TagData) -> Mapping[str, Grouping]:
+    steps = np.arange(len(tags.releases))
+    liberty = by_liberty(np.arange(len(steps) // tags.steps_per_year), 1)
+    return {
+        LIBERTY: liberty._replace(names=["the first year", *liberty.names[1:]]),
+        COHORT: Grouping(steps[:, None], release_names(tags, steps - _steps_moved(tags))),
+    }
+
+
+def _steps_moved(tags: TagData) -> int:
+    """Releases are moved on by one step if any was late in its own."""
+    return 1 if tags.release_delay else 0
+
 
 total_mortality = family(
     group="Tagging",

@@ -7,20 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from opmodel.ages.records.catches import CatchAtAge
-from opmodel.ages.records.fish import FishSample
-from opmodel.ages.records.survey import Survey
-from opmodel.core.arrays import Floats, Ints
+from opmodel.ages.records import CatchAtAge, FishSample, Survey
+from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
 from opmodel.core.compiled import kernel
-from opmodel.core.lognormal import log_sd, lognormal
 from opmodel.core.streams import Streams
-from opmodel.life_history.fits import fit_life_history
+from opmodel.life_history.fits_kernel import fit_life_history
 from opmodel.observed.observations import SCALAR_INPUTS
-from opmodel.stock.ageing import misread, read_ages
 from opmodel.stock.fishing import baranov_catch
 from opmodel.stock.projection import Population
-from opmodel.stock.sampler import Sample, Sampler
-from opmodel.stock.sampling import Sampling
+from opmodel.stock.sampler import Sample, Sampler, Sampling, misread, read_ages
 from opmodel.stock.stock import Stock
 
 #: So few are counted sooner than they are searched by halving.

@@ -10,16 +10,13 @@ from typing import Any
 import numpy as np
 
 from opmodel.assessment.design import CATCH, AssessmentDesign, IndexDesign
-from opmodel.assessment.records.assessment import AssessmentData
-from opmodel.assessment.records.assessment_series import Series
+from opmodel.assessment.records import AssessmentData, Series
 from opmodel.core import limits
-from opmodel.core.arrays import Floats, Ints
-from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
 from opmodel.core.streams import Streams
-from opmodel.stock.ageing import misread
 from opmodel.stock.fishing import Selectivity, baranov_catch, by_year
 from opmodel.stock.projection import Population
-from opmodel.stock.sampler import Sample, Sampler
+from opmodel.stock.sampler import Sample, Sampler, misread
 
 
 class AssessmentSampler(Sampler[AssessmentDesign]):

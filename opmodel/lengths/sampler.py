@@ -8,8 +8,7 @@ from pydantic import BeforeValidator, Field
 from scipy.special import ndtr
 
 from opmodel.core import limits
-from opmodel.core.arrays import Floats
-from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.arrays import Floats, log_sd, lognormal
 from opmodel.core.settings import Positive, Settings, Spread, as_list
 from opmodel.core.streams import Streams
 from opmodel.lengths.records import LengthFrequencies, MeanLengths

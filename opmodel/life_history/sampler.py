@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.arrays import log_sd, lognormal
 from opmodel.core.streams import Streams
 from opmodel.stock.projection import Population
-from opmodel.stock.sampler import Sample, Sampler
-from opmodel.stock.sampling import Sampling
+from opmodel.stock.sampler import Sample, Sampler, Sampling
 
 
 class EnvironmentSampler(Sampler[Sampling]):

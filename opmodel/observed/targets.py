@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from opmodel.core.names import refuse_unknown
-from opmodel.observed.kinds import RECORDS
+from opmodel.observed.observations import RECORDS
 
 Quantity = Literal["M", "Z", "Linf", "K"]
 GROWTH_QUANTITIES = ("Linf", "K")

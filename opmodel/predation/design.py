@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from opmodel.core import limits
 from opmodel.core.names import refuse_unknown
 from opmodel.core.settings import NonNegative, Positive, Settings, Share, as_list
-from opmodel.predation.records.food_web_diets import OTHER
+from opmodel.predation.records.members import OTHER
 from opmodel.stock.stock import DETAILS, Stock
 
 Positives = Annotated[

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from opmodel.core import limits
-from opmodel.core.arrays import Floats, Ints
-from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
 from opmodel.core.streams import Streams
-from opmodel.predation.community import FoodWeb, settle
 from opmodel.predation.design import PredationDesign
-from opmodel.predation.menu import Menu, stated_other_food
 from opmodel.predation.records.food_web import FoodWebData
-from opmodel.predation.records.food_web_diets import Feeding, Seasons, Stomachs
-from opmodel.predation.records.food_web_members import (
+from opmodel.predation.records.members import (
     AgedSpecies,
     AgeIndex,
+    Feeding,
     GivenPredator,
     OtherFood,
+    Seasons,
+    Stomachs,
 )
+from opmodel.predation.simulator import FoodWeb, Menu, settle, stated_other_food
 from opmodel.stock.fishing import baranov_catch
 from opmodel.stock.projection import Population
 from opmodel.stock.sampler import Sample, Sampler

@@ -1,5 +1,7 @@
 """Growth, maturity, litters and recruitment."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
@@ -7,8 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from scipy.special import ndtr, ndtri
 
 from opmodel.core import limits
-from opmodel.core.arrays import Floats
-from opmodel.core.lognormal import log_sd
+from opmodel.core.arrays import Floats, log_sd
 from opmodel.core.settings import NonNegative, Positive, Settings, Share, Spread, as_list
 from opmodel.observed.growth import length_at_age, weight_at_length
 
@@ -244,3 +245,83 @@ class Recruitment(Settings):
         surplus = 4 * h * spawning_ratio * self.multiplier[0] - (1 - h)
         share = surplus / ((5 * h - 1) * max(spawning_ratio, 1e-300))
         return self.unfished_recruits * max(share, 0.0)
+
+
+# The stable age distribution of a stock with one step a year.
+
+#: Why a stock has no stable age distribution, whatever its step.
+NO_SPAWNERS = "no fish lives to spawn: check maturity, litter and mortality"
+IMMORTAL = "the plus group needs some mortality"
+EXTINGUISHED = (
+    "the first year's F would extinguish the stock, so it has no stable age "
+    'distribution: lower fishing.f_per_yr or set start = "unfished"'
+)
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The stable age distribution that a run starts from.
+
+    Parameters
+    ----------
+    ages
+        The ages in the model.
+    numbers
+        The number of fish at each age.
+    spawning, unfished_spawning
+        Spawning output in this state and without fishing, in pups or mature kilograms.
+    """
+
+    ages: Floats
+    numbers: Floats
+    spawning: float
+    unfished_spawning: float
+
+
+def settled(
+    ages: Floats, m: Floats, z: Floats, output: Floats, recruitment: Recruitment, plus_group: bool
+) -> Equilibrium:
+    """Return the state that holds steady, given each age's M, Z and spawning output a fish."""
+    unfished, fished = (_survivorship(rate, plus_group) for rate in (m, z))
+    per_recruit, fished_per_recruit = (unfished * output).sum(), (fished * output).sum()
+    if not per_recruit > 0:
+        raise ValueError(NO_SPAWNERS)
+    recruits = recruitment.equilibrium(fished_per_recruit / per_recruit)
+    if recruits <= 0:
+        raise ValueError(EXTINGUISHED)
+    unfished_spawning = recruitment.unfished_recruits * per_recruit
+    return Equilibrium(ages, recruits * fished, recruits * fished_per_recruit, unfished_spawning)
+
+
+def _survivorship(z: Floats, plus_group: bool) -> Floats:
+    """Return the fish alive at each age for each recruit, under total mortality ``z``."""
+    alive: Floats = np.exp(-np.concatenate(([0.0], z[:-1])).cumsum())
+    if plus_group:
+        if z[-1] <= 0:
+            raise ValueError(IMMORTAL)
+        alive[-1] /= -np.expm1(-z[-1])
+    return alive
+
+
+# How many steps a year suit a life, and the ages that those steps tell apart.
+
+#: The steps that "auto" chooses from, and how many it wants in a life.
+_AUTO_STEPS, _STEPS_IN_A_LIFE = (1, 2, 4, 12), 8
+#: The steps to choose from where a life may be only a few months.
+FINE_STEPS = (*_AUTO_STEPS, 24, 48)
+
+
+def steps_for_a_life(years: float, choices: Sequence[int] = _AUTO_STEPS) -> int:
+    """Return the fewest steps a year that give a life 8 of them, or else the most on offer."""
+    return next((n for n in choices if n * years >= _STEPS_IN_A_LIFE), choices[-1])
+
+
+def life_yr(tmat_yr: float, m_per_yr: float) -> float:
+    """Return the length of a life, which is taken to last until 1% of adults are left."""
+    return float(tmat_yr + np.log(100) / max(m_per_yr, 1e-9))
+
+
+def ages_a_step_apart(span: tuple[float, float], steps: int) -> Floats:
+    """Return the ages from a first to a last, each taken to the nearest step."""
+    first, last = (round(age * steps) for age in span)
+    return np.arange(first, last + 1) / steps

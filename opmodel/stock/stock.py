@@ -9,15 +9,22 @@ from pydantic import Field, model_validator
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.core.remembering import Remembering, remembered
-from opmodel.core.settings import Age, Positive, Spread, merged
-from opmodel.observed.derived import DRY_FRACTION
-from opmodel.stock.biology import Growth, Litter, Maturity, Recruitment
-from opmodel.stock.equilibrium import Equilibrium, settled
+from opmodel.core.settings import Age, Positive, Remembering, Spread, cached, merged
+from opmodel.observed.observations import DRY_FRACTION
+from opmodel.stock.biology import (
+    Equilibrium,
+    Growth,
+    Litter,
+    Maturity,
+    Recruitment,
+    ages_a_step_apart,
+    life_yr,
+    settled,
+    steps_for_a_life,
+)
 from opmodel.stock.fishing import Fishing
 from opmodel.stock.mortality import AnyComponent, Conditions, MortalityLevel, Predation
 from opmodel.stock.species import species_entry
-from opmodel.stock.year_steps import ages_a_step_apart, life_yr, steps_for_a_life
 
 #: Without a stated last age, the model ends at the first age that a smaller share reaches.
 RAREST_SURVIVOR = 1e-6
@@ -148,7 +155,7 @@ class Stock(Remembering):
         given = self.steps_per_year
         return self._suitable_steps() if isinstance(given, str) else given
 
-    @remembered
+    @cached
     def _suitable_steps(self) -> int:
         """The steps that suit a life at the M of the newly mature."""
         mature = np.array([max(self.maturity.tmat_yr, self.recruitment.age)])
@@ -226,7 +233,7 @@ class Stock(Remembering):
             total *= self.mortality_scale()
         return total
 
-    @remembered
+    @cached
     def mortality_scale(self) -> float:
         """Return what each component is multiplied by to reach ``mortality_level``; else 1."""
         if self.mortality_level is None:
@@ -267,7 +274,7 @@ class Stock(Remembering):
         """Return the ages in the model, in whole years."""
         return self._ages().copy()
 
-    @remembered
+    @cached
     def _ages(self) -> Floats:
         first = self.recruitment.age
         if self.last_age is not None:
@@ -333,7 +340,7 @@ class Stock(Remembering):
             state.ages.copy(), state.numbers.copy(), state.spawning, state.unfished_spawning
         )
 
-    @remembered
+    @cached
     def _equilibrium(self) -> Equilibrium:
         return self._settle(0.0)
 

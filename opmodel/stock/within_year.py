@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.core.arrays import Floats
+from opmodel.core import limits
+from opmodel.core.arrays import Floats, lognormal
 from opmodel.core.compiled import kernel
-from opmodel.core.lognormal import lognormal
+from opmodel.core.settings import cached
 from opmodel.core.streams import Streams
+from opmodel.stock.biology import EXTINGUISHED, IMMORTAL, NO_SPAWNERS
 from opmodel.stock.fishing import baranov_catch
-from opmodel.stock.growth_groups import Classes, classes_of, recruitment_lag
 from opmodel.stock.projection import (
     AtEachAge,
     Moment,
@@ -19,6 +20,146 @@ from opmodel.stock.projection import (
     year_class_strength,
 )
 from opmodel.stock.stock import Stock
+
+# A stock laid out by step of the year, age and growth group, with the state that it starts in.
+
+_MOST_ROUNDS = 20_000
+#: Recruitment below this share of the unfished stock's is extinction.
+_NONE_LEFT = 1e-9
+
+
+@dataclass(frozen=True)
+class Classes:
+    """What each class of fish is like. A class is an age, in steps, and a growth group.
+
+    Tables are by season, age and group. Each step of the year is a season if growth is seasonal,
+    and otherwise there is one.
+
+    Attributes
+    ----------
+    length_cm, weight_kg, output
+        A fish's size and spawning output at the start of a step.
+    m, selectivity
+        M per year, which has a first axis for the years, or of length 1 if they are alike; and the
+        share of F that the class suffers.
+    entering
+        The share of a year's recruits that enter in each step.
+    start
+        By age and group, the fish at the start of the run.
+    unfished, spawning_before
+        In each step of the year: spawning without fishing, and that before the run over it.
+    """
+
+    ages: Floats
+    length_cm: Floats
+    weight_kg: Floats
+    output: Floats
+    m: Floats
+    selectivity: Floats
+    entering: Floats
+    start: Floats
+    unfished: Floats
+    spawning_before: Floats
+
+
+def recruitment_lag(stock: Stock) -> int:
+    """The steps from spawning to recruitment."""
+    return max(stock.recruitment.age * stock.steps, 1)
+
+
+@cached
+def classes_of(stock: Stock) -> Classes:
+    """Lay a stock out, once. One that could not persist is refused."""
+    steps, growth, whole = stock.steps, stock.growth, stock.ages()
+    ages = np.arange(whole[0] * steps, (whole[-1] + 1) * steps) / steps
+    seasons = np.arange(steps if growth.seasonal_amplitude else 1)[:, None] / steps
+    ratios, later = growth.linf_ratios(), stock.time_of_year
+    shape = (len(seasons), len(ages), len(ratios))
+    years = stock.rates(stock.conditions(ages[:1])).shape[0]
+    tables = max(years * len(seasons), steps**2)
+    what = "numbers in a table by step of the year, age and growth group"
+    limits.check(what, tables * len(ages) * len(ratios), limits.STEPPED_CELLS)
+
+    length = growth.length_in_season_cm(ages, seasons)[..., None] * ratios
+    at_rates = growth.length_in_season_cm(ages + later, seasons + later)[..., None] * ratios
+    age = np.broadcast_to(ages[:, None], shape)
+    m = stock.rates(stock.conditions(age.ravel(), at_rates.ravel())).reshape(-1, *shape)
+    selectivity = stock.fishing.selectivity.at(age, at_rates)
+    output = stock.spawning_per_fish(age, length)
+    entering = stock.recruitment.season.shares(steps)
+
+    first_f = stock.fishing.f_per_yr[0] if stock.start == "fished" else 0.0
+    never_fished = _per_recruit(stock, m[0])
+    fished = _per_recruit(stock, m[0] + first_f * selectivity)
+    unfished = _spawning(never_fished, output) @ entering
+    if not unfished.max() > 0:
+        raise ValueError(NO_SPAWNERS)
+    unfished = np.maximum(unfished, 1e-300)
+    recruits, before = _settled(stock, _spawning(fished, output) / unfished[:, None], entering)
+    r0 = stock.recruitment.unfished_recruits
+    return Classes(
+        ages=ages,
+        length_cm=length,
+        weight_kg=growth.weight_g(length) / 1000,
+        output=output,
+        m=m,
+        selectivity=selectivity,
+        entering=entering,
+        start=np.einsum("b,bkg->kg", r0 * recruits, fished[0]),
+        unfished=r0 * unfished,
+        spawning_before=before,
+    )
+
+
+def _per_recruit(stock: Stock, z: Floats) -> Floats:
+    """The fish alive in a steady state, for one recruit a year in each step.
+
+    The result is by the present step, the step of recruitment, age and growth group.
+    """
+    steps, (seasons, ages, groups) = stock.steps, z.shape
+    born, age = np.arange(steps)[:, None], np.arange(ages)
+    now = (born + age) % steps
+    hazard = z[now % seasons, age] / steps
+    alive = np.zeros((steps, steps, ages, groups))
+    alive[now, born, age] = np.exp(hazard - np.cumsum(hazard, axis=1)) / groups
+    if stock.plus_group:
+        _keep_the_oldest(alive[:, :, -1], z[np.arange(steps) % seasons, -1] / steps)
+    return alive
+
+
+def _keep_the_oldest(oldest: Floats, hazard: Floats) -> None:
+    """Add to those that reach the last age, in place, the ones that reached it earlier."""
+    if not hazard.sum(axis=0).min() > 0:
+        raise ValueError(IMMORTAL)
+    arriving, survival = oldest.copy(), np.exp(-hazard)[:, None, :]
+    for _ in range(len(oldest) - 1):
+        arriving = np.roll(arriving * survival, 1, axis=0)
+        oldest += arriving
+    oldest /= -np.expm1(-hazard.sum(axis=0))
+
+
+def _spawning(alive: Floats, output: Floats) -> Floats:
+    """By the present step and the step of recruitment, the spawning of one recruit a year."""
+    return np.asarray((alive * output[:, None]).sum(axis=(2, 3)))
+
+
+def _settled(stock: Stock, depletion: Floats, entering: Floats) -> tuple[Floats, Floats]:
+    """Each step's recruits over R0, and its spawning over the unfished, in the first year's state.
+
+    ``depletion`` turns the first into the second, and the Beverton-Holt curve turns that back.
+    """
+    h, recruits = stock.recruitment.steepness, entering
+    strength = stock.recruitment.multiplier[0] * entering
+    spawned_in = (np.arange(stock.steps) - recruitment_lag(stock)) % stock.steps
+    for _ in range(_MOST_ROUNDS):
+        parents = (depletion @ recruits)[spawned_in]
+        earlier = recruits
+        recruits = strength * 4 * h * parents / np.maximum(1 - h + (5 * h - 1) * parents, 1e-300)
+        if recruits.sum() < _NONE_LEFT:
+            break
+        if np.abs(recruits - earlier).sum() <= 1e-14 * recruits.sum():
+            return recruits, depletion @ recruits
+    raise ValueError(EXTINGUISHED)
 
 
 class _Totals(NamedTuple):

@@ -9,14 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opmodel.core.arrays import Floats, Ints
-from opmodel.core.lognormal import log_sd, lognormal
+from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
 from opmodel.core.streams import Streams
 from opmodel.stock.projection import Population
-from opmodel.tagging.programme import tagged_ages
-from opmodel.tagging.records.return_parts import TAG_TYPES, Recoveries
-from opmodel.tagging.records.returns import TagReturns
-from opmodel.tagging.return_programme import ReturnProgramme
+from opmodel.tagging.design import ReturnProgramme, tagged_ages
+from opmodel.tagging.records.returns import TAG_TYPES, Recoveries, TagReturns
 
 _STANDARD, _HIGH_REWARD, _DOUBLE = range(len(TAG_TYPES))
 _DAYS = 365.25

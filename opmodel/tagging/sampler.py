@@ -7,8 +7,7 @@ import numpy as np
 from opmodel.core.streams import Streams
 from opmodel.stock.projection import Population
 from opmodel.stock.sampler import Sample, Sampler
-from opmodel.tagging.programme import TagProgramme
-from opmodel.tagging.return_programme import ReturnProgramme
+from opmodel.tagging.design import ReturnProgramme, TagProgramme
 from opmodel.tagging.return_simulator import simulate_returns
 from opmodel.tagging.simulator import TagRun, simulate_tags
 

@@ -8,20 +8,17 @@ import numpy as np
 import pandas as pd
 
 from estimators import registry
-from estimators.ages.limb import Limb
-from estimators.ages.review import OlderFish, review
+from estimators.ages.descending_limb import Limb, OlderFish, review
 from estimators.contract import Estimator
+from estimators.evaluation import sharing
 from estimators.results import Estimate, Status
-from estimators.sharing import sharing
-from opmodel.ages.records.catches import CatchAtAge
+from opmodel.ages.records import CatchAtAge
 from studies.ages.read.files import read_catch_groups
 from studies.errors import InputError, note
 from studies.io.options import DEFAULT, ReadOptions
-from studies.output.estimate_rows import estimate_table
 from studies.output.progress import counted
-from studies.output.stacking import stacked
-from studies.plugins import Loader
-from studies.selection import select
+from studies.output.tables import estimate_table, stacked
+from studies.plugins import Loader, select
 
 _NO_FISH = Estimate(status=Status.MISSING_INPUT, reason="no fish in this group has an age")
 

@@ -8,16 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.ages.effort import EffortAndZ, intercept_of_z, yearly_z, z_on_effort
+from estimators.ages.z_effort import EffortAndZ, intercept_of_z, yearly_z, z_on_effort
 from estimators.optimize.regression import fit_line
 from estimators.results import Estimate, Status, joined
-from opmodel.ages.records.survey import Survey
+from opmodel.ages.records import Survey
 from studies.ages.read.effort import EffortGroup, Values, read_effort
 from studies.errors import InputError, note
 from studies.io.options import DEFAULT, ReadOptions
-from studies.output.estimate_rows import estimate_table
 from studies.output.progress import counted
-from studies.output.stacking import stacked
+from studies.output.tables import estimate_table, stacked
 
 #: One reading of a file is preferred if the other leaves this many times its residual variance.
 _FAR_BETTER = 10.0

@@ -13,7 +13,7 @@ from estimators.assessment.fit import AssessmentFit, fit_assessment
 from estimators.assessment.model import AssessmentModel
 from estimators.life_history.priors import LognormalPrior
 from estimators.results import USABLE, Verdict, joined, separated
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 from opmodel.core import limits
 from opmodel.core.names import refuse_unknown, unknown
 from studies.assessment import folder

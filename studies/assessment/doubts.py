@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.assessment.advice import MOST_F
 from estimators.assessment.fit import AssessmentFit
-from estimators.assessment.likelihood import LEAST_M, MOST_M
+from estimators.assessment.model_kernel import LEAST_M, MOST_M
 from studies.assessment.results import TargetName, target_of
 
 #: If F is below this share of M in every year, the catch has left no mark on the stock.

@@ -10,9 +10,9 @@ import numpy as np
 
 from estimators.assessment.advice import RECENT_YEARS, recent
 from estimators.contract import Estimator
-from estimators.life_history.doubts import doubts_at_age
+from estimators.life_history.checks import doubts_at_age
 from estimators.results import USABLE, Status, Verdict, joined, separated
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
 from opmodel.observed.observations import Observations
@@ -24,8 +24,7 @@ from studies.life_history.read.at_age import read_m_table
 from studies.life_history.read.stocks import Stocks
 from studies.life_history.single_estimator import one_estimator, required
 from studies.life_history.stock_groups import NoEstimateError
-from studies.plugins import Loader, names_a_file
-from studies.selection import SETS, named
+from studies.plugins import SETS, Loader, named, names_a_file
 
 Given = str | float | Path | Estimator
 Shape = Literal["data", "constant"] | Floats

@@ -14,8 +14,7 @@ from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragraph
 from studies.output.command_page import Page
 from studies.output.display import TextTable, number
-from studies.output.references import references
-from studies.output.wording import sentence
+from studies.output.wording import references, sentence
 
 _LIMITS = (
     "The model has one fishery, one sex, one area and a known steepness. It will not repeat an "

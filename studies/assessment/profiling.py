@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from estimators.assessment.fit import AssessmentFit
-from estimators.assessment.likelihood import LEAST_M, MOST_M
+from estimators.assessment.model_kernel import LEAST_M, MOST_M
 from estimators.results import Z95
 
 #: How far the objective rises at the ends of a 95% profile interval.

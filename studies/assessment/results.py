@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from estimators.assessment.advice import ReferencePoint
-from estimators.assessment.fit import AssessmentFit
+from estimators.assessment.fit import AssessmentFit, Terms
 from estimators.assessment.model import AssessmentModel
-from estimators.assessment.reconstruction import Terms
 from estimators.results import USABLE, Z95, Verdict
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 
 TargetName = Literal["F40", "F0.1", "FMSY"]
 TARGETS: tuple[TargetName, ...] = ("F40", "F0.1", "FMSY")

@@ -25,9 +25,9 @@ from studies.cli import (
     tags,
 )
 from studies.errors import Note, Remark
-from studies.garbage import collect_seldom
 from studies.output.progress import showing_progress
 from studies.printable import printable_output
+from studies.runtime import collect_seldom
 
 
 class _Command(help_text.Command):

@@ -60,9 +60,8 @@ def check(
     plugin: Annotated[str, typer.Argument(help="file.py, or file.py:name. Its code is run.")],
 ) -> None:
     """Check that a plug-in estimator keeps the contract."""
-    from estimators.checks import check_estimator
-    from studies.plugins import Loader
-    from studies.selection import named
+    from estimators.contract import check_estimator
+    from studies.plugins import Loader, named
 
     with located(plugin):
         for member in named(plugin, Loader(Path.cwd())):

@@ -11,9 +11,8 @@ import pandas as pd
 
 from estimators.tagging.cohort.fit import CohortFit
 from studies.cli import shared, tag_results
-from studies.output.display import TextTable, from_frame, number
-from studies.output.stacking import stacked, stacked_by_name
-from studies.output.table_cells import with_folded_reasons
+from studies.output.display import TextTable, from_frame, number, with_folded_reasons
+from studies.output.tables import stacked, stacked_by_name
 from studies.tagging import cohort_outputs
 from studies.tagging.cohort_fitting import CohortResult
 from studies.tagging.fit_checks import bootstrap_tables, check_rows, check_tables, liberty_table

@@ -152,8 +152,7 @@ def _as_data(group: "GroupEstimate") -> dict[str, Any]:
 def _as_text(group: "GroupEstimate") -> str:
     from studies.ages.estimate import wording
     from studies.io.groups import title_of
-    from studies.output.display import plain_text
-    from studies.output.table_cells import wrapped
+    from studies.output.display import plain_text, wrapped
 
     answer = group.answer
     if answer is None:

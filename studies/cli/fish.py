@@ -75,8 +75,7 @@ def _write_folder(folder: Path, fits: Sequence["FishFit"], file: Path) -> None:
 
     from studies.life_history.fish import report as outputs
     from studies.life_history.fish.plots import fish_figures
-    from studies.output.files import write_text
-    from studies.output.species_files import check_as_written
+    from studies.output.files import check_as_written, write_text
 
     tables = {
         "inputs": outputs.by_group(fits, outputs.input_table),

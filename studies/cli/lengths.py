@@ -135,7 +135,7 @@ def _print(fits: Sequence["LengthFit"], output: str) -> None:
     """Print the fits. Someone who pipes them elsewhere is told of any that is not "ok"."""
     from studies.lengths.outputs import text_tables
     from studies.output.files import json_text
-    from studies.output.stacking import stacked
+    from studies.output.tables import stacked
 
     if output == "table":
         shared.show(*(table for fit in fits for table in text_tables(fit)))
@@ -184,7 +184,7 @@ def _write_folder(
 def _may_write_species(path: Path, entries: Sequence[object], method: str) -> bool:
     """Tell whether to write a species file. Only a new fit of growth replaces an older one."""
     from studies.lengths.outputs import SPECIES_HEADING, SPECIES_KEYS
-    from studies.output.species_files import check_as_written
+    from studies.output.files import check_as_written
 
     if not path.is_file():
         return bool(entries)

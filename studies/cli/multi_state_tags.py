@@ -9,9 +9,8 @@ import pandas as pd
 
 from estimators.tagging.multistate.fit import TagFit
 from studies.cli import shared, tag_results
-from studies.output.display import TextTable, from_frame
-from studies.output.stacking import stacked, stacked_by_name
-from studies.output.table_cells import with_folded_reasons
+from studies.output.display import TextTable, from_frame, with_folded_reasons
+from studies.output.tables import stacked, stacked_by_name
 from studies.tagging import tag_outputs
 from studies.tagging.fit_checks import bootstrap_tables, liberty_table
 from studies.tagging.tag_fitting import TagResult

@@ -315,8 +315,7 @@ def _year_by_age(block: "Block") -> Iterator["TextTable"]:
     """Lay out one group's M and any interval, with a row a year and a column an age."""
     from studies.io.groups import title_of
     from studies.life_history.caution_tables import reason_tables
-    from studies.output.display import from_frame
-    from studies.output.table_cells import starred
+    from studies.output.display import from_frame, starred
 
     rows = block.table
     group = f"{title_of(block.labels)}: " if block.labels else ""

@@ -11,9 +11,8 @@ from studies.cli import shared
 from studies.cli.tag_results import figure_heading
 from studies.errors import note
 from studies.io.groups import title_of
-from studies.output.display import TextTable, from_frame
-from studies.output.stacking import stacked, stacked_by_name
-from studies.output.table_cells import with_folded_reasons
+from studies.output.display import TextTable, from_frame, with_folded_reasons
+from studies.output.tables import stacked, stacked_by_name
 from studies.tagging.fit_checks import bootstrap_tables, check_headline, check_rows, check_tables
 from studies.tagging.simple_tag_fitting import SimpleResult
 

@@ -102,7 +102,7 @@ def init(
 ) -> None:
     """Write a commented study file to edit."""
     from studies.output.files import write_text
-    from studies.simulation.design import new_study
+    from studies.simulation.design import study_file
     from studies.simulation.design.from_file import FromFile
 
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
@@ -119,9 +119,9 @@ def init(
         reading = {
             key: value for key, value in vars(options).items() if key in FromFile.model_fields
         }
-        text = new_study.text_from_file(path, FromFile(file=str(source), stock=stock, **reading))
+        text = study_file.text_from_file(path, FromFile(file=str(source), stock=stock, **reading))
     else:
-        text = new_study.example_text(path.stem, like)
+        text = study_file.example_text(path.stem, like)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, text)
     print(f"Wrote {path}. Edit it, then: opmodel run {path}")
@@ -129,10 +129,10 @@ def init(
 
 def report(folder: Folder) -> None:
     """Rebuild a result folder's tables, figures and report. No plug-in is run."""
-    from studies.simulation.report.outputs import write_outputs
+    from studies.simulation.report.page import write_outputs
     from studies.simulation.results import layout
     from studies.simulation.results.results import open_results
-    from studies.simulation.run.locking import locked
+    from studies.simulation.run.store import locked
 
     results = open_results(folder)
     with locked(folder):
@@ -149,8 +149,8 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one replicate's observations, as the commands for real data read them."""
-    from studies.simulation.run import replaying
-    from studies.simulation.run.simulated_files import files_in, write_replicate
+    from studies.simulation.run import replay as replaying
+    from studies.simulation.run.replay import files_in, write_replicate
 
     if (present := files_in(out)) and not overwrite:
         raise InputError(f"{present[0]} already exists; choose another --out, or give --overwrite")
@@ -183,7 +183,7 @@ def replay(
     """Run one replicate again, and show every estimate with its status."""
     import traceback
 
-    from studies.simulation.run import replaying
+    from studies.simulation.run import replay as replaying
 
     if advice and growth:
         raise InputError("give --advice or --growth, not both")
@@ -211,7 +211,7 @@ def average(
 ) -> None:
     """Learn model-averaging weights on half of a study's replicates, and score them on the rest."""
     from studies.output.files import write_text
-    from studies.simulation.results.averaging import learn_weights, weights_file
+    from studies.simulation.averaging import learn_weights, weights_file
     from studies.simulation.results.results import open_results
 
     if save and save.exists():

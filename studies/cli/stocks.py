@@ -106,7 +106,7 @@ def compare(
     """Each estimator's M side by side, for one stock or a table of many."""
     from studies.life_history import comparison as comparing
     from studies.life_history.comparison_tables import comparison_tables, score_tables
-    from studies.selection import listed_in
+    from studies.plugins import listed_in
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
@@ -147,8 +147,8 @@ def _write_comparison(
     from studies.life_history.comparison_plots import comparison_figures
     from studies.life_history.comparison_tables import table2_frame, table2_pages
     from studies.output import display
+    from studies.output.display import wrapped
     from studies.output.files import write_text
-    from studies.output.table_cells import wrapped
 
     tables = {
         "estimates": result.estimates,

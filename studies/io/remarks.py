@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 from opmodel.core.arrays import Floats
 from studies.errors import located, note
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opmodel.core.arrays import Floats
-from opmodel.observed.cautions import Caution
 from opmodel.observed.growth import length_at_age, weight_at_length
+from opmodel.observed.messages import Caution
 from opmodel.observed.observations import Observations
 
 #: The factors from each unit to ours, which is the first.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from estimators.lengths.points import Points
+from estimators.lengths.catch_curve import Points
 from studies.lengths.growth_figures import Drawn, elefan_figures, mixture_figures
 from studies.lengths.outputs import METHOD_NAMES
 from studies.lengths.results import LengthFit

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from estimators.lengths.converted import LengthCurveFit
-from estimators.lengths.points import FEWEST_POINTS
+from estimators.lengths.catch_curve import FEWEST_POINTS, LengthCurveFit
 from opmodel.lengths.records import LengthFrequencies
 
 #: An interval is wide if its upper limit is over this many times its lower.

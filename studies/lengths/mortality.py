@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.lengths.changes import Periods, fit_mean_lengths
-from estimators.lengths.converted import fit_beyer, fit_length_catch_curve
-from estimators.lengths.points import Points
-from estimators.lengths.wetherall import fit_powell_wetherall
-from estimators.lengths.with_effort import fit_mean_lengths_with_effort
+from estimators.lengths.catch_curve import Points, fit_beyer, fit_length_catch_curve
+from estimators.lengths.mean_length import Periods, fit_mean_lengths, fit_mean_lengths_with_effort
+from estimators.lengths.powell_wetherall import fit_powell_wetherall
 from estimators.results import Estimate
 from opmodel.core.arrays import Floats
 from opmodel.lengths.records import LengthFrequencies, MeanLengths

@@ -11,7 +11,7 @@ from estimators.results import Z95, Estimate, Status, joined, separated
 from studies.lengths.results import LengthFit
 from studies.lengths.settings import GROWTH
 from studies.output.display import TextTable, from_frame
-from studies.output.stacking import stacked_by_name
+from studies.output.tables import stacked_by_name
 
 METHOD_NAMES = {
     "elefan": "ELEFAN",

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.life_history import age_rows
-from estimators.life_history.doubts import life_yr
+from estimators.life_history import schedules
+from estimators.life_history.checks import life_yr
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
@@ -24,7 +24,7 @@ def default_ages(inputs: Observations, row: int) -> Floats:
 def short_steps(inputs: Observations) -> tuple[list[Floats], float] | None:
     """Give each stock's ages by the month or week, and half that step, if all lives are short."""
     lives = life_yr(inputs)
-    if not np.all(lives < age_rows.SHORT_LIFE_YR):
+    if not np.all(lives < schedules.SHORT_LIFE_YR):
         return None
     steps, name = (12, "month") if 12 * lives.min() >= _FEWEST_MONTHS - 1e-6 else (52, "week")
     note(
@@ -40,9 +40,9 @@ def checked(ages: Sequence[float] | Floats) -> Floats:
     given = np.array(ages, dtype=float)
     if not given.size or not np.isfinite(given).all():
         raise ValueError("the ages must be one number or more")
-    if not age_rows.are_whole(given):
-        limits.check("ages", given.size, age_rows.MOST_ROWS)
-        if given[0] < 0 or np.any(np.diff(given) <= age_rows.SAME_AGE):
+    if not schedules.are_whole(given):
+        limits.check("ages", given.size, schedules.MOST_ROWS)
+        if given[0] < 0 or np.any(np.diff(given) <= schedules.SAME_AGE):
             raise ValueError("the ages must rise, from 0 or above")
     return given
 
@@ -52,8 +52,8 @@ def years_added(ages: Floats, time_of_year: float | None, usual: float) -> float
 
     ``usual`` is the stock's own share, which serves if none is given and the rows are alike.
     """
-    share, widths = usual if time_of_year is None else time_of_year, age_rows.widths(ages)
-    if age_rows.are_whole(ages):
+    share, widths = usual if time_of_year is None else time_of_year, schedules.row_widths(ages)
+    if schedules.are_whole(ages):
         return share
     if np.ptp(widths) <= 0.02 * widths.max():
         return float(share * widths.mean())
@@ -67,4 +67,4 @@ def years_added(ages: Floats, time_of_year: float | None, usual: float) -> float
 
 def age_column(ages: Floats) -> Floats:
     """Give whole ages as integers, so that tables show no decimal point."""
-    return ages.astype(int) if age_rows.are_whole(ages) else ages
+    return ages.astype(int) if schedules.are_whole(ages) else ages

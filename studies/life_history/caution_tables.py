@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from estimators.life_history.age_rows import are_whole
+from estimators.life_history.schedules import are_whole
 from estimators.results import Status, separated
 from opmodel.core.arrays import Floats
 from studies.io.groups import title_of

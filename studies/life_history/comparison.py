@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.life_history.age_rows import are_whole
-from estimators.life_history.doubts import verdicts
+from estimators.life_history.checks import verdicts
 from estimators.life_history.input_error import doubt_of_draws, takes_records
+from estimators.life_history.schedules import are_whole
+from estimators.registry import in_table_order
 from estimators.results import Status, joined
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
@@ -23,10 +24,8 @@ from studies.life_history.read.stocks import Stocks, read_stocks, some_stocks
 from studies.life_history.stock_errors import check_cv, draws_of, has_errors, note_idle_cv
 from studies.life_history.stock_groups import Labels, doubts_about, groups_of, with_status
 from studies.output.progress import progress_bar
-from studies.output.stacking import stacked
-from studies.plugins import Loader
-from studies.selection import select
-from studies.simulation.results.tables import by_group
+from studies.output.tables import stacked
+from studies.plugins import Loader, select
 
 #: Some rows of the table of estimates, as an array for each column.
 _Columns = dict[str, Any]
@@ -187,7 +186,7 @@ def compare(
         for member in members:
             if "year" in member.target.by:
                 raise ValueError(f"{member.id} is by year and age, so it can run only in a study")
-        order = by_group([m.id for m in members], [m.group for m in members])
+        order = in_table_order([m.id for m in members], [m.group for m in members])
         members.sort(key=lambda member: order.index(member.id))
         by_age = any(member.at_age for member in members)
         own_ages, when = _ages_and_time(stocks, ages, time_of_year, by_age)

@@ -9,7 +9,7 @@ import pandas as pd
 import seaborn as sns
 
 from estimators import registry
-from estimators.life_history.doubts import SHORT_LIFE, short_lived, verdicts
+from estimators.life_history.checks import SHORT_LIFE, short_lived, verdicts
 from estimators.life_history.schedules import Schedule
 from estimators.results import joined
 from opmodel.observed.observations import Observations

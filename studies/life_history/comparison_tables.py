@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from estimators.life_history.age_rows import are_whole
+from estimators.life_history.schedules import are_whole
 from estimators.results import Status, joined
 from studies.errors import inform
 from studies.io.groups import title_of
@@ -13,9 +13,8 @@ from studies.life_history.caution_tables import readable, reason_tables, sentenc
 from studies.life_history.comparison import Comparison
 from studies.life_history.stock_groups import with_status
 from studies.output import display
-from studies.output.display import TextTable, from_frame
-from studies.output.stacking import stacked
-from studies.output.table_cells import starred
+from studies.output.display import TextTable, from_frame, starred
+from studies.output.tables import stacked
 
 #: Past this many stocks, their estimates are left to the CSV form.
 _MOST_STOCKS = 40

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from estimators.contract import Estimator
 from estimators.life_history.by_year import extend_by_first_year, extend_by_regression
-from estimators.life_history.doubts import SHORT_LIFE, short_lived
+from estimators.life_history.checks import SHORT_LIFE, short_lived
 from estimators.life_history.schedules import Schedule
 from estimators.optimize.regression import fit_line
 from estimators.results import Estimate, joined

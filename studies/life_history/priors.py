@@ -10,10 +10,16 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.life_history.evidence import LIFE_HISTORY, evidence_of
 from estimators.life_history.input_error import Draws, doubt_of_draws, takes_records
-from estimators.life_history.prediction_errors import measured_log_sd, prior_log_sd
-from estimators.life_history.priors import LognormalPrior, combine_priors, conflict
+from estimators.life_history.priors import (
+    LIFE_HISTORY,
+    LognormalPrior,
+    combine_priors,
+    conflict,
+    evidence_of,
+    measured_log_sd,
+    prior_log_sd,
+)
 from estimators.results import Status, joined
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from estimators.life_history.doubts import NEAR_POLE, NEAR_ZERO
+from estimators.life_history.checks import NEAR_POLE, NEAR_ZERO
 from estimators.results import Status
 from studies.io.groups import title_of
 from studies.life_history.caution_tables import sentences

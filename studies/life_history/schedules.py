@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.life_history import age_rows
+from estimators.life_history import schedules
 from estimators.life_history.input_error import Draws
 from estimators.life_history.schedules import Schedule
 from estimators.results import joined
@@ -281,11 +281,11 @@ def _from_file(
     carried = f"ages past {oldest:g}, the last in --at-age, take its value as a plus group"
     guessed = np.zeros(len(ages), dtype=bool)
     # A file's whole age serves all through its year.
-    past = ages >= oldest + 0.99 * age_rows.widths(given.ages)[-1]
+    past = ages >= oldest + 0.99 * schedules.row_widths(given.ages)[-1]
     if past.any():
         note(carried)
     if not given.plus_group:
-        setting = age_rows.rows_in(ages, *scaling.setting_level(span))
+        setting = schedules.rows_in(ages, *scaling.setting_level(span))
         guessed = past | (scaling.scale != "none" and past[setting].any())
     guess = f"{carried}; if it is one, write it {oldest:g}+"
     reasons = [

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from estimators.contract import Estimator
-from estimators.life_history import age_rows, doubts
+from estimators.life_history import checks, schedules
 from estimators.life_history.input_error import Draws, intervals, takes_records
 from estimators.life_history.schedules import DEFAULT_SURVIVAL, Schedule
 from estimators.results import Estimate, Status, joined
@@ -23,7 +23,7 @@ DEFAULT_SHAPE = "lorenzen_1996"
 
 
 class Ages(NamedTuple):
-    """A range of ages, which `estimators.life_history.age_rows` says how to read."""
+    """A range of ages, which `estimators.life_history.schedules` says how to read."""
 
     first: float
     last: float
@@ -81,11 +81,11 @@ class Scaling:
         if self.within_first_year(stock):
             return Ages(0.0, tmax)
         if np.isnan(tmax):
-            youngest, last = age_rows.whole_range(stock.ages)
-            is_short = last <= age_rows.SHORT_LIFE_YR and not age_rows.are_whole(stock.ages)
+            youngest, last = schedules.whole_range(stock.ages)
+            is_short = last <= schedules.SHORT_LIFE_YR and not schedules.are_whole(stock.ages)
             first = youngest if is_short else 1.0
         else:
-            first, last = age_rows.life_span(stock.ages, tmax)
+            first, last = schedules.life_span(stock.ages, tmax)
         if first < 1 and not self.follows_tmax:
             first = float(stock.ages[0])
         if self.scale != "survival":
@@ -98,10 +98,10 @@ class Scaling:
 
     def rows(self, stock: Observations, span: Ages) -> Floats:
         """The stock's ages, and any others that set the level or the constant equivalent."""
-        if self.within_first_year(stock) and age_rows.are_whole(stock.ages):
+        if self.within_first_year(stock) and schedules.are_whole(stock.ages):
             # The first year of age is cut short where life ends.
-            return np.union1d(age_rows.covering(stock.ages, (0, 0)), span.last)
-        return age_rows.covering(stock.ages, span, self.setting_level(span))
+            return np.union1d(schedules.covering(stock.ages, (0, 0)), span.last)
+        return schedules.covering(stock.ages, span, self.setting_level(span))
 
     def setting_level(self, span: Ages) -> Ages:
         """The ages whose M sets the level: the reference age, or else the span."""
@@ -111,7 +111,7 @@ class Scaling:
         """A target that was given as a number, as a rate per year on rows at these ages."""
         if self.scale != "survival":
             return number
-        return float(-np.log(number) / age_rows.years_in(ages, *span))
+        return float(-np.log(number) / schedules.years_in(ages, *span))
 
     def level_of(self, shape: Schedule, span: Ages) -> float:
         """What is made equal to the target: M at the reference age, or its mean over the span."""
@@ -150,7 +150,7 @@ class ScaledM:
 
     def reason(self, first_age: float, last_age: float) -> str:
         """Join the cautions of a range of ages. Ages past the last share its own."""
-        inside = age_rows.rows_in(self.unscaled.ages, first_age, last_age)
+        inside = schedules.rows_in(self.unscaled.ages, first_age, last_age)
         return joined(*(self.reasons[at] for at in np.flatnonzero(inside).tolist()))
 
     def intervals(self, measure: Callable[[Schedule], Floats] | None = None) -> dict[str, Floats]:
@@ -198,7 +198,7 @@ def scaled_m(
         setting = scaling.setting_level(span)
         everywhere = joined(
             *(level.reason for level in levels.values()),
-            doubts.doubt_of_level(unscaled, reasons, *setting),
+            checks.doubt_of_level(unscaled, reasons, *setting),
             _doubt_of_ages(whole, scaling, setting),
         )
         reasons = np.array([joined(everywhere, reason) for reason in reasons], dtype=object)
@@ -206,13 +206,13 @@ def scaled_m(
     return ScaledM(variants, unscaled, span, reasons.tolist(), drawn, errors)
 
 
-def _unscaled(shape: Estimator | Schedule, stock: Observations) -> tuple[Schedule, doubts.Reasons]:
+def _unscaled(shape: Estimator | Schedule, stock: Observations) -> tuple[Schedule, checks.Reasons]:
     """Give the shape at a stock's ages, and the cautions at each."""
     if isinstance(shape, Schedule):
-        reasons = np.repeat(doubts.doubts_of_step(stock), len(stock.ages))
+        reasons = np.repeat(checks.doubts_of_step(stock), len(stock.ages))
         return Schedule(stock.ages, shape.at(stock.ages)), reasons
     result = required(shape, stock)
-    at_each_age = [joined(result.reason, own) for own in doubts.doubts_at_age(shape, stock)[0]]
+    at_each_age = [joined(result.reason, own) for own in checks.doubts_at_age(shape, stock)[0]]
     return Schedule(stock.ages, result.value), np.array(at_each_age, dtype=object)
 
 
@@ -240,8 +240,10 @@ def _doubt_of_ages(stock: Observations, scaling: Scaling, setting: Ages) -> str:
     tmax = stock["tmax_yr"][0]
     if scaling.follows_tmax:
         return joined(*stock.doubts(["tmax_yr"]).get(0, ()))
-    end = age_rows.life_span(stock.ages, tmax)[1]
-    if setting.last > (np.ceil(end) if age_rows.are_whole(stock.ages) else end + age_rows.SAME_AGE):
+    end = schedules.life_span(stock.ages, tmax)[1]
+    if setting.last > (
+        np.ceil(end) if schedules.are_whole(stock.ages) else end + schedules.SAME_AGE
+    ):
         return f"the ages that set the level run to {setting.last:g}, past tmax_yr ({tmax:g})"
     return ""
 
@@ -267,10 +269,10 @@ def _drawn(
     last = np.full(count, span.last)
     if scaling.follows_tmax:
         # In fractions of a year, a long life runs to the end of its last year of age.
-        beyond = 0 if age_rows.are_whole(wanted) else span.last - stock["tmax_yr"][0]
+        beyond = 0 if schedules.are_whole(wanted) else span.last - stock["tmax_yr"][0]
         drawn = draws.inputs["tmax_yr"] + beyond if "tmax_yr" in draws.inputs else last
         last = np.clip(drawn, span.first, limits.AGE)
-    ages = age_rows.covering(wanted, (wanted[0], np.nanmax([wanted[-1], *last])))
+    ages = schedules.covering(wanted, (wanted[0], np.nanmax([wanted[-1], *last])))
     if isinstance(shape, Schedule):
         m = np.tile(shape.at(ages), (count, 1))
     else:

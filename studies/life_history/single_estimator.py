@@ -8,8 +8,7 @@ from estimators.contract import Estimator
 from estimators.results import Estimate, joined, separated
 from opmodel.observed.observations import Observations
 from studies.life_history.stock_groups import CAUTION_MARK, NoEstimateError
-from studies.plugins import Loader
-from studies.selection import select
+from studies.plugins import Loader, select
 
 
 def one_estimator(name: str | Estimator, at_age: bool) -> Estimator:

@@ -12,7 +12,7 @@ from studies.errors import holding_notes, note
 from studies.io.groups import Group, title_of
 from studies.life_history.read.stocks import Stocks, some_stocks
 from studies.output.progress import counted
-from studies.output.stacking import stacked
+from studies.output.tables import stacked
 
 Labels = Mapping[str, str]
 Given = TypeVar("Given")

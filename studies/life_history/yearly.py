@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.life_history.age_rows import are_whole
+from estimators.life_history.schedules import are_whole
 from opmodel.core.arrays import Floats
 from studies.errors import note
 from studies.io.options import DEFAULT, ReadOptions

@@ -4,12 +4,13 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from studies.errors import InputError
 from studies.printable import one_line, printable
 
 if TYPE_CHECKING:
@@ -106,3 +107,24 @@ def relative_path(path: Path, start: Path) -> str:
         return Path(os.path.relpath(path.resolve(), start.resolve())).as_posix()
     except ValueError:  # They are on different Windows drives.
         return str(path.resolve())
+
+
+# Telling a species file that a command wrote from one that its user has added to.
+
+
+def check_as_written(path: Path, command: str, heading: str, keys: Set[str]) -> None:
+    """Refuse to replace a species file or table, unless it has only what ``command`` writes.
+
+    That is these ``keys`` and, in a TOML file, this ``heading`` at the top.
+    """
+    if not path.is_file():
+        return
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    if path.suffix == ".csv":
+        found = set(text.partition("\n")[0].split(","))
+    elif text.startswith(heading):
+        found = set(re.findall(r"^\s*([^#=\s]+)\s*=", text, re.MULTILINE))
+    else:
+        raise InputError(f"{path} was not written by {command}; choose another --out")
+    if not found <= keys:
+        raise InputError(f"{path} holds more than {command} wrote; choose another --out")

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from estimators.citations import cited_in
 from studies.output.display import percent
 
 _MOST_NAMED = 6
@@ -56,3 +57,14 @@ def percent_span(values: pd.Series, signed: bool = False, digits: int = 1) -> st
 def points(change: float, mcse: float = float("nan")) -> str:
     """Write a difference between two fractions in percentage points, without the unit."""
     return percent(change, mcse, signed=True).replace("%", "")
+
+
+# A report's list of references.
+
+
+def references(citations: Iterable[str]) -> list[str]:
+    """List each cited work once, alphabetically. A citation with no record stands as it is."""
+    found: set[str] = set()
+    for citation in citations:
+        found.update([work.full for work in cited_in(citation)] or [citation])
+    return sorted(found, key=str.casefold)

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from estimators.predation.results import SpeciesFit
+from estimators.predation.fit import SpeciesFit
 from opmodel.core.arrays import Floats
-from opmodel.predation.records.food_web_diets import OTHER
+from opmodel.predation.records.members import OTHER
 from studies.output import style
 from studies.output.display import pages
 from studies.output.style import Picture

@@ -5,8 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from estimators.predation.fit import fit_vpa
-from estimators.predation.results import VpaFit
+from estimators.predation.fit import VpaFit, fit_vpa
 from estimators.results import Verdict, joined
 from opmodel.predation.records.food_web import FoodWebData
 from studies.errors import InputError, located

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.predation.results import SpeciesFit, VpaFit
+from estimators.predation.fit import SpeciesFit, VpaFit
 from estimators.results import USABLE, Verdict
 from opmodel.predation.records.food_web import FoodWebData
 from studies.predation.mortality import AssumedM

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.predation.results import SpeciesFit
+from estimators.predation.fit import SpeciesFit
 from estimators.results import separated
-from opmodel.predation.records.food_web_members import AgedSpecies
+from opmodel.predation.records.members import AgedSpecies
 from studies.io.remarks import spans
 from studies.output.display import TextTable, number, percent
 from studies.predation.results import Reconstruction, Run

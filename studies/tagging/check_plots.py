@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from estimators.tagging.goodness import LEVEL, FitCheck, p_in_words
+from estimators.tagging.goodness_of_fit import LEVEL, FitCheck, p_in_words
 from studies.output import style
 from studies.output.style import Picture, finish, label, panels
 

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.results import Status
-from estimators.tagging.bootstrap import Bootstrap, check_replicates
 from estimators.tagging.cohort.fit import CohortFit, fit_cohorts
 from estimators.tagging.cohort.model import CohortModel
+from estimators.tagging.goodness_of_fit import Bootstrap, check_replicates
 from studies.errors import InputError, located, note
 from studies.io.options import DEFAULT, ReadOptions
 from studies.output.progress import counted
+from studies.runtime import thread_pools
 from studies.tagging import cohort_outputs
 from studies.tagging.fit_checks import bootstrapped
 from studies.tagging.read.conversion import read_pooled_programme, z_caution
@@ -19,7 +20,6 @@ from studies.tagging.read.files import Paths, ReturnGroup, as_paths, read_return
 from studies.tagging.read.layouts import is_programme
 from studies.tagging.read.regions.assembly import NO_TAG_SURVIVAL
 from studies.tagging.read.settings import Settings, read_settings
-from studies.threads import thread_pools
 
 
 class CohortResult(NamedTuple):

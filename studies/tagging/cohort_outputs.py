@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from estimators.results import USABLE, Status, joined
-from estimators.tagging.bootstrap import Bootstrap
 from estimators.tagging.cohort.fit import CohortFit
 from estimators.tagging.cohort.rates import Rate
 from estimators.tagging.cohort.tag_types import SheddingFit, fit_shedding, reward_reporting
+from estimators.tagging.goodness_of_fit import Bootstrap
 from opmodel.core.arrays import Ints
 from opmodel.tagging.records.returns import TagReturns
 from studies.tagging.fit_checks import check_headline, check_tables

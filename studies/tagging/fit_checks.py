@@ -5,8 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.tagging.bootstrap import Bootstrap, Replicate, parametric_bootstrap
-from estimators.tagging.goodness import FIGURES, LEVEL, LIBERTY, Comparison, FitCheck, p_in_words
+from estimators.tagging.goodness_of_fit import (
+    FIGURES,
+    LEVEL,
+    LIBERTY,
+    Bootstrap,
+    Comparison,
+    FitCheck,
+    Replicate,
+    p_in_words,
+    parametric_bootstrap,
+)
 from studies.output.display import TextTable, number
 from studies.output.progress import progress_bar
 

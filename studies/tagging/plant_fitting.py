@@ -15,7 +15,7 @@ from studies.io.grids import is_workbook
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.sifting import sifted
 from studies.io.table import Table, read_table
-from studies.output.stacking import stacked
+from studies.output.tables import stacked
 from studies.tagging.read.regions.places import Labels
 from studies.tagging.read.regions.plants import read_batches
 from studies.tagging.read.regions.tables import BATCHES

@@ -10,17 +10,15 @@ import pandas as pd
 
 from estimators import registry
 from estimators.results import Estimate, Status, joined
-from estimators.tagging.bootstrap import Bootstrap, CheckedEstimate
-from estimators.tagging.goodness import FitCheck
+from estimators.tagging.goodness_of_fit import Bootstrap, CheckedEstimate, FitCheck
 from estimators.tagging.hoenig import hoenig_fit
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.simple import brownie_fit, decline_fit
 from opmodel.tagging.records.tags import TagData
 from studies.errors import note
 from studies.io.options import DEFAULT, ReadOptions
-from studies.output.estimate_rows import estimate_table
 from studies.output.progress import counted
-from studies.output.stacking import stacked
+from studies.output.tables import estimate_table, stacked
 from studies.tagging.fit_checks import bootstrapped, check_headline
 from studies.tagging.read.conversion import SimpleGroup, read_for_simple
 from studies.tagging.read.files import Paths, as_paths

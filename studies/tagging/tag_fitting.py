@@ -5,19 +5,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.results import Status
-from estimators.tagging.bootstrap import Bootstrap, check_replicates
-from estimators.tagging.methods import check_settings, fit_tags
+from estimators.tagging.goodness_of_fit import Bootstrap, check_replicates
+from estimators.tagging.methods import check_settings, fit_tags, refitting
 from estimators.tagging.multistate.fit import Method, TagFit
 from estimators.tagging.multistate.posterior import Posterior, sample_posterior
-from estimators.tagging.needs import multi_state_lacks
-from estimators.tagging.redrawing import refitting
+from estimators.tagging.programme import multi_state_lacks
 from studies.errors import located, note
 from studies.io.options import DEFAULT, ReadOptions
 from studies.output.progress import counted
+from studies.runtime import thread_pools
 from studies.tagging import tag_outputs
 from studies.tagging.fit_checks import bootstrapped
 from studies.tagging.read.regions.files import TagGroup, read_tag_groups
-from studies.threads import thread_pools
 
 
 class TagResult(NamedTuple):

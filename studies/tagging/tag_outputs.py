@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.results import Status
-from estimators.tagging.bootstrap import Bootstrap
+from estimators.tagging.goodness_of_fit import Bootstrap
 from estimators.tagging.multistate.fit import TagFit
 from estimators.tagging.multistate.posterior import Posterior
 from estimators.tagging.random_effects.fit import RandomEffectsFit
-from studies.output.display import TextTable
-from studies.output.table_cells import folded
+from studies.output.display import TextTable, folded
 from studies.tagging.fit_checks import check_headline, check_rows, check_tables
 
 _LABELS = {

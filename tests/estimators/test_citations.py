@@ -2,7 +2,7 @@ import re
 
 from estimators import registered
 from estimators.citations import WORKS, cited_in
-from studies.output.references import references
+from studies.output.wording import references
 
 
 def test_a_short_form_finds_its_own_record_and_no_other():

@@ -11,7 +11,7 @@ import pytest
 from support import shark, simulated
 
 import opmodel
-from opmodel.observed.kinds import RECORDS
+from opmodel.observed.observations import RECORDS
 from studies import open_results
 
 RECORD = """

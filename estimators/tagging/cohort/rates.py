@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.optimize.small import MOST_PARAMETERS, invert_if_positive
+from estimators.optimize.hessian import MOST_PARAMETERS, invert_if_positive
 from estimators.results import Z95
 from estimators.tagging.cohort.solving import Solution
-from estimators.tagging.goodness import FitCheck
+from estimators.tagging.goodness_of_fit import FitCheck
 from opmodel.core.arrays import Floats
 from opmodel.core.compiled import kernel
 

@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from estimators.optimize.hessian import MOST_PARAMETERS
 from estimators.optimize.objective import Objective
-from estimators.optimize.optimiser import Minimum
-from estimators.optimize.profile import profile_interval
-from estimators.optimize.small import MOST_PARAMETERS
-from estimators.optimize.starts import Start, best_of_starts
+from estimators.optimize.optimiser import Minimum, Start, best_of_starts, profile_interval
 from estimators.results import Z95
-from estimators.tagging.cohort.kernel import Problem, descend, differentiate, evaluate
-from estimators.tagging.cohort.settling import Settled, settle, starting
-from estimators.tagging.goodness import FitCheck
+from estimators.tagging.cohort.model_kernel import Problem, descend, differentiate, evaluate
+from estimators.tagging.cohort.solving_kernel import Settled, settle, starting
+from estimators.tagging.goodness_of_fit import FitCheck
 from opmodel.core.arrays import Floats
 
 

@@ -6,14 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.tagging.cohort.assumptions import Assumptions, channel_names
-from estimators.tagging.cohort.classes import class_in_step, classes_of, periods
-from estimators.tagging.cohort.fisheries import Fisheries, fisheries
-from estimators.tagging.cohort.groups import cells_of, leaders, releases_of
-from estimators.tagging.cohort.kernel import Links, Problem, Products
+from estimators.tagging.cohort.model import Assumptions, Fisheries, channel_names, fisheries
+from estimators.tagging.cohort.model_kernel import Links, Problem, Products
 from estimators.tagging.cohort.rates import BOUNDS, Rate
-from estimators.tagging.cohort.timeline import Timeline, products
-from estimators.tagging.needs import NONE_RECOVERED
+from estimators.tagging.cohort.timeline import (
+    Timeline,
+    cells_of,
+    class_in_step,
+    classes_of,
+    leaders,
+    periods,
+    products,
+    releases_of,
+)
+from estimators.tagging.programme import NONE_RECOVERED
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 

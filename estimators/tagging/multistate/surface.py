@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import gammaln, logit
 
 from estimators.optimize.objective import Objective
-from estimators.tagging.multistate import kernels
-from estimators.tagging.multistate import likelihood as lk
+from estimators.tagging.multistate import model_kernel
+from estimators.tagging.multistate import model_kernel as lk
 from estimators.tagging.multistate.blocks import BLOCK, aligned_zeros
 from estimators.tagging.multistate.model import TagModel
 from opmodel.core import limits
@@ -117,7 +117,9 @@ class Surface:
     @property
     def objective(self) -> Objective:
         """The objective in the form that the shared optimiser takes."""
-        return Objective(self.problem, lk.objective, kernels.descend, kernels.differentiate)
+        return Objective(
+            self.problem, lk.objective, model_kernel.descend, model_kernel.differentiate
+        )
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         """The objective and its gradient.

@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.evaluation import size_checks
 from estimators.optimize.hessian import invert
-from estimators.optimize.optimiser import approach
-from estimators.optimize.starts import AGREEMENT, Search, Start, best_of_starts
-from estimators.rehearsal import size_checks
+from estimators.optimize.optimiser import AGREEMENT, Search, Start, approach, best_of_starts
 from estimators.results import USABLE, Z95, Status, Verdict
-from estimators.tagging.goodness import FitCheck
-from estimators.tagging.multistate.efficiency_prior import fit_plant_tests
-from estimators.tagging.multistate.fit import LEAST_M, MOST_M, TagFit, starting_points
+from estimators.tagging.goodness_of_fit import FitCheck
+from estimators.tagging.multistate.fit import (
+    LEAST_M,
+    MOST_M,
+    TagFit,
+    check_recoveries,
+    effective_parameters,
+    starting_points,
+)
 from estimators.tagging.multistate.model import TagModel
-from estimators.tagging.multistate.multi_state_check import check_recoveries, effective_parameters
-from estimators.tagging.multistate.plants import tested_efficiency
+from estimators.tagging.multistate.plants import fit_plant_tests, tested_efficiency
 from estimators.tagging.random_effects.surface import STARTING, EffectsSurface, Spreads
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData

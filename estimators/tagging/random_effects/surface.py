@@ -14,13 +14,12 @@ from scipy.special import digamma, gammaln
 from estimators.optimize.hessian import invert
 from estimators.optimize.objective import Objective
 from estimators.optimize.uncompiled import uncompiled
-from estimators.tagging.multistate import kernels
-from estimators.tagging.multistate import likelihood as lk
+from estimators.tagging.multistate import model_kernel
+from estimators.tagging.multistate import model_kernel as lk
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.surface import Surface, TagParameters
-from estimators.tagging.random_effects.curvature import Curvature
-from estimators.tagging.random_effects.joint import Held, Joint, Layout, Slopes
-from estimators.tagging.random_effects.laplace import Integrator, Marginal
+from estimators.tagging.random_effects.joint_kernel import Held, Joint, Layout, Slopes
+from estimators.tagging.random_effects.laplace_kernel import Curvature, Integrator, Marginal
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData
@@ -83,7 +82,7 @@ class EffectsSurface(Surface):
     @property
     def objective(self) -> Objective:
         """The objective in the form that the shared optimiser takes."""
-        plain = uncompiled(self.evaluate, self.problem, kernels.stretch_rare_routes)
+        plain = uncompiled(self.evaluate, self.problem, model_kernel.stretch_rare_routes)
         return replace(plain, differentiate=lambda x, *_: self._quick_hessian(x))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:

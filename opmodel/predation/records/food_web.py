@@ -1,5 +1,6 @@
 """What a virtual population analysis sees: catches at age, and who eats whom."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self, TypeVar
@@ -7,13 +8,258 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from opmodel.core import limits
+from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
-from opmodel.observed.axes import Axes, distinct, successive
-from opmodel.observed.record import Record, Tables
-from opmodel.predation.records.food_web_diets import OTHER, ByPrey, Seasons, Stomachs
-from opmodel.predation.records.food_web_example import example_fields
-from opmodel.predation.records.food_web_members import AgedSpecies, GivenPredator, OtherFood
-from opmodel.predation.records.food_web_tables import TABLES, tables_of
+from opmodel.observed.record import Axes, Record, Tables, distinct, successive
+from opmodel.predation.records.members import (
+    FEEDING_COLUMNS,
+    OTHER,
+    AgedSpecies,
+    AgeIndex,
+    ByPrey,
+    Feeding,
+    GivenPredator,
+    OtherFood,
+    Seasons,
+    Stomachs,
+)
+
+# A made-up food web without noise, on which every kind of VPA can be tried.
+#
+# Herring are eaten by cod, which are aged too, and by seals, whose abundance is given. Neither
+# predator is eaten, and both also eat krill.
+
+_YEARS = np.arange(1, 31)
+_HERRING_CM = 32 * (1 - np.exp(-0.35 * np.arange(2.0, 12)))
+_COD_CM = np.array([30.0, 45, 60, 72, 82])
+_SEAL_CM, _SEAL_KG, _KRILL_CM, _KRILL_KG = 150.0, 80.0, 4.0, 4e7
+_M1, _RATION_PER_WEIGHT, _SIZE_A, _SIZE_B, _EVAC_A = 0.2, 3.0, 3.0, 12.0, 0.05
+
+
+def example_fields() -> dict[str, Any]:
+    """The fields of the example `FoodWebData`."""
+    herring_kg, cod_kg = 1e-5 * _HERRING_CM**3, 1e-5 * _COD_CM**3
+    effort = 0.3 + 0.1 * np.sin(_YEARS / 4)
+    herring_f = np.outer(effort, np.minimum(np.arange(1, 11) / 3, 1))
+    cod_f = np.outer(effort, [0.3, 0.7, 1, 1, 1])
+    cod = _cohorts(3e5 * (1 + _YEARS / 30), cod_f + _M1)
+    cod_mean = _mean_numbers(cod, cod_f + _M1)
+    seals = 2e3 + 50.0 * _YEARS[:, None]
+    demand = _RATION_PER_WEIGHT * np.hstack([cod_mean * cod_kg, seals * _SEAL_KG])
+
+    suitability, m2 = _suitability(), np.zeros(herring_f.shape)
+    recruits = 2e8 * (1 + 0.4 * np.cos(_YEARS))
+    for _ in range(60):
+        z = herring_f + _M1 + m2
+        herring = _cohorts(recruits, z)
+        herring_mean = _mean_numbers(herring, z)
+        biomass = np.column_stack([herring_mean * herring_kg, np.full(len(_YEARS), _KRILL_KG)])
+        food = biomass @ suitability.T
+        m2 = (demand / food) @ suitability[:, :-1]
+    diet = suitability * biomass[:, None, :] / food[:, :, None]
+
+    def eating(classes: slice, weight_kg: Any) -> dict[str, Any]:
+        sampled = diet[-3:-2, classes]
+        stomachs = Stomachs(
+            year=_YEARS[-3:-2], shares={"herring": sampled[..., :-1]}, other=sampled[..., -1]
+        )
+        feeding = Feeding(
+            stomach_fraction=_RATION_PER_WEIGHT / (24 * 365 * _EVAC_A),
+            evac_a=_EVAC_A,
+            evac_b=0,
+            size_a=_SIZE_A,
+            size_b=_SIZE_B,
+            rank={"herring": 1, "krill": 2},
+        )
+        ration_kg = _RATION_PER_WEIGHT * weight_kg
+        return {"ration_kg": ration_kg, "stomachs": stomachs, "feeding": feeding}
+
+    def caught(f: Floats, mean_numbers: Floats) -> dict[str, Any]:
+        age = np.arange(1, f.shape[1] + 1)
+        return {"age": age, "catch": f * mean_numbers, "m1": _M1, "terminal_f": f[-1, :-1]}
+
+    survey = AgeIndex(index=1e-4 * herring * np.exp(-z / 2), time=0.5)
+    prey = AgedSpecies(
+        name="herring",
+        weight_kg=herring_kg,
+        length_cm=_HERRING_CM,
+        indices=(survey,),
+        **caught(herring_f, herring_mean),
+    )
+    predator = AgedSpecies(
+        name="cod",
+        weight_kg=cod_kg,
+        length_cm=_COD_CM,
+        **caught(cod_f, cod_mean),
+        **eating(slice(0, -1), cod_kg),
+    )
+    seal = GivenPredator(
+        name="seal",
+        numbers=seals,
+        biomass_kg=seals * _SEAL_KG,
+        length_cm=_SEAL_CM,
+        **eating(slice(-1, None), _SEAL_KG),
+    )
+    return {
+        "year": _YEARS,
+        "species": (prey, predator),
+        "predators": (seal,),
+        "other_food": (OtherFood(name="krill", biomass_kg=_KRILL_KG, length_cm=_KRILL_CM),),
+        "seasons": Seasons(temp_c=10),
+    }
+
+
+def _suitability() -> Floats:
+    """``[predator, prey]``, for cod and then seals, eating herring and then krill."""
+    ratio = np.append(_HERRING_CM, _KRILL_CM) / np.append(_COD_CM, _SEAL_CM)[:, None]
+    size = ratio ** (_SIZE_A - 1) * np.maximum(1 - ratio, 0) ** (_SIZE_B - 1)
+    return np.asarray(size * np.append(np.full(len(_HERRING_CM), 2.0), 1))
+
+
+def _cohorts(recruits: Floats, z: Floats) -> Floats:
+    """``[year, age]``: numbers at the start of each year, with a plus group."""
+    numbers = np.empty(z.shape)
+    numbers[0], numbers[:, 0] = recruits[0] * np.exp(-0.6 * np.arange(z.shape[1])), recruits
+    for year in range(1, len(z)):
+        survivors = numbers[year - 1] * np.exp(-z[year - 1])
+        numbers[year, 1:] = survivors[:-1]
+        numbers[year, -1] += survivors[-1]
+    return numbers
+
+
+def _mean_numbers(numbers: Floats, z: Floats) -> Floats:
+    return np.asarray(numbers * -np.expm1(-z) / z)
+
+
+# A food web as the tidy tables that a user keeps.
+
+TABLES = (
+    *("species", "stocks", "terminal_f", "survey", "predators"),
+    *("stomachs", "other_food", "seasons", "feeding", "preferences"),
+)
+Row = dict[str, Any]
+
+
+def tables_of(web: Any) -> Tables:
+    """Each table of a `FoodWebData` that has any rows, without the columns that are empty."""
+    makers = (
+        *(_species, _stocks, _terminal_f, _survey, _predators),
+        *(_stomachs, _other_food, _seasons, _feeding, _preferences),
+    )
+    tables = {name: _columns(rows(web)) for name, rows in zip(TABLES, makers, strict=True)}
+    return {name: columns for name, columns in tables.items() if columns}
+
+
+def _columns(given: Iterable[Row]) -> dict[str, Any]:
+    rows = list(given)
+    columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    return {
+        name: [np.nan if value is None else value for value in column]
+        for name, column in columns.items()
+        if any(value is not None for value in column)
+    }
+
+
+def _cells(part: Any, names: Iterable[str], cell: tuple[int, ...]) -> Row:
+    """One cell of each of a member's tables, or None for a table that it lacks."""
+    tables = {name: getattr(part, name) for name in names}
+    return {name: None if table is None else float(table[cell]) for name, table in tables.items()}
+
+
+def _species(web: Any) -> Iterator[Row]:
+    for one in web.species:
+        plus_group = "yes" if one.plus_group else "no"
+        rule = {"f_ratio": one.f_ratio, "f_ages": one.f_ages}
+        yield {"species": one.name, "plus_group": plus_group, **rule}
+
+
+def _place(web: Any, species: Any, year: int, age: int) -> Row:
+    return {"species": species.name, "year": int(web.year[year]), "age": int(species.age[age])}
+
+
+def _stocks(web: Any) -> Iterator[Row]:
+    any_ration = any(one.ration_kg is not None for one in web.species)
+    for one in web.species:
+        for cell in np.ndindex(one.catch.shape):
+            values = _cells(one, ("catch", "weight_kg", "m1", "ration_kg", "length_cm"), cell)
+            if any_ration and one.ration_kg is None and one.stomachs is None:
+                values["ration_kg"] = 0.0
+            yield _place(web, one, *cell) | values
+
+
+def _terminal_f(web: Any) -> Iterator[Row]:
+    for one in web.species:
+        for age, f in enumerate(one.terminal_f):
+            yield _place(web, one, -1, age) | {"f": float(f)}
+        for year, f in enumerate(() if one.oldest_f is None else one.oldest_f):
+            yield _place(web, one, year, -1) | {"f": float(f)}
+
+
+def _survey(web: Any) -> Iterator[Row]:
+    """Indices have a column for their names only if some species has more than one."""
+    several = any(len(one.indices) > 1 for one in web.species)
+    for one in web.species:
+        for index in one.indices:
+            for year, age in np.argwhere(index.index > 0):
+                values = _cells(index, ("index", "time"), (year, age))
+                name = index.name if several else None
+                yield _place(web, one, year, age) | values | {"survey": name}
+
+
+def _predators(web: Any) -> Iterator[Row]:
+    for one in web.predators:
+        for year, at in np.ndindex(len(web.year), len(one.classes)):
+            place = {"predator": one.name, "year": int(web.year[year]), "class": one.classes[at]}
+            names = ("numbers", "ration_kg", "biomass_kg", "length_cm")
+            yield place | _cells(one, names, (year, at))
+
+
+def _stomachs(web: Any) -> Iterator[Row]:
+    for one in web.eaters:
+        stomachs, classes = one.stomachs, one.classes
+        for year, at in np.argwhere(stomachs.total > 0) if stomachs else ():
+            place = {"year": int(stomachs.year[year]), "predator": one.name, "class": classes[at]}
+            for prey, shares in stomachs.shares.items():
+                for age, share in zip(web.named(prey).classes, shares[year, at], strict=True):
+                    if share > 0:
+                        yield place | {"prey": prey, "prey_age": age, "share": float(share)}
+            yield place | {"prey": OTHER, "prey_age": "", "share": float(stomachs.other[year, at])}
+
+
+def _other_food(web: Any) -> Iterator[Row]:
+    for one in web.other_food:
+        for cell in np.ndindex(one.biomass_kg.shape):
+            place = {"prey": one.name, "year": int(web.year[cell[0]])}
+            yield place | _cells(one, ("biomass_kg", "length_cm"), cell)
+
+
+def _seasons(web: Any) -> Iterator[Row]:
+    for year, season in np.ndindex(web.seasons.days.shape) if web.seasons else ():
+        place = {"year": int(web.year[year]), "season": web.seasons.names[season]}
+        yield place | _cells(web.seasons, ("days", "temp_c"), (year, season))
+
+
+def _meals(web: Any) -> Iterator[tuple[Any, tuple[int, int], Row]]:
+    """For each class of predator in each season: its `Feeding`, its cell there, and its place."""
+    for one in web.eaters:
+        classes = one.classes
+        for at, season in np.ndindex(one.feeding.evac_a.shape) if one.feeding else ():
+            place = {"class": classes[at], "season": web.seasons.names[season]}
+            yield one.feeding, (at, season), {"predator": one.name, **place}
+
+
+def _feeding(web: Any) -> Iterator[Row]:
+    for feeding, cell, place in _meals(web):
+        yield place | _cells(feeding, FEEDING_COLUMNS, cell)
+
+
+def _preferences(web: Any) -> Iterator[Row]:
+    for feeding, cell, place in _meals(web):
+        for prey, rank in feeding.rank.items():
+            if rank[cell] > 0:
+                overlap = float(feeding.overlap[prey][cell])
+                yield place | {"prey": prey, "rank": float(rank[cell]), "overlap": overlap}
+
 
 Eater = TypeVar("Eater", AgedSpecies, GivenPredator)
 #: The fields of the members that have a row for each year.

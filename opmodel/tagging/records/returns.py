@@ -2,19 +2,251 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints, read_only
 from opmodel.core.names import refuse_unknown
-from opmodel.observed.record import Record, Tables
-from opmodel.tagging.records.return_example import example_fields
-from opmodel.tagging.records.return_parts import FATES, TAG_TYPES, Batches, Recoveries
-from opmodel.tagging.records.return_pooling import pooled_fields
-from opmodel.tagging.records.return_tables import tables_of
+from opmodel.observed.record import Columns, Record, Tables
 from opmodel.tagging.records.tags import TagData
+
+# The lists that a record of tag returns is made of.
+
+TAG_TYPES = ("standard", "high_reward", "double")
+FATES = ("harvested", "released")
+
+
+class Recoveries(NamedTuple):
+    """The tags that came back, with an entry for each count of them. Cells with none need no entry.
+
+    One value serves for all entries. Entries for the same cell add up.
+
+    Parameters
+    ----------
+    group, step
+        The positions, from 0, of the tags' group and of the step in which they were caught.
+    count
+        How many came back.
+    fleet, fate
+        Positions, from 0, in the record's ``fleets`` and ``fates``.
+    tags_left
+        For a double-tagged fish, 1 or 2. It is 0 if that is not known, and for single tags.
+    at_liberty_yr
+        The years from release to recapture, if both dates are known; otherwise NaN.
+    """
+
+    group: Any
+    step: Any
+    count: Any
+    fleet: Any = 0
+    fate: Any = 0
+    tags_left: Any = 0
+    at_liberty_yr: Any = np.nan
+
+    def checked(self, groups: int, steps: int, fleets: int, fates: int) -> "Recoveries":
+        """A read-only copy with a value for each entry. Positions out of range are refused.
+
+        Parameters
+        ----------
+        groups, steps, fleets, fates
+            How many of each the record has.
+        """
+        limits.check("rows of recoveries", max(map(np.size, self)), limits.RECOVERY_ROWS)
+        try:
+            spread = np.broadcast_arrays(*map(np.atleast_1d, self))
+        except ValueError:
+            raise ValueError("the lists of recoveries must be of one length") from None
+        columns = dict(zip(self._fields, map(read_only, spread), strict=True))
+        sizes = {"group": groups, "step": steps, "fleet": fleets, "fate": fates, "tags_left": 3}
+        for name, size in sizes.items():
+            values = columns[name]
+            if values.ndim != 1 or not np.all((values >= 0) & (values < size) & (values % 1 == 0)):
+                raise ValueError(f"a recovery's {name} is a whole number from 0 to {size - 1}")
+            columns[name] = read_only(values, np.int64)
+        if not np.all(np.isfinite(columns["count"]) & (columns["count"] >= 0)):
+            raise ValueError("a count of recoveries must be a number, 0 or more")
+        if np.any(columns["at_liberty_yr"] < 0):
+            raise ValueError("a time at liberty cannot be negative")
+        return Recoveries(**columns)
+
+
+class Batches(NamedTuple):
+    """When within their step the groups were let go, with an entry for each batch of fish.
+
+    Parameters
+    ----------
+    group
+        The position of the batch's group, from 0.
+    elapsed
+        The share of the step that had gone by.
+    share
+        The batch's share of its group's fish.
+    """
+
+    group: Ints
+    elapsed: Floats
+    share: Floats
+
+    def checked(self, groups: int) -> "Batches":
+        """A read-only copy in order of group. Shares that do not add up are refused.
+
+        Parameters
+        ----------
+        groups
+            How many groups the record has.
+        """
+        order = np.argsort(self.group, kind="stable")
+        group, elapsed, share = (np.asarray(column)[order] for column in self)
+        if not np.all((elapsed >= 0) & (elapsed < 1)):
+            raise ValueError("a release's elapsed share of its step must be from 0 to under 1")
+        total = np.bincount(group, share, groups)
+        if len(total) > groups or np.any(share <= 0) or not np.allclose(total, 1):
+            raise ValueError("the shares of each group's batches must be positive and add up to 1")
+        return Batches(read_only(group, np.int64), read_only(elapsed), read_only(share))
+
+
+# Made-up tag returns without noise, on which every one-region model can be tried.
+
+
+def example_fields() -> dict[str, Any]:
+    """The fields of a made-up `TagReturns`: M is 0.2, F is 0.3, and half the tags are reported."""
+    start, size, kind = np.indices((3, 2, len(TAG_TYPES))).reshape(3, -1)
+    tag_type = np.array(TAG_TYPES)[kind]
+    group, step, left = np.indices((len(start), 6, 3)).reshape(3, -1)
+    liberty = step - start[group]
+    whole = np.where(tag_type[group] == "double", left == 2, left == 0)  # No tag is shed.
+    chance = whole * 0.3 / 0.5 * -np.expm1(-0.5) * np.exp(-0.5 * liberty)
+    chance *= np.where(tag_type[group] == "high_reward", 1, 0.5) * (liberty >= 0)
+    rows = chance > 0
+    count = np.rint(5000 * chance[rows])
+    return {
+        "release_step": start,
+        "released": 5000,
+        "recoveries": Recoveries(group[rows], step[rows], count, tags_left=left[rows]),
+        "steps": 6,
+        "length_cm": 25.0 + 20 * size,
+        "age": 1.0 + 2 * size,
+        "tag_type": tag_type,
+        "effort": 1.0,
+        "catch": 300.0,
+        "reporting": 0.5,
+    }
+
+
+# A tagging programme in several regions, pooled into the tag returns of one.
+
+
+def pooled_fields(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
+    """The fields of a `TagReturns` that holds a programme with its regions pooled."""
+    released, given = tags.releases.sum(axis=1), tags.batches
+    start = np.flatnonzero(released)
+    survival = np.broadcast_to(tags.tag_survival, tags.releases.shape)
+    # A batch's share is of the fish that survive tagging, since only they can come back.
+    alive = given.released * np.maximum(survival[given.step, given.region], 1e-100)
+    times = np.column_stack([np.searchsorted(start, given.step), given.elapsed])[alive > 0]
+    times, batch = np.unique(times, axis=0, return_inverse=True)
+    group, fish = times[:, 0].astype(np.int64), np.bincount(batch.ravel(), alive[alive > 0])
+    batches = Batches(group, times[:, 1], fish / np.bincount(group, fish)[group])
+    found = tags.recoveries.sum(axis=(1, 3))[start]
+    cells = np.nonzero(found)
+    efficiency = tags.efficiency if efficiency is None else efficiency
+    reporting = None
+    if efficiency is not None:
+        weights = np.where(tags.effort.any(axis=1, keepdims=True), tags.effort, 1.0)
+        reporting = np.minimum(np.average(efficiency, axis=1, weights=weights), 1)[:, None, None]
+    pooling = (f"the {len(tags.regions)} regions are pooled, as if their fish were fully mixed",)
+    return {
+        "release_step": start,
+        "released": released[start],
+        "recoveries": Recoveries(cells[0], cells[1], found[cells]),
+        "steps": len(released),
+        "tag_survival": (tags.releases * survival).sum(axis=1)[start] / released[start],
+        "effort": tags.effort.sum(axis=1) if tags.effort_known else None,
+        "reporting": reporting,
+        "steps_per_year": tags.steps_per_year,
+        "first_step": tags.first_step,
+        "first_year": tags.first_year,
+        "cautions": tags.cautions + (pooling if len(tags.regions) > 1 else ()),
+        "m_cautions": tags.m_cautions,
+    } | ({"elapsed": batches.elapsed} if len(group) == len(start) else {"batches": batches})
+
+
+# Tag returns as the tidy tables that a user keeps.
+
+
+def tables_of(data: Any) -> Tables:
+    """The tables of a `TagReturns`. An optional column is written only if it says something."""
+    tables = {"recoveries": _recoveries(data)}
+    if data.released is not None:
+        group, elapsed, share = data.release_batches
+        releases = _when(data, data.release_step[group]) | _traits(data, group)
+        if elapsed.any():
+            releases["time_in_step"] = elapsed
+        releases["released"] = data.released[group] * share
+        releases["tag_survival"] = data.tag_survival[group]
+        tables = {"releases": releases} | tables
+    for name in ("effort", "catch"):
+        if (values := getattr(data, name)) is not None:
+            step, fleet = np.indices(values.shape).reshape(2, -1)
+            tables[name] = _when(data, step) | _channel(data, fleet) | {name: values.ravel()}
+    if data.reporting is not None:
+        step, fleet, fate = np.indices(data.reporting.shape).reshape(3, -1)
+        tables["efficiency"] = _when(data, step) | _channel(data, fleet, fate)
+        tables["efficiency"]["efficiency"] = data.reporting.ravel()
+    if data.step_name == "step" and data.steps_per_year > 1:
+        next(iter(tables.values()))["steps_per_year"] = data.steps_per_year
+    return tables
+
+
+def _recoveries(data: Any) -> Columns:
+    """The recoveries, with a row of zero for each fleet and fate that has none in the last step.
+
+    Those rows keep the end of the study, and any fleet or fate that returned nothing.
+    """
+    back, last = data.recoveries, data.steps - 1
+    seen = np.zeros((len(data.fleets), len(data.fates)), bool)
+    seen[back.fleet[back.step == last], back.fate[back.step == last]] = True
+    fleet, fate = np.nonzero(~seen)
+    zeros = np.broadcast_arrays(*Recoveries(0, last, 0.0, fleet, fate))
+    back = Recoveries(*map(np.concatenate, zip(back, zeros, strict=True)))
+    columns = _when(data, data.release_step[back.group], "release_")
+    if data.batches is None and data.elapsed.any():
+        columns["release_time_in_step"] = data.elapsed[back.group]
+    columns |= _traits(data, back.group, "release_")
+    columns |= _when(data, back.step) | _channel(data, back.fleet, back.fate)
+    if back.tags_left.any():
+        columns["tags_left"] = np.where(back.tags_left > 0, back.tags_left.astype(str), "")
+    if np.isfinite(back.at_liberty_yr).any():
+        columns["years_at_liberty"] = back.at_liberty_yr
+    return columns | {"recovered": back.count}
+
+
+def _when(data: Any, step: Ints, prefix: str = "") -> Columns:
+    columns = {f"{prefix}year": data.year[step]}
+    if data.steps_per_year > 1:
+        columns[prefix + data.step_name] = data.season[step] + 1
+    return columns
+
+
+def _traits(data: Any, group: Ints, prefix: str = "") -> Columns:
+    """The size, age and type of tag of these groups."""
+    known = [name for name in ("length_cm", "age") if getattr(data, name) is not None]
+    columns = {prefix + name: getattr(data, name)[group] for name in known}
+    if np.any(data.tag_type != "standard"):
+        columns["tag_type"] = data.tag_type[group]
+    return columns
+
+
+def _channel(data: Any, fleet: Ints, fate: Ints | None = None) -> Columns:
+    columns = {}
+    if data.fleets != ("all",):
+        columns["fleet"] = np.array(data.fleets)[fleet]
+    if fate is not None and data.fates != ("harvested",):
+        columns["fate"] = np.array(data.fates)[fate]
+    return columns
+
 
 #: How far, in years, a time at liberty may fall outside its step. Months differ in length.
 _SLACK = 5 / 365

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opmodel.core.arrays import Floats
-from opmodel.stock.year_steps import FINE_STEPS, steps_for_a_life
+from opmodel.stock.biology import FINE_STEPS, steps_for_a_life
 
 #: An age that was typed to two decimals may be out by this many years, as 0.33 is for four months.
 _ROUNDING = 0.005

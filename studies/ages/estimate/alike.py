@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
-from opmodel.random_stocks.joint import REAL_STOCKS
+from opmodel.random_stocks.distributions import REAL_STOCKS
 from studies.ages.estimate.assumptions import (
     DEFAULT,
     FILE,
@@ -28,7 +28,7 @@ from studies.ages.estimate.sample import Sample
 from studies.ages.estimate.steps import allowed_m, set_steps
 from studies.io.text import read_toml
 from studies.life_history.read.stocks import Stocks
-from studies.simulation.design.rounding import rounded
+from studies.simulation.design.from_file import rounded
 from studies.simulation.design.study_file import built_in_studies
 
 #: The log SD of an input that comes with no error of its own.

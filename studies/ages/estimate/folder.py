@@ -11,9 +11,9 @@ from studies.ages.estimate.answer import StockEstimate
 from studies.errors import InputError
 from studies.output.files import write_csv, write_text
 from studies.output.page_folder import check_folder
+from studies.runtime import versions
 from studies.simulation.design.study import Study
 from studies.simulation.results import layout
-from studies.software import versions
 
 PAGE = "estimate.html"
 STUDY = "study.toml"

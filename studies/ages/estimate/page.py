@@ -22,10 +22,9 @@ from studies.life_history.priors import COMBINED
 from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph
 from studies.output.command_page import Page
-from studies.output.display import TextTable, from_frame, number, percent, with_mcse
-from studies.output.references import references
-from studies.output.table_cells import starred
-from studies.simulation.results.oldest_age import REAL_MEDIAN
+from studies.output.display import TextTable, from_frame, number, percent, starred, with_mcse
+from studies.output.wording import references
+from studies.simulation.results.drawn import REAL_MEDIAN
 
 #: A table of more ages than this starts folded away.
 _MOST_AGES_OPEN = 25

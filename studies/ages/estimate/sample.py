@@ -10,7 +10,7 @@ from scipy.stats import ks_2samp
 
 from estimators.ages.summaries import older_fish_z, older_fish_z_by_step
 from estimators.results import Status, joined
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import FishSample
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from studies.ages.estimate.ageing import Ageing, ageing_of_fish, ageing_of_oldest, completed

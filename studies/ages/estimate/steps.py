@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from opmodel.random_stocks.joint import REAL_STOCKS
+from opmodel.random_stocks.distributions import REAL_STOCKS
 from studies.ages.estimate.ageing import Ageing
 from studies.ages.estimate.assumptions import DEFAULT, FILE, Stated
 from studies.ages.estimate.sample import Sample

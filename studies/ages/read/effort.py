@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from estimators.ages.effort import EffortAndZ
-from opmodel.ages.records.survey import Survey
+from estimators.ages.z_effort import EffortAndZ
+from opmodel.ages.records import Survey
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.ages.read.files import CAUGHT

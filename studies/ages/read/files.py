@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from opmodel.ages.records.catches import CatchAtAge
+from opmodel.ages.records import CatchAtAge
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.ages.read.matrices import read_by_age

@@ -12,13 +12,12 @@ from studies.io import cells
 from studies.io.headers import Columns
 from studies.io.table import Table
 from studies.life_history.fish.measured import named_lines
-from studies.life_history.read.fish_columns import AGE, AGE_COLUMNS, choose
+from studies.life_history.read.fish_columns import AGE, AGE_CLASS_HEADERS, AGE_COLUMNS, choose
 from studies.life_history.read.fish_values import read_ages
 
-_OTHER_WORDS = ("age_class", "age_group", "alter", "alder", "âge", "edad", "idade", "leeftijd")
 YEAR_AND_AGE: Columns = {
     **AGE_COLUMNS,
-    "age": (*AGE_COLUMNS["age"], *_OTHER_WORDS),
+    "age": AGE_CLASS_HEADERS,
     "year": ("yr",),
 }
 _NEGATIVE_CODES = (-1, -9, -99, -999, -9999)

@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from opmodel.assessment.records.assessment import AssessmentData
-from opmodel.assessment.records.assessment_series import Series
-from opmodel.core.arrays import Floats
-from opmodel.core.lognormal import log_sd
+from opmodel.assessment.records import AssessmentData, Series
+from opmodel.core.arrays import Floats, log_sd
 from studies.assessment.read.asap_fields import (
     BY_AGE,
     DOME,

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from opmodel.assessment.records.assessment import AssessmentData
-from opmodel.assessment.records.assessment_series import Series
+from opmodel.assessment.records import AssessmentData, Series
 from studies.errors import InputError
 from studies.io.lowestoft_files import (
     ENDINGS,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 from studies.assessment.read import lowestoft, tidy_files
 from studies.assessment.read.asap import read_asap
 from studies.assessment.read.tidy import read_tidy

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from opmodel.assessment.records.assessment import AssessmentData
-from opmodel.assessment.records.assessment_series import ESTIMATED_CURVES, Grid
+from opmodel.assessment.records import ESTIMATED_CURVES, AssessmentData, Grid
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.assessment.read.tidy_files import open_tables

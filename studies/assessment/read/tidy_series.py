@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from opmodel.assessment.records.assessment_series import ESTIMATED_CURVES, UNITS, Grid, Series
-from opmodel.assessment.records.assessment_tables import ALL_YEAR
+from opmodel.assessment.records import ALL_YEAR, ESTIMATED_CURVES, UNITS, Grid, Series
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, located

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import FishSample
 from opmodel.core.arrays import Floats
-from opmodel.observed.cautions import Caution
 from opmodel.observed.growth import length_at_age
+from opmodel.observed.messages import Caution
 from studies.life_history.fish.fits import CURVE, RESULTS, Fit, pairs
 from studies.life_history.fish.measured import MeasuredFish
 

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opmodel.ages.records.fish import FishSample
-from opmodel.core.arrays import Floats, Ints
-from opmodel.core.lognormal import log_sd, lognormal
-from opmodel.life_history import fits as fish_fits
-from opmodel.observed import growth_fit
+from opmodel.ages.records import FishSample
+from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
+from opmodel.life_history import fits_kernel as fish_fits
+from opmodel.observed import growth_kernel
 from studies.life_history.fish.fits import (
     CURVE,
     RESULTS,
@@ -97,7 +96,7 @@ def _few_classes(values: Floats) -> Classes:
 
 def _growth(data: Pairs, resamples: _Resamples, log_errors: bool) -> dict[str, Floats]:
     by_age = _few_classes(data.x)
-    fit = growth_fit.fit_growth_to_logs if log_errors else growth_fit.fit_growth
+    fit = growth_kernel.fit_growth_to_logs if log_errors else growth_kernel.fit_growth
     counts = resamples.totals(data.fish, None, by_age)
     sums = resamples.totals(data.fish, np.log(data.y) if log_errors else data.y, by_age)
     curves = [fit(by_age.values, *own) for own in zip(counts, sums, strict=True)]

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from estimators.results import Status
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import FishSample
 from opmodel.core.arrays import Floats, Ints
-from opmodel.life_history import fits
-from opmodel.observed import growth_fit
+from opmodel.life_history import fits_kernel
+from opmodel.observed import growth_kernel
 from opmodel.observed.growth import length_at_age
 
 CURVE = ("linf_cm", "k_per_yr", "t0_yr")
@@ -144,12 +144,12 @@ def _growth(data: Pairs, log_errors: bool) -> Fit:
     if np.count_nonzero(count) < 3:
         return _lacking(n, "a growth curve needs fish of at least three ages")
     if log_errors:
-        curve = growth_fit.fit_growth_to_logs(by_age.values, count, by_age.total(np.log(length)))
+        curve = growth_kernel.fit_growth_to_logs(by_age.values, count, by_age.total(np.log(length)))
     else:
-        curve = growth_fit.fit_growth(by_age.values, count, by_age.total(length))
+        curve = growth_kernel.fit_growth(by_age.values, count, by_age.total(length))
     linf, k, t0 = curve
     if np.isnan(k):
-        low, high = growth_fit.K_RANGE
+        low, high = growth_kernel.K_RANGE
         reason = (
             f"no growth curve with K between {low:g} and {high:g} fits best: length does not rise "
             "with age and then level off"
@@ -178,7 +178,7 @@ def _maturity(fish: FishSample, on: str) -> Fit:
     if mature.min() == mature.max():
         return _lacking(n, f"every fish of known {on} is {'mature' if mature[0] else 'immature'}")
     by_x = classes(x)
-    at_50, slope = fits.fit_maturity(by_x.values, by_x.total(), by_x.total(mature))
+    at_50, slope = fits_kernel.fit_maturity(by_x.values, by_x.total(), by_x.total(mature))
     if np.isnan(at_50):
         return Fit(n, status=Status.NOT_CONVERGED, reason=f"maturity does not rise with {on}")
     if at_50 <= 0:
@@ -210,7 +210,7 @@ def _length_weight(data: Pairs) -> Fit:
     x, y, n = np.log(data.x), np.log(data.y), len(data.x)
     if not n:
         return _lacking(n, "no fish has both a length and a weight")
-    a, b = fits.fit_length_weight(x, y)
+    a, b = fits_kernel.fit_length_weight(x, y)
     if np.isnan(b):
         return _lacking(n, "length-weight needs three weighed fish, of more than one length")
     log_a = y.mean() - b * x.mean()
@@ -259,13 +259,13 @@ def _mean_length(fish: FishSample, growth: Fit, lc_cm: float | None) -> Fit:
             return _lacking(0, "it needs a growth curve, or the length of full selection")
         aged = fish.age[np.isfinite(fish.age) & ~in_plus_group(fish)]
         commonest = float(np.bincount(aged.astype(int)).argmax())
-        lc_cm = float(fits.fully_selected(commonest, *(growth.values[n] for n in CURVE)))
+        lc_cm = float(fits_kernel.fully_selected(commonest, *(growth.values[n] for n in CURVE)))
     above = length[length > lc_cm]
     if lc_cm <= 0:
         return _lacking(0, "the fitted length of full selection is not above 0")
     if not above.size:
         return _lacking(0, f"no fish is longer than {lc_cm:.3g} cm, the length of full selection")
-    values = {"lc_cm": lc_cm, "mean_length_cm": float(fits.mean_above(length, lc_cm))}
+    values = {"lc_cm": lc_cm, "mean_length_cm": float(fits_kernel.mean_above(length, lc_cm))}
     se = {"mean_length_cm": above.std(ddof=1) / np.sqrt(len(above))} if len(above) > 1 else {}
     return Fit(len(above), values, se)
 

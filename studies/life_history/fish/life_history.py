@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.results import Status, joined
 from opmodel.core.arrays import Floats
-from opmodel.observed.cautions import Caution
+from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS
 from studies.life_history.fish.checks import failed_checks
 from studies.life_history.fish.draws import joint_draws

@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from opmodel.ages.records.catches import CatchAtAge
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import CatchAtAge, FishSample
 from opmodel.core.arrays import Floats, Ints
 
 #: What a doubt can concern. A unit changes fewer inputs than a measurement does.

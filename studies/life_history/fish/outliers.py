@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import FishSample
 from opmodel.core.arrays import Floats, Ints
-from opmodel.observed.cautions import Caution
 from opmodel.observed.growth import length_at_age
+from opmodel.observed.messages import Caution
 from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method, fit_all, pairs, tail_scale
 from studies.life_history.fish.measured import MeasuredFish, named_lines
 

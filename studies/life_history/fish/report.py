@@ -11,7 +11,7 @@ from estimators.results import Status, joined, separated
 from studies.life_history.fish.fits import RESULTS
 from studies.life_history.fish.life_history import FIT_OF, FishFit
 from studies.output.display import TextTable, number
-from studies.output.stacking import stacked
+from studies.output.tables import stacked
 
 _INPUTS = ("linf_cm", "k_per_yr", "t0_yr", "tmat_yr", "tmax_yr", "lmat_cm", "lw_a", "lw_b")
 _ORDER = tuple(dict.fromkeys((*_INPUTS, *RESULTS["mean_length"], *FIT_OF)))

@@ -10,7 +10,6 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import unknown
-from studies.ages.read.files import CATCHES
 from studies.errors import InputError, note
 from studies.io.cells import is_missing
 from studies.io.finding import find_grid
@@ -20,6 +19,7 @@ from studies.io.options import ReadOptions
 from studies.io.sifting import sifted
 from studies.io.table import Table, read_table
 from studies.io.units import Conversion
+from studies.life_history.read.fish_columns import AGE_CLASS_HEADERS
 
 _SIZES = {
     "weight_kg": Conversion("weight_g", 1000.0),
@@ -28,9 +28,9 @@ _SIZES = {
     "weight_g": Conversion("weight_g"),
     "length_cm": Conversion("length_cm"),
 }
-AT_AGE: Columns = {**dict.fromkeys(_SIZES, ()), "age": CATCHES["age"], "m": ("m_per_yr",)}
+AT_AGE: Columns = {**dict.fromkeys(_SIZES, ()), "age": AGE_CLASS_HEADERS, "m": ("m_per_yr",)}
 _WIDE = {f"age_{a}": (f"{a}", f"x{a}", f"m{a}") for a in range(limits.AGE + 1)}
-BY_YEAR: Columns = {"year": (), "age": CATCHES["age"], "m": ("m_per_yr",), **_WIDE}
+BY_YEAR: Columns = {"year": (), "age": AGE_CLASS_HEADERS, "m": ("m_per_yr",), **_WIDE}
 _VERDICT: Columns = {"status": (), "reason": ()}
 _LONG: Columns = {name: BY_YEAR[name] for name in ("year", "age", "m")}
 _PARTS: Columns = {"m1": (), "m2": ()}

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from opmodel.ages.records.fish import FishSample
+from opmodel.ages.records import FishSample
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, located, note

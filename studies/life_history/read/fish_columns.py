@@ -95,6 +95,9 @@ def headers_of(measure: Measure) -> dict[str, Sequence[str]]:
 
 
 AGE_COLUMNS: Columns = headers_of(AGE)
+_OTHER_WORDS = ("age_class", "age_group", "alter", "alder", "âge", "edad", "idade", "leeftijd")
+#: The headers of the ages in a table by age.
+AGE_CLASS_HEADERS = (*AGE_COLUMNS["age"], *_OTHER_WORDS)
 FISH: Columns = {
     "age": (),
     "length_cm": (),

@@ -6,7 +6,7 @@ import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.observed.cautions import Caution
+from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS, Observations
 from studies.errors import InputError, note
 from studies.io import cells

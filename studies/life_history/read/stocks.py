@@ -11,7 +11,7 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import unknown
-from opmodel.observed.cautions import Caution
+from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS, Observations
 from opmodel.stock.species import species_entry, species_names
 from studies.errors import InputError, located, note

@@ -9,7 +9,7 @@ import numpy as np
 
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.food_web import FoodWebData
-from opmodel.predation.records.food_web_members import AgedSpecies
+from opmodel.predation.records.members import AgedSpecies
 from studies.io.remarks import in_another_unit, spans
 from studies.io.units import LEANEST, STOUTEST, condition
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from opmodel.predation.records.food_web_diets import Feeding, Seasons
+from opmodel.predation.records.members import Feeding, Seasons
 from studies.errors import InputError, located
 from studies.io.remarks import Remarks
 from studies.io.table import Table

@@ -6,7 +6,7 @@ import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.predation.records.food_web_members import OtherFood
+from opmodel.predation.records.members import OtherFood
 from studies.errors import InputError, located
 from studies.io.remarks import Remarks
 from studies.io.table import Table

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from opmodel.core.arrays import Floats
-from opmodel.predation.records.food_web_members import AgeIndex
+from opmodel.predation.records.members import AgeIndex
 from studies.errors import InputError
 from studies.io.lowestoft_files import ENDINGS, FILES, ByYearAndAge, read_indices, read_tables
 from studies.io.options import ReadOptions

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from opmodel.core.arrays import Floats
 from opmodel.core.names import unknown
 from opmodel.predation.records.food_web import FoodWebData
-from opmodel.predation.records.food_web_members import AgedSpecies, GivenPredator
+from opmodel.predation.records.members import AgedSpecies, GivenPredator
 from studies.errors import InputError, located, note
 from studies.io.bad_rows import KnockOnError, report
 from studies.io.grids import is_workbook

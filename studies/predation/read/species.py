@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.predation.records.food_web_members import AgeIndex
+from opmodel.predation.records.members import AgeIndex
 from studies.errors import InputError, located
 from studies.io import tidy_columns
 from studies.io.cells import YES_OR_NO

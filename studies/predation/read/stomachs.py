@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opmodel.core.arrays import Floats, Ints
-from opmodel.predation.records.food_web_diets import OTHER, ROUNDING, Stomachs
+from opmodel.predation.records.members import OTHER, ROUNDING, Stomachs
 from studies.errors import InputError
 from studies.io import cells, tidy_columns
 from studies.io.bad_rows import Fault

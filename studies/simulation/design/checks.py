@@ -1,18 +1,45 @@
 """Refusing estimators, tag models and names that do not fit a study."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from estimators.contract import Estimator
+from estimators.evaluation import rehearse
+from estimators.lengths import growth_sources
+from estimators.tagging import methods
+from estimators.tagging.cohort import methods as named
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.plants import tested_efficiency
 from estimators.tagging.multistate.surface import Surface
+from opmodel.ages.sampler import known_inputs
+from opmodel.core import limits
+from opmodel.core.arrays import Floats
 from opmodel.core.streams import Streams
+from opmodel.observed.observations import Observations
+from opmodel.random_stocks.distributions import Alternatives
+from opmodel.random_stocks.scenario import DrawError, DrawnScenario, DrawnStock
 from opmodel.scenario import Scenario, simulate
-from studies.errors import located
+from opmodel.stock.biology import Season
+from opmodel.stock.stock import Stock
+from studies.errors import explained, located
+from studies.io.units import suspicions
+from studies.output.progress import counted
 from studies.simulation.design.factors import Level
-from studies.simulation.results.growth import GROWTH_COLUMNS
-from studies.simulation.results.layout import GROWTH_LABELS, GROWTH_VARIABLES
+from studies.simulation.results import layout
+from studies.simulation.results.advice import SUMMARY_COLUMNS
+from studies.simulation.results.layout import (
+    ADVICE_LABELS,
+    ADVICE_VARIABLES,
+    GROWTH_LABELS,
+    GROWTH_VARIABLES,
+    TRUE_M,
+    Source,
+)
+from studies.simulation.results.summary import GROWTH_COLUMNS
 
 
 def check_names(names: Iterable[str]) -> None:
@@ -88,3 +115,262 @@ def refuse_nulls(levels: Mapping[str, Sequence[Level]], members: Sequence[Estima
     for name in names:
         if "\0" in name:
             raise ValueError(f"the name {name} has a null character in it")
+
+
+# Checking a study's ``advice`` section, and listing the values of M that it tries.
+
+
+def sources_of_m(
+    stocks: Mapping[str, Sequence[Scenario]], members: Sequence[Estimator], factors: Collection[str]
+) -> tuple[Source, ...]:
+    """The estimators, and then every M that any scenario assumes. Without advice there are none."""
+    designs = {name: {stock.advice for stock in own} for name, own in stocks.items()}
+    asked = [design for own in designs.values() for design in own if design]
+    if not asked:
+        return ()
+    for name, own in designs.items():
+        if len(own) > 1:
+            raise ValueError("the settings under advice cannot be drawn; vary them by a factor")
+        if None in own:
+            raise ValueError(f"the scenario {name} has no advice section, though others have")
+    sources = (
+        *(Source("estimator", member.id, member.name) for member in members),
+        TRUE_M,
+        *map(Source.multiple, sorted({times for one in asked for times in one.m_multiples})),
+        *map(Source.value, sorted({m for one in asked for m in one.m_per_yr})),
+    )
+    check_names(source.name for source in sources)
+    check_names([*factors, *{*ADVICE_LABELS, *ADVICE_VARIABLES, *SUMMARY_COLUMNS}])
+    return sources
+
+
+# Refusing a study whose results, or whose estimators' models, would be past a limit.
+
+#: The modules whose slow fits have `size_checks`. Other models are limited by their data alone.
+_WITH_SIZE_CHECKS = {methods.__name__, named.__name__, growth_sources.__name__}
+
+
+class Dimensions(NamedTuple):
+    """How many of each thing a study's results hold. Of what they do not hold, there are 0."""
+
+    scenarios: int
+    replicates: int
+    estimators: int
+    ages: int
+    scored_years: int
+    trajectory_years: int
+    sources_of_m: int
+    growth_results: int
+
+
+def check_results(size: Dimensions, is_drawn: bool) -> None:
+    """Refuse results that could not be summarised, or tables that could not be made."""
+    numbers = size.estimators * (8 + 2 * size.ages)
+    numbers += size.sources_of_m * len(ADVICE_VARIABLES)
+    numbers += size.growth_results * len(GROWTH_VARIABLES)
+    numbers += (size.estimators + 1) * size.scored_years * size.ages + 4 * size.trajectory_years
+    each, what = 8 * numbers * size.replicates, "bytes of results (replicates x estimators x ages)"
+    limits.check(f"{what} in each scenario", each, limits.SCENARIO_BYTES)
+    limits.check(f"{what} in all scenarios", each * size.scenarios, limits.RESULT_BYTES)
+    rows = size.scenarios * size.estimators
+    limits.check(
+        "rows of summary.csv (scenarios x estimators x ages)",
+        rows * (size.ages + 1),
+        limits.SUMMARY_ROWS,
+    )
+    limits.check(
+        "rows of by_year.csv (scenarios x estimators x years x ages)",
+        rows * size.scored_years * size.ages,
+        limits.YEARLY_ROWS,
+    )
+    limits.check(
+        "rows of paired.csv (scenarios x pairs of estimators)",
+        rows * (size.estimators - 1) // 2,
+        limits.PAIRED_ROWS,
+    )
+    if is_drawn:
+        stocks = size.scenarios * size.replicates
+        limits.check("drawn stocks (scenarios x replicates)", stocks, limits.DRAWN_STOCKS)
+
+
+def check_models(
+    estimators: Sequence[Estimator], first_stocks: Mapping[str, Scenario], seed: int
+) -> None:
+    """Lay each limited model out on the first replicate of each scenario, without fitting it.
+
+    ``first_stocks`` has each scenario's first stock, under the place that an error should name.
+    """
+    limited = {
+        (member.fit_id, part.fit_id): part for member in estimators for part in _limited(member)
+    }
+    wanted = {name for part in limited.values() for name in part.inputs}
+    for place, scenario in counted(first_stocks.items(), "Checking scenarios") if limited else ():
+        with located(place):
+            seen = simulate(scenario, Streams(seed, range(1)), wanted).observations
+        for (name, _), part in limited.items():
+            with located(f"{place}: estimator {name}"):
+                rehearse(partial(part.apply, seen))
+
+
+def _limited(member: Estimator) -> Iterator[Estimator]:
+    """The estimator and its parts, as far as they have limits of their own."""
+    if member.function.__module__ in _WITH_SIZE_CHECKS and not member.vectorized:
+        yield member
+    for part in member.parts.values():
+        yield from _limited(part)
+
+
+# Signs that a scenario, though it can be run, is not the stock that its author meant.
+
+#: A stock is too short-lived for its step if under this share lives through two.
+_RARE = 0.01
+#: The first step's M is too far above its mean through that step if it adds this much hazard.
+_EXCESS = 1.0
+_STEPS = "stock.steps_per_year"
+
+
+def doubts_about(stock: Stock) -> Iterator[str]:
+    """Yield each reason to doubt a stock's units, or that its step suits it."""
+    for sign in suspicions(Observations((), 0.0, **known_inputs(stock))):
+        yield f"in the stock's life history, {sign.reason}"
+    steps = stock.steps
+    model = "a yearly step" if steps == 1 else f"{steps} steps a year"
+    unit, finer = ("year", "= 12") if steps == 1 else ("step", "higher")
+    ages = stock.recruitment.age + np.arange(2.0) / steps
+    m = stock.natural_mortality(ages)[-1]
+    through_the_step = ages[0] - stock.time_of_year + (np.arange(12) + 0.5) / 12 / steps
+    as_it_grows = stock.natural_mortality(through_the_step)[-1].mean()
+    if m[0] > max(as_it_grows + _EXCESS * steps, 1.5 * as_it_grows):
+        size = float(stock.conditions(ages).length_cm[0])
+        yield (
+            f"the model has {model}, so fish of age {ages[0]:g} stay {size:.3g} cm long for a "
+            f"whole {unit} and die at {m[0]:.3g} a year, where growing fish would average "
+            f'{as_it_grows:.3g}; try stock.steps_per_year {finer}, or stock.timing = "middle"'
+        )
+    elif np.exp(-m.sum() / steps) < _RARE:
+        yield (
+            f"the model has {model}, but under {_RARE:.0%} of these fish live two {unit}s, so "
+            f"samples hold too few ages to fit; try stock.steps_per_year {finer}"
+        )
+
+
+def idle_settings(scenario: Scenario) -> set[str]:
+    """Say which of a scenario's settings can have no effect, for want of another."""
+    stock, sampling, tagging = scenario.stock, scenario.sampling, scenario.tagging
+    has_steps = stock.steps > 1
+    # Each setting: whether it is used, whether what it needs is there, and what that is.
+    needs: dict[str, tuple[object, object, str]] = {
+        "sampling.effort_cv": (sampling.effort_cv, sampling.survey_years, "sampling.survey_years"),
+        "sampling.temp_sd_c": (sampling.temp_sd_c, stock.temp_c is not None, "stock.temp_c"),
+        "sampling.gsi_cv": (sampling.gsi_cv, stock.gsi, "stock.gsi"),
+        "stock.recruitment.autocorrelation": (
+            stock.recruitment.autocorrelation,
+            stock.recruitment.sd,
+            "stock.recruitment.sd",
+        ),
+        "stock.recruitment.season": (stock.recruitment.season != Season(), has_steps, _STEPS),
+        "stock.growth.seasonal_amplitude": (stock.growth.seasonal_amplitude, has_steps, _STEPS),
+        "sampling.time_of_year": (sampling.time_of_year, has_steps, _STEPS),
+    }
+    if tagging:
+        departures = tagging.departures
+        needs["tagging.dispersion"] = (
+            "dispersion" in tagging.model_fields_set,
+            tagging.noise != "exact",
+            'tagging.noise = "negative_binomial"',
+        )
+        needs["tagging.departures.efficiency_shared"] = (
+            departures.efficiency_shared,
+            departures.efficiency_logit_sd,
+            "efficiency_logit_sd",
+        )
+        needs["tagging.departures.late_recovery_delay_steps"] = (
+            "late_recovery_delay_steps" in departures.model_fields_set,
+            departures.late_recovery_share,
+            "late_recovery_share",
+        )
+    return {
+        f"{key} has no effect without {other}"
+        for key, (used, possible, other) in needs.items()
+        if used and not possible
+    }
+
+
+# Checking a drawn scenario before it is run, by looking at the first stocks that it gives.
+
+#: How many stocks are looked at. It is fixed, so that nothing depends on the number of replicates.
+FIRST = 100
+#: Where stocks are scored at different ages, results by age are kept for at most this many.
+MOST_AGES = 30
+#: A doubt is worth a caution once it concerns more than this share of the stocks.
+_WORTH_A_CAUTION = 0.05
+
+
+def drawn_scenario(settings: Mapping[str, Any]) -> DrawnScenario:
+    """Make a drawn scenario, with any fault in a draw put in words."""
+    try:
+        return DrawnScenario(**settings)
+    except DrawError as error:
+        raise ValueError(_with_causes(error)) from error
+
+
+def _with_causes(error: BaseException | None) -> str:
+    if isinstance(error, DrawError):
+        return f"{error}: {_with_causes(error.__cause__)}"
+    return explained(error) if isinstance(error, ValueError) else str(error)
+
+
+def first_stocks(scenario: DrawnScenario, seed: int) -> list[DrawnStock]:
+    """Draw the first replicates' stocks, and make sure that every alternative can give one.
+
+    An alternative that never could would be drawn again each time, and so vanish unseen.
+    """
+    streams = Streams(seed, range(FIRST))
+    for name, draw in scenario.draws.items():
+        for taken in draw.words if isinstance(draw, Alternatives) else ():
+            try:
+                scenario.draw(streams, 0, taking={name: taken})
+            except ValueError as error:
+                raise ValueError(f"with {name} {taken!r}: {explained(error)}") from error
+    return [scenario.draw(streams, row) for row in range(FIRST)]
+
+
+def stored_ages(stocks: Sequence[Scenario]) -> Floats:
+    """The ages for which results are kept. Errors count every scored age, kept or not."""
+    scored = [stock.scored_ages() for stock in stocks]
+    if all(np.array_equal(own, scored[0]) for own in scored):
+        return scored[0]
+    # Stocks with different steps have only whole ages in common.
+    first, last = np.ceil(min(own[0] for own in scored)), max(own[-1] for own in scored)
+    last = max(first, np.floor(last))
+    if last - first < MOST_AGES:
+        return np.arange(first, last + 1)
+    return np.unique(np.round(np.geomspace(first + 1, last + 1, MOST_AGES) - 1))
+
+
+def stored_draws(
+    scenarios: Sequence[DrawnScenario], factors: Collection[str]
+) -> dict[str, tuple[str, ...]]:
+    """Name each draw that the results will hold, with the words that it can be in any scenario."""
+    found: dict[str, tuple[str, ...]] = {}
+    for scenario in scenarios:
+        for name, words in scenario.stored().items():
+            if bool(found.get(name, words)) != bool(words):
+                raise ValueError(f"the draw {name} is a number in one scenario, a word in another")
+            found[name] = tuple(dict.fromkeys((*found.get(name, ()), *words)))
+    if scenarios:
+        check_names([*map(layout.draw_variable, found), *layout.DRAWN_VARIABLES, *factors])
+    return found
+
+
+def doubts_about_draws(stocks: Sequence[DrawnStock]) -> Iterator[str]:
+    """Yield a caution if many stocks had to be drawn again, and one if many are doubtful."""
+    redrawn = [explained(one.refused[0]) for one in stocks if one.refused]
+    doubtful = [next(doubts_about(one.scenario.stock), "") for one in stocks]
+    what = {
+        "could not be simulated and were drawn again, which cuts the distributions": redrawn,
+        "are doubtful": list(filter(None, doubtful)),
+    }
+    for words, reasons in what.items():
+        if len(reasons) > _WORTH_A_CAUTION * len(stocks):
+            yield f"{len(reasons)} of the first {len(stocks)} stocks {words}. In one, {reasons[0]}"

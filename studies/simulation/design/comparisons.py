@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, StringConstraints
 from estimators.contract import Estimator
 from opmodel.core.names import refuse_unknown, unknown
 from opmodel.core.settings import Settings, as_list
-from studies.selection import FIXED_SETS
+from studies.plugins import FIXED_SETS
 from studies.simulation.design.factors import Level
 from studies.simulation.results.comparisons import SMALL_BIAS, Comparison
 

@@ -14,9 +14,9 @@ from opmodel.core.settings import Settings, merged
 from opmodel.observed.observations import INPUTS
 from opmodel.scenario import Scenario
 from studies.errors import note
-from studies.simulation.design.rounding import DIGITS, rounded
+from studies.runtime import thread_pools
+from studies.simulation.design.from_file import DIGITS, rounded
 from studies.tagging.read.regions.files import read_tags
-from studies.threads import thread_pools
 
 #: Stands in when no stock is given. Only its constant M reaches the tags.
 CARRIER_NAME = "Tagged fish of the fitted programme"

@@ -4,39 +4,78 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, Field, create_model
 
 from estimators.contract import Estimator
+from estimators.tagging.multistate.model import TagModel
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.core.settings import as_list
+from opmodel.core.settings import Settings, as_list
 from opmodel.core.streams import Streams
-from opmodel.random_stocks.parsing import has_draws
-from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock
+from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock, has_draws
 from opmodel.scenario import Scenario
 from studies.errors import InputError, located, note
 from studies.output.progress import counted
-from studies.plugins import Loader, UserCode
-from studies.selection import select
-from studies.simulation.design import checks, drawn, sizes
-from studies.simulation.design.advice import sources_of_m
+from studies.plugins import Loader, UserCode, select
+from studies.simulation.design import checks
+from studies.simulation.design.checks import doubts_about, idle_settings, sources_of_m
 from studies.simulation.design.comparisons import parse_comparison
-from studies.simulation.design.components import with_user_components
-from studies.simulation.design.doubts import doubts_about, idle_settings
 from studies.simulation.design.factors import SECTIONS, Level, crossed, parse_factors
+from studies.simulation.design.from_file import StockFiles
 from studies.simulation.design.from_fit import FittedProgrammes
-from studies.simulation.design.outline import Outline, outline_of
 from studies.simulation.design.plain_data import (
     as_plain_data,
     as_tables,
     draws_in_words,
     settings_in_common,
+    with_user_components,
 )
-from studies.simulation.design.stock_files import StockFiles
 from studies.simulation.results.comparisons import Comparison
-from studies.simulation.results.layout import DRAWN_VARIABLES, SCORED_YEAR, YEARLY_VARIABLES
+from studies.simulation.results.layout import (
+    DRAWN_VARIABLES,
+    SCORED_YEAR,
+    STUDY_FILE_VERSION,
+    YEARLY_VARIABLES,
+)
+
+# The top level of a study: its keys, their defaults, and the version of its format.
+
+
+class Outline(Settings):
+    """The top level of a study. Its sections, added below, are checked scenario by scenario."""
+
+    format_version: int = STUDY_FILE_VERSION
+    name: str = "study"
+    description: str = ""
+    caveats: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    seed: Annotated[int, Field(ge=0, lt=2**128)] = 1
+    replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 1000
+    keep_trajectories: bool = False
+    estimators: Annotated[tuple[Any, ...], BeforeValidator(as_list), Field(min_length=1)] = (
+        "default",
+    )
+    tag_model: TagModel | None = None
+    factors: dict[str, Any] = Field(default_factory=dict)
+    comparisons: Annotated[tuple[Any, ...], BeforeValidator(as_list)] = ()
+
+
+_SECTION_TABLES: dict[str, Any] = dict.fromkeys(SECTIONS, (dict[str, Any] | None, None))
+_WholeOutline = create_model("Outline", __base__=Outline, **_SECTION_TABLES)
+
+
+def outline_of(settings: Mapping[str, Any]) -> Outline:
+    """Check a study's top level. The version comes first, since a later one may have new keys."""
+    version = settings.get("format_version")
+    if isinstance(version, int) and not 1 <= version <= STUDY_FILE_VERSION:
+        raise ValueError(
+            f"format_version is {version}, and this opmodel reads 1 to {STUDY_FILE_VERSION}: "
+            "upgrade it"
+        )
+    return _WholeOutline(**settings)
+
 
 AnyScenario = Scenario | DrawnScenario
 
@@ -123,7 +162,7 @@ class Study:
                 for position, entry in enumerate(outline.comparisons, 1)
             ]
             self.stored_ages = {
-                name: drawn.stored_ages(own) for name, own in self.first_stocks.items()
+                name: checks.stored_ages(own) for name, own in self.first_stocks.items()
             }
             self.ages = np.unique(np.concatenate(list(self.stored_ages.values())))
             #: Whether errors are over years too. If any scenario asks for that, all are scored so.
@@ -240,7 +279,7 @@ class Study:
         for name, settings in expanded.items():
             with located(self._place(name)):
                 scenarios[name] = (
-                    drawn.drawn_scenario(settings) if any_drawn else Scenario(**settings)
+                    checks.drawn_scenario(settings) if any_drawn else Scenario(**settings)
                 )
         return scenarios, levels
 
@@ -253,12 +292,12 @@ class Study:
         for name, scenario in counted(self.scenarios.items(), "Checking scenarios"):
             if isinstance(scenario, DrawnScenario):
                 with located(self._place(name)):
-                    found[name] = drawn.first_stocks(scenario, self.seed)
+                    found[name] = checks.first_stocks(scenario, self.seed)
         return found
 
     def _stored_draws(self) -> dict[str, tuple[str, ...]]:
         scenarios = [own for own in self.scenarios.values() if isinstance(own, DrawnScenario)]
-        return drawn.stored_draws(scenarios, self.factors)
+        return checks.stored_draws(scenarios, self.factors)
 
     def _all_stocks(self) -> list[Scenario]:
         return [stock for own in self.first_stocks.values() for stock in own]
@@ -285,7 +324,7 @@ class Study:
         where: dict[str, list[str]] = {}
         for name, (first, *_) in self.first_stocks.items():
             draws = self._first_draws.get(name)
-            for doubt in drawn.doubts_about_draws(draws) if draws else doubts_about(first.stock):
+            for doubt in checks.doubts_about_draws(draws) if draws else doubts_about(first.stock):
                 where.setdefault(doubt, []).append(name)
         cautions = list(self._files.cautions)
         self.cautions_by_scenario = {
@@ -316,7 +355,7 @@ class Study:
                 self.settings["comparisons"].append(entry)
 
     def _check_sizes(self) -> None:
-        size = sizes.Dimensions(
+        size = checks.Dimensions(
             scenarios=len(self.scenarios),
             replicates=self.replicates,
             estimators=len(self.estimators),
@@ -326,9 +365,9 @@ class Study:
             sources_of_m=len(self.sources),
             growth_results=len(self.growth),
         )
-        sizes.check_results(size, self.is_drawn)
+        checks.check_results(size, self.is_drawn)
         firsts = {self._place(name): own[0] for name, own in self.first_stocks.items()}
-        sizes.check_models([*self.estimators, *self.growth], firsts, self.seed)
+        checks.check_models([*self.estimators, *self.growth], firsts, self.seed)
 
 
 def with_changes(

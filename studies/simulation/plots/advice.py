@@ -9,7 +9,7 @@ from studies.output import style
 from studies.output.display import pages
 from studies.output.style import Picture, finish, label, panels
 from studies.simulation.results.advice import often_failed
-from studies.simulation.results.sources import M_SOURCE, TRUE_M
+from studies.simulation.results.layout import M_SOURCE, TRUE_M
 
 _MOST_SCENARIOS = 30
 _MOST_ROWS = 25

@@ -16,8 +16,8 @@ from matplotlib.transforms import Affine2D
 from studies.output import style
 from studies.output.display import pages
 from studies.output.style import Picture, finish, label, panels
-from studies.simulation.plots.subjects import estimator_names
-from studies.simulation.results.examples import shown_scenarios
+from studies.simulation.plots.performance import estimator_names
+from studies.simulation.results.layout import shown_scenarios
 from studies.simulation.results.ranking import MOST_FAILURES
 from studies.simulation.results.results import Results
 

@@ -2,21 +2,43 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from opmodel.core.arrays import Floats
 from studies.output import style
 from studies.output.display import pages
 from studies.output.style import Picture, finish, label, panels
-from studies.simulation.plots.subjects import estimator_names
-from studies.simulation.results.examples import shown_scenarios
+from studies.simulation.results.layout import shown_scenarios
 from studies.simulation.results.results import Results
+
+# What the figures and the report call each estimator, and whether the true M varies with age.
+
+
+def estimator_names(summary: xr.Dataset) -> dict[str, str]:
+    """Return each id's name for readers. Estimators of Z are marked, being scored against M."""
+    ids, titles, kinds = (
+        summary[key].to_numpy() for key in ("estimator", "estimator_title", "estimates")
+    )
+    return {
+        str(name): f"{title} (Z)" if kind == "Z" else str(title)
+        for name, title, kind in zip(ids, titles, kinds, strict=True)
+    }
+
+
+def truth_varies_with_age(summary: xr.Dataset) -> bool:
+    """Say whether the true M differs between the scored ages of any scenario."""
+    truth = summary["truth_at_age"]
+    return not np.allclose(truth.min("age"), truth.max("age"), rtol=1e-9, atol=0, equal_nan=True)
+
 
 _HIGHLIGHTED = 6
 _MOST_BOX_REPLICATES = 2000
@@ -245,3 +267,194 @@ def _write_in_cells(axes: Axes, values: Floats, colours: Floats) -> None:
         text = f"{value:z.0f}" if abs(value) < 1e4 else ">9999"
         look: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "in_layout": False}
         axes.text(column + 0.5, row + 0.5, text, color=colour, **look)
+
+
+# The figure of how well growth was estimated.
+
+_MOST_ROWS, _MOST_SCENARIOS = 36, 60
+
+
+def growth_errors(table: pd.DataFrame) -> Iterator[Picture]:
+    """Draw the estimates over the truth, with a panel for Linf and one for K."""
+    scenarios, quantities = list(table["scenario"].unique()), list(table["quantity"].unique())
+    sources = list(table["title"].unique())
+    caption = (
+        "Each estimate of growth as a multiple of the true value: the median, with a bar over the "
+        "middle 80% of the replicates that gave one."
+    )
+    if len(scenarios) > _MOST_SCENARIOS:
+        caption += f" The first {_MOST_SCENARIOS} of the {len(scenarios)} scenarios are shown."
+    in_a_page = max(1, _MOST_ROWS // len(sources))
+    for page, shown in enumerate(pages(scenarios[:_MOST_SCENARIOS], in_a_page)):
+        height = 0.5 + len(shown) * (0.15 + 0.13 * len(sources))
+        figure, axes = panels(len(quantities), 2, height, sharey=True)
+        for one, quantity in zip(axes, quantities, strict=True):
+            one.axvline(1, color=style.GREY)
+            rows = table[(table["quantity"] == quantity) & table["scenario"].isin(shown)]
+            for title, own in rows.groupby("title", sort=False):
+                at = sources.index(title)
+                offset = 0.7 * ((at + 0.5) / len(sources) - 0.5)
+                place, look = own["scenario"].map(shown.index) + offset, style.mark(at)
+                one.hlines(place, 1 + own["error_10"], 1 + own["error_90"], look["color"])
+                middle = 1 + own["median_relative_error"]
+                one.plot(middle, place, linestyle="", label=label(title), **look)
+            ends = 1 + rows[["error_10", "error_90"]].to_numpy()
+            low, high = np.nanmin([0.5, *ends.ravel()]) / 1.1, np.nanmax([2, *ends.ravel()]) * 1.1
+            one.set(xlim=(low, high), xscale="log", xlabel=f"{quantity} over the true {quantity}")
+            style.plain_log_ticks(one.xaxis)
+            one.grid(visible=False, axis="y")
+        axes[0].set_ylim(len(shown) - 0.5, -0.5)
+        axes[0].set_yticks(range(len(shown)), [label(name) for name in shown])
+        style.legend_below(figure, axes)
+        yield finish(figure, "growth", caption, page)
+
+
+# Figures of the true and the estimated M by year and age.
+
+_HIGHLIGHTED_BY_YEAR = 6
+_AGES_SHOWN = 4
+#: The colours end at a relative bias of this size.
+_STRONGEST = 0.5
+
+
+def m_by_year(results: Results) -> Iterator[Picture]:
+    """Draw M against year in the first scenario's first replicate, at some ages."""
+    first = results.variables("truth_by_year", "estimate_by_year", scenario=0, replicate=0)
+    first = first.dropna("age", how="all", subset=["truth_by_year"])
+    count, titles = first.sizes["age"], estimator_names(results.summary)
+    shown = np.unique(np.round(np.geomspace(1, count, _AGES_SHOWN)).astype(int) - 1)
+    figure, axes = panels(len(shown), 2, 2.6, sharex=True)
+    years = first["scored_year"]
+    for one, position in zip(axes, shown, strict=True):
+        own = first.isel(age=position)
+        for place, name in enumerate(results.ranking["estimator"]):
+            m = own["estimate_by_year"].sel(estimator=name)
+            if place < _HIGHLIGHTED_BY_YEAR:
+                every = (place % 3, max(3, len(years) // 10))
+                one.plot(years, m, label=label(titles[name]), markevery=every, **style.mark(place))
+            else:
+                one.plot(years, m, color=style.GREY, linewidth=0.7, zorder=1, label="the others")
+        one.plot(years, own["truth_by_year"], "k", linewidth=2.5, label="true M", zorder=1.5)
+        one.set_title(f"Age {own['age'].item():.3g}")
+        style.cut_scale([one], 2 * float(own["truth_by_year"].max()))
+        one.set_ylim(bottom=0)
+        style.whole_numbers(one)
+    for one in axes[-2:]:
+        one.set_xlabel("Year of the run")
+    figure.supylabel(style.PER_YEAR, fontsize="medium")
+    style.legend_below(figure, axes)
+    caption = (
+        f"True and estimated M in one replicate: the first of “{first['scenario'].item()}”. "
+        f"Up to {_HIGHLIGHTED_BY_YEAR} estimators are named, from the top of the ranked table."
+    )
+    yield finish(figure, "m_by_year", caption)
+
+
+def bias_by_year(results: Results) -> Iterator[Picture]:
+    """Draw each estimator's relative bias by year and age in the first scenario, as colours."""
+    table, titles = results.by_year, estimator_names(results.summary)
+    scenario = table["scenario"].iloc[0]
+    table = table[table["scenario"] == scenario]
+    caption = (
+        f"Relative bias in each year and at each age, in “{scenario}”. Red is too high and blue "
+        f"too low, and the colours end at {_STRONGEST:.0%}."
+    )
+    for page, listed in enumerate(pages(results.ranking["estimator"].tolist(), 24)):
+        figure, axes = panels(len(listed), 4, 1.7, sharex=True, sharey=True)
+        for one, name in zip(axes, listed, strict=True):
+            own = table[table["estimator"] == name]
+            bias = own.pivot(index="age", columns="year", values="relative_bias")
+            scale = Normalize(-_STRONGEST, _STRONGEST)
+            mesh = one.pcolormesh(bias.columns, bias.index, bias, cmap="RdBu_r", norm=scale)
+            one.set_title(label(titles[name], 30), fontsize="small")
+            one.grid(False)
+            one.yaxis.set_major_locator(MaxNLocator(nbins=4, integer=True))
+            style.whole_numbers(one)
+        style.percentages(figure.colorbar(mesh, ax=axes, extend="both", shrink=0.6).long_axis)
+        figure.supxlabel("Year of the run", fontsize="medium")
+        figure.supylabel("Age", fontsize="medium")
+        yield finish(figure, "bias_by_year", caption, page)
+
+
+# What the stepwise method does to M and to the efficiencies, in a study's first replicates.
+
+_EACH_LINE = "Each line is one of the first replicates."
+
+
+class _Lines(NamedTuple):
+    """A figure of lines: its file's name, the titles of its axes, and its caption."""
+
+    name: str
+    x: str
+    y: str
+    caption: str
+
+
+_LINES = {
+    "path M": _Lines(
+        "stepwise_m",
+        "Step",
+        "Estimate / true M - 1",
+        "M along the stepwise path, carried on past the point where the default rule stops. "
+        "Step 0 is the fixed fit.",
+    ),
+    "path objective": _Lines(
+        "stepwise_objective",
+        "Step",
+        "Objective less that at step 0",
+        "The objective along the same paths. The default rule stops just before the first rise.",
+    ),
+    "assumed efficiency": _Lines(
+        "assumed_efficiency",
+        "Assumed / tested efficiency",
+        "Estimate / true M - 1",
+        "M from the fixed method when every tested efficiency is multiplied by the same factor.",
+    ),
+}
+
+
+def stepwise(results: Results) -> Iterator[Picture]:
+    """Draw the stepwise paths and efficiencies, if the study has a stepwise estimator."""
+    examples = results.examples
+    for quantity, lines in _LINES.items():
+        rows = examples[examples["quantity"] == quantity]
+        if rows.empty:
+            return
+        figure, shown = _panels(rows, lines.x, lines.y, sharey=quantity != "path objective")
+        for one, own in shown:
+            for _, line in own.dropna(subset="value").groupby("replicate"):
+                one.plot(line["x"], line["value"], color=style.COLOURS[0])
+            one.axhline(0, color="k", linewidth=1)
+            if quantity != "path objective":
+                style.percentages(one.yaxis)
+            if lines.x == "Step":
+                style.whole_numbers(one)
+        yield finish(figure, lines.name, f"{lines.caption} {_EACH_LINE}")
+    rows = examples[(examples["quantity"] == "efficiency") & (examples["replicate"] == 1)]
+    if rows.empty:
+        return
+    figure, shown = _panels(rows, "", "Efficiency used", sharey=True)
+    for one, own in shown:
+        for position, (series, part) in enumerate(own.groupby("series", sort=False)):
+            marks = style.mark(position) | {"markersize": 3, "alpha": 0.7, "linestyle": ""}
+            marks |= {"fillstyle": "none", "zorder": 3} if position == 0 else {}
+            one.plot(part["x"], part["value"], label=series, **marks)
+        one.plot([0, 1], [0, 1], "k", linewidth=1)
+    for one, _ in shown[-5:]:
+        one.set_xlabel("True efficiency")
+    style.legend_below(figure, [one for one, _ in shown])
+    caption = "Each step's and region's efficiency in the first replicate, against the true one."
+    yield finish(figure, "efficiencies", caption)
+
+
+def _panels(
+    rows: pd.DataFrame, x: str, y: str, sharey: bool
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    groups = list(rows.groupby("scenario", sort=False))
+    figure, axes = panels(len(groups), 5, 2.1, sharex=True, sharey=sharey)
+    for one, (name, _) in zip(axes, groups, strict=True):
+        one.set_title(label(name, 110 // min(len(groups), 5)), fontsize="small")
+    if x:
+        figure.supxlabel(x, fontsize="medium")
+    figure.supylabel(y, fontsize="medium")
+    return figure, [(one, own) for one, (_, own) in zip(axes, groups, strict=True)]

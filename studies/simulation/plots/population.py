@@ -12,7 +12,7 @@ from studies.output import style
 from studies.output.painters import Painters
 from studies.output.painting import made_ahead
 from studies.output.style import Picture, finish, label, panels
-from studies.simulation.results.examples import POPULATION_REPLICATES
+from studies.simulation.results.layout import POPULATION_REPLICATES
 
 if TYPE_CHECKING:  # A worker that draws this figure then needs no xarray.
     from studies.simulation.results.results import Results

@@ -8,13 +8,11 @@ from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragr
 from studies.output.display import TextTable, from_frame, number, percent, with_mcse
 from studies.output.wording import counted, in_scenarios, listed, percent_span, span
 from studies.simulation.plots import advice as figures
-from studies.simulation.report.scales import factor
-from studies.simulation.report.scenarios import MOST_SCENARIOS, where_the_rest_are
-from studies.simulation.report.subject import Subject
+from studies.simulation.report.subject import MOST_SCENARIOS, Subject, factor, where_the_rest_are
 from studies.simulation.results import layout
 from studies.simulation.results.advice import OVERSHOOT, often_failed
+from studies.simulation.results.layout import M_SOURCE, TRUE_M
 from studies.simulation.results.ranking import MOST_FAILURES, TIED_WITHIN
-from studies.simulation.results.sources import M_SOURCE, TRUE_M
 
 BEST = "Which estimators give the best advice?"
 HIGH_OR_LOW = "Is an M that is too high worse than one too low?"

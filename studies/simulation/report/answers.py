@@ -8,8 +8,7 @@ import pandas as pd
 
 from studies.output.display import TextTable, percent
 from studies.output.wording import counted, in_scenarios, listed, percent_span
-from studies.simulation.report.scales import written_span
-from studies.simulation.report.subject import Subject
+from studies.simulation.report.subject import Subject, written_span
 from studies.simulation.results.comparisons import (
     Comparison,
     Recovery,

@@ -8,28 +8,123 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import pandas as pd
 import tomli_w
 
 from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph
-from studies.output.references import references
+from studies.output.display import TextTable, from_frame, number, percent
+from studies.output.wording import percent_span, references, span
 from studies.simulation.design.study_file import built_in_studies
-from studies.simulation.plots import drawn, performance, population, stepwise
-from studies.simulation.report import (
-    advice,
-    by_year,
-    drawn_sections,
-    drawn_tables,
-    growth,
-    settings,
-    tables,
-)
+from studies.simulation.plots import drawn, performance, population
+from studies.simulation.plots import performance as figures
+from studies.simulation.plots.performance import growth_errors
+from studies.simulation.report import advice, tables
+from studies.simulation.report import drawn as drawn_sections
+from studies.simulation.report import drawn as drawn_tables
+from studies.simulation.report import tables as settings
 from studies.simulation.report.answers import answers, criteria
-from studies.simulation.report.caveats import caveats
-from studies.simulation.report.findings import findings
-from studies.simulation.report.scenarios import MOST_SCENARIOS, where_the_rest_are
-from studies.simulation.report.subject import Subject
-from studies.simulation.report.terms import ranking_terms
-from studies.simulation.results.processors import processors_in_words
+from studies.simulation.report.findings import caveats, findings
+from studies.simulation.report.subject import (
+    MOST_SCENARIOS,
+    Subject,
+    ranking_terms,
+    where_the_rest_are,
+)
+from studies.simulation.results import layout
+from studies.simulation.results.layout import processors_in_words
+
+# The part of a report that follows M through the years.
+
+
+def by_year(subject: Subject) -> Iterator[Block]:
+    """The section. It needs the tables by year, which a drawn study does not keep."""
+    periods = subject.results.by_period
+    if periods.empty:
+        return
+    yield Paragraph(
+        "Each estimate is compared with the true M in every scored year, at every scored age. A "
+        "constant, or one schedule, stands for all years. by_year.csv has each year and age."
+    )
+    yield from figures.m_by_year(subject.results)
+    yield from figures.bias_by_year(subject.results)
+    yield Paragraph(
+        "These tables split the error by period. They leave out failed replicates, and have Monte "
+        "Carlo errors in brackets."
+    )
+    scenarios = periods["scenario"].unique()
+    yield from where_the_rest_are(len(scenarios), layout.YEARLY)
+    for position, name in enumerate(scenarios[:MOST_SCENARIOS]):
+        table = _period_table(subject, periods[periods["scenario"] == name])
+        yield Folded(str(name), [table], open=position == 0)
+
+
+def _period_table(subject: Subject, periods: pd.DataFrame) -> TextTable:
+    spans = periods[["first_year", "last_year"]].drop_duplicates().to_numpy()
+    rows = []
+    for name in subject.ranking["estimator"]:
+        own = periods[periods["estimator"] == name]
+        rows.append([subject.names[name], *map(percent, own["error"], own["error_mcse"])])
+    headers = ["Estimator", *(span(str(first), str(last)) for first, last in spans)]
+    return TextTable("", headers, rows, ["", *["Error in years"] * len(spans)])
+
+
+# The part of a report that says how well growth was estimated.
+
+_HEADERS = ("Median error", "Median absolute error", "Coverage", "Failed", "Cautions")
+_MEASURES = (
+    *("median_relative_error", "median_absolute_relative_error"),
+    *("coverage", "failure_rate", "caution_rate"),
+)
+TERMS = {
+    "Errors": "are relative to the stock's true Linf or K, and leave out failed replicates.",
+    "Coverage": "is how often the source's limits held the truth. Those of ELEFAN take in the "
+    "curves that score within 5% of the best, and are no 95% interval.",
+}
+
+
+def growth(subject: Subject) -> Iterator[Block]:
+    """The section. A study with no source of growth has none."""
+    table = subject.results.growth
+    if table.empty:
+        return
+    yield Paragraph(
+        "These are estimates of the growth curve, and not of M, so they are in no other table. "
+        "growth.csv has every measure."
+    )
+    yield overall_table(table, "title")
+    yield Aside(TERMS | {"Brackets": "hold Monte Carlo standard errors."})
+    yield from growth_errors(table)
+    scenarios = table["scenario"].unique()
+    shown = scenarios[:MOST_SCENARIOS]
+    tables = [_scenario_table(name, table[table["scenario"] == name]) for name in shown]
+    yield from where_the_rest_are(len(scenarios), layout.GROWTH)
+    yield Folded("Growth in each scenario", tables)
+    if len(failures := subject.results.growth_failures):
+        counts = failures[["estimator", "status", "reason", "count"]]
+        named = counts.set_axis(["Estimate", "Status", "Reason", "Replicates"], axis=1)
+        yield Folded("Where growth failed, or had a caution", [from_frame("", named)])
+
+
+def overall_table(table: pd.DataFrame, name: str) -> TextTable:
+    """Each measure's range over the scenarios, with rows called by the column ``name``."""
+    rows = []
+    for _, own in table.sort_values("quantity", kind="stable").groupby("estimator", sort=False):
+        spans = [percent_span(own[one], signed=one == _MEASURES[0]) for one in _MEASURES]
+        rows.append([own[name].iloc[0], own["quantity"].iloc[0], *spans])
+    ranges = ", as ranges over the scenarios" if table["scenario"].nunique() > 1 else ""
+    return TextTable(f"Growth{ranges}", ["Source", "Of", *_HEADERS], rows, left=(0, 1))
+
+
+def _scenario_table(scenario: str, rows: pd.DataFrame) -> TextTable:
+    cells = [
+        [
+            *(row["title"], row["quantity"], number(row["truth"])),
+            *(percent(row[one], row[f"{one}_mcse"], one == _MEASURES[0]) for one in _MEASURES),
+        ]
+        for _, row in rows.sort_values("quantity", kind="stable").iterrows()
+    ]
+    return TextTable(scenario, ["Source", "Of", "Truth", *_HEADERS], cells, left=(0, 1))
+
 
 #: Past this many estimators, paired differences are only in ``paired.csv``.
 _MOST_PAIRED = 8
@@ -124,7 +219,7 @@ def _own_targets(subject: Subject) -> Iterator[Block]:
 
 
 def _stepwise(subject: Subject) -> Iterator[Block]:
-    yield from stepwise.stepwise(subject.results)
+    yield from performance.stepwise(subject.results)
 
 
 def _by_scenario(subject: Subject) -> Iterator[Block]:
@@ -219,12 +314,12 @@ def _without_none(value: Any) -> Any:
 SECTIONS = (
     Section("advice", "What M costs in advice", advice.advice),
     Section("findings", "Findings", _findings),
-    Section("growth", "Growth", growth.growth),
+    Section("growth", "Growth", growth),
     Section("which", "Which to use when", drawn_sections.which),
     Section("where", "Where each estimator fails", drawn_sections.where),
     Section("design", "The scenarios", _design),
     Section("real", "Beside real stocks", drawn_sections.beside_real_stocks),
-    Section("years", "M by year and age", by_year.by_year),
+    Section("years", "M by year and age", by_year),
     Section("age", "M at age", _m_at_age),
     Section("bias", "Bias and precision", _bias),
     Section("targets", "Estimators' own targets", _own_targets),

@@ -5,14 +5,18 @@ import textwrap
 
 from studies.output.display import plain_text
 from studies.printable import one_line
-from studies.simulation.report import advice, drawn_tables, growth
+from studies.simulation.report import advice, drawn, sections
 from studies.simulation.report.answers import answers
-from studies.simulation.report.caveats import too_few_replicates
-from studies.simulation.report.drawn_sections import redraws_in_words
-from studies.simulation.report.findings import standings
-from studies.simulation.report.subject import Subject
+from studies.simulation.report.drawn import redraws_in_words
+from studies.simulation.report.findings import standings, too_few_replicates
+from studies.simulation.report.subject import (
+    LOG_TERMS,
+    Subject,
+    error_in_words,
+    marks,
+    truth_in_words,
+)
 from studies.simulation.report.tables import ranked_table
-from studies.simulation.report.terms import LOG_TERMS, error_in_words, marks, truth_in_words
 from studies.simulation.results.results import Results
 
 _WIDTH = 100
@@ -31,7 +35,7 @@ def terminal_text(results: Results) -> str:
     ]
     if subject.is_drawn:
         notes.append(redraws_in_words(subject))
-        table = drawn_tables.ranked_table(subject, ids)
+        table = drawn.ranked_table(subject, ids)
     else:
         heading = subject.error_name.capitalize() if subject.is_by_year else "Error at age"
         table = ranked_table(subject, ids, heading)
@@ -47,8 +51,8 @@ def terminal_text(results: Results) -> str:
 def _growth(subject: Subject) -> list[str]:
     if subject.results.growth.empty:
         return []
-    table = plain_text(growth.overall_table(subject.results.growth, "estimator")).rstrip()
-    return [table, "\n".join(_wrapped(f"{term} {words}") for term, words in growth.TERMS.items())]
+    table = plain_text(sections.overall_table(subject.results.growth, "estimator")).rstrip()
+    return [table, "\n".join(_wrapped(f"{term} {words}") for term, words in sections.TERMS.items())]
 
 
 def _advice(subject: Subject, ids: dict[str, str]) -> list[str]:

@@ -9,9 +9,9 @@ import xarray as xr
 from estimators.results import USABLE, Status
 from opmodel.core.arrays import Floats
 from studies.simulation.results.failures import failures
+from studies.simulation.results.layout import M_SOURCE, NOT_TRIED, OUTCOMES
 from studies.simulation.results.measures import Measure, mean, median, root, share, with_errors
 from studies.simulation.results.ranking import MOST_FAILURES, places, places_over
-from studies.simulation.results.sources import M_SOURCE, NOT_TRIED, OUTCOMES
 
 #: Realised F above this many times its target counts as a large overshoot.
 OVERSHOOT = 1.5

@@ -1,13 +1,14 @@
 """Failures and cautions, counted by their reason."""
 
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators.results import Status
-from studies.simulation.results.reading import each_scenario, joined
+from estimators.results import Status, joined
+from studies.simulation.results.errors import each_scenario, join_parts
 
 #: The attributes by which a netCDF reader names each status.
 STATUS_FLAGS = {
@@ -23,7 +24,7 @@ def failures(cube: xr.Dataset) -> pd.DataFrame:
     for position, own in enumerate(each_scenario(cube, ["status", "reason"])):
         found = distinct_outcomes(own["status"], own["reason"])
         parts.append(found | {"scenario": np.full(len(found["count"]), position)})
-    found = joined(parts)
+    found = join_parts(parts)
     rows = pd.DataFrame(
         {
             "estimator": names[found["row"]],
@@ -63,3 +64,22 @@ def distinct_outcomes(status: Any, reason: Any) -> dict[str, Any]:
     first, count = np.sort(first), count[np.argsort(first)]
     found = {"row": row, "status": status, "reason": reason, "first": replicate}
     return {name: values[first] for name, values in found.items()} | {"count": count}
+
+
+# The doubts about a study's own scenarios, which go with every table of its results.
+
+
+def scenario_cautions(results: xr.Dataset) -> dict[str, str]:
+    """The caution of each scenario that has one, from a cube or its summary."""
+    stored = json.loads(results.attrs.get("study", "{}")).get("cautions_by_scenario", {})
+    return {name: joined(*doubts) for name, doubts in stored.items() if doubts}
+
+
+def with_cautions_column(table: pd.DataFrame, results: xr.Dataset) -> pd.DataFrame:
+    """Add a last column, ``caution``, to a table by scenario, if any scenario has one."""
+    cautions = scenario_cautions(results)
+    if not cautions:
+        return table
+    # A factor or an estimator may have that name already.
+    column = "scenario caution" if "caution" in table else "caution"
+    return table.assign(**{column: [cautions.get(name, "") for name in table["scenario"]]})

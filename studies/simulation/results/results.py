@@ -11,17 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from studies.errors import InputError
-from studies.simulation.results import advice, by_year, growth, layout, summary
-from studies.simulation.results.breakdown import errors_by_draw
-from studies.simulation.results.choices import which_to_use
-from studies.simulation.results.doubts import with_cautions_column
-from studies.simulation.results.draws import draws_table
+from studies.simulation.results import advice, layout, summary
+from studies.simulation.results import summary as by_year
+from studies.simulation.results import summary as growth
+from studies.simulation.results.drawn import draws_table, errors_by_draw, m_times_tmax, which_to_use
 from studies.simulation.results.errors import Errors, each_scenarios_errors
-from studies.simulation.results.failures import failures
-from studies.simulation.results.oldest_age import m_times_tmax
-from studies.simulation.results.pairs import paired_differences
+from studies.simulation.results.failures import failures, with_cautions_column
 from studies.simulation.results.ranking import ranking
-from studies.simulation.results.tables import study_table2
+from studies.simulation.results.summary import paired_differences, study_table2
 
 #: The first scenarios' errors are kept, up to this many bytes, for the ranking and the pairs.
 _KEPT_BYTES = 100_000_000
@@ -295,3 +292,30 @@ def open_results(folder: str | Path) -> Results:
             raise InputError(f"{path}: missing or damaged; run the study again") from error
 
     return Results(folder / layout.CUBE, examples)
+
+
+# Whether the model's last age cut short the ages that a study's estimators saw.
+
+
+def capped_ages(results: Results) -> str:
+    """Say how often a sample reached the model's last age, in words that follow "in".
+
+    They are empty if none did, or if no estimator uses the ages that were sampled.
+    """
+    part = results.variables("reached_last_age")
+    reached = part["reached_last_age"].to_numpy()
+    if not reached.any():
+        return ""
+    # In a drawn study a setting may be the word "drawn", which must not count as true.
+    oldest_is_known = all(
+        own["sampling"]["known_parameters"] is True and own["stock"]["tmax_yr"]
+        for own in json.loads(part.attrs["study"])["scenarios"].values()
+    )
+    from_sample = {"catch_at_age"} if oldest_is_known else {"catch_at_age", "tmax_yr"}
+    estimators = json.loads(part.attrs["provenance"])["estimators"].values()
+    if not any(from_sample & set(own["inputs"]) for own in estimators):
+        return ""
+    return (
+        f"{reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "
+        "model's last age, which caps the oldest age seen"
+    )

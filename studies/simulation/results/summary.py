@@ -1,24 +1,32 @@
 """From a cube of replicates to performance measures, one scenario at a time."""
 
+import json
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from estimators.registry import in_table_order
+from estimators.results import Status
 from opmodel.core.arrays import Floats
 from studies.simulation.results import layout
-from studies.simulation.results.doubts import with_cautions_column
 from studies.simulation.results.errors import (
     Errors,
+    blocks,
+    each_scenario,
     error_variables,
     is_drawn,
+    join_parts,
+    squared_error_at_age,
     squared_errors,
     with_failures_charged,
 )
+from studies.simulation.results.failures import failures, with_cautions_column
+from studies.simulation.results.layout import GROWTH_ESTIMATOR, GROWTH_VARIABLES, SCORED_YEAR
 from studies.simulation.results.measures import (
     Accuracy,
     Measure,
@@ -26,9 +34,9 @@ from studies.simulation.results.measures import (
     mean,
     performance,
     root,
+    share,
     with_errors,
 )
-from studies.simulation.results.reading import blocks, each_scenario, joined
 
 SAME_VALUE = (
     "the same value in every replicate: its inputs are fixed, or it keeps its starting value"
@@ -86,7 +94,7 @@ def _scenario(scenario: dict[str, Any], of_z: NDArray[np.bool_]) -> dict[str, An
         ]
         by_age = {name: np.array([one[name] for one in at_age]) for name in at_age[0]}
         parts.append(_measures(own, by_age, of_z[some]))
-    return joined(parts)
+    return join_parts(parts)
 
 
 def _at_age(estimate: Floats, truth: Floats) -> dict[str, Any]:
@@ -95,7 +103,7 @@ def _at_age(estimate: Floats, truth: Floats) -> dict[str, Any]:
     for ages in blocks(truth.shape[1], len(truth)):
         accuracy = Accuracy(estimate[:, ages], truth[:, ages])
         parts.append(accuracy.counts | with_errors(accuracy.measures))
-    return {name + _AT_AGE: values for name, values in joined(parts).items()}
+    return {name + _AT_AGE: values for name, values in join_parts(parts).items()}
 
 
 def _measures(
@@ -154,3 +162,212 @@ def long_table(summary: xr.Dataset) -> pd.DataFrame:
     if summary["age"].dtype.kind == "i":
         table = table.astype({"age": "Int64"})
     return with_cautions_column(table, summary).reset_index(drop=True)
+
+
+# Differences between estimators on the same replicates.
+
+
+def paired_differences(summary: xr.Dataset, errors: Iterable[Errors]) -> pd.DataFrame:
+    """Each estimator less each earlier one, over the replicates in which both succeeded.
+
+    ``difference`` is in the estimate, per year. ``absolute_error_difference`` is in the absolute
+    relative error against the one true M, so a negative one favours ``estimator``.
+    ``absolute_log_error_difference`` is the same in logs.
+    """
+    names, scenarios = summary["estimator"].to_numpy(), summary["scenario"].to_numpy()
+    if len(names) < 2:
+        return pd.DataFrame(columns=["scenario"])
+    earlier, later = np.triu_indices(len(names), 1)
+    labels = {
+        "scenario": np.repeat(scenarios.astype(object), len(later)),
+        "estimator": np.tile(names.astype(object)[later], len(scenarios)),
+        "reference": np.tile(names.astype(object)[earlier], len(scenarios)),
+    }
+    return pd.DataFrame(labels | join_parts([_in_scenario(own) for own in errors]))
+
+
+def _in_scenario(own: Errors) -> dict[str, Any]:
+    estimate, truth, parts = own.estimate.T, own.truth.T, []
+    with np.errstate(all="ignore"):
+        errors, in_logs = np.abs(estimate / truth - 1), np.abs(np.log(estimate / truth))
+        for reference in range(estimate.shape[1] - 1):
+            later = slice(reference + 1, None)
+            difference = estimate[:, later] - estimate[:, [reference]]
+            measures = {
+                "difference": mean(difference),
+                "absolute_error_difference": mean(errors[:, later] - errors[:, [reference]]),
+            }
+            logs = mean(in_logs[:, later] - in_logs[:, [reference]])
+            parts.append(
+                {"n_pairs": np.isfinite(difference).sum(axis=0)}
+                | with_errors(measures)
+                | with_errors({"absolute_log_error_difference": logs})
+            )
+    return join_parts(parts)
+
+
+# Performance year by year, in a study whose truth is M by year and age.
+
+_PERIODS = 3
+_YEARLY_KEYS = ["scenario", "estimator"]
+
+
+class _Tables(NamedTuple):
+    """One estimator in one scenario. The tables are by replicate, scored year and age."""
+
+    names: dict[str, str]
+    years: Floats
+    estimate: Floats
+    truth: Floats
+    age_weights: Floats
+    usable: NDArray[np.bool_]
+
+    def in_years(self, years: slice) -> tuple[Floats, Floats]:
+        """The estimates in some years, blank where they failed, and the truths."""
+        estimate = np.where(self.usable[:, None, None], self.estimate[:, years], np.nan)
+        return estimate, self.truth[:, years]
+
+    @property
+    def spans(self) -> list[slice]:
+        """The years, few enough at a time to do arithmetic on."""
+        return blocks(len(self.years), self.truth[:, 0].size)
+
+
+def by_year_table(cube: xr.Dataset) -> pd.DataFrame:
+    """A row for each scenario, estimator, year and age. Failed replicates are left out."""
+    parts = []
+    for own in _each(cube):
+        year, age = np.meshgrid(own.years, cube["age"].to_numpy(), indexing="ij")
+        columns = {"year": year, "age": age}
+        columns |= join_parts([_yearly_measures(*own.in_years(span)) for span in own.spans])
+        table = pd.DataFrame(own.names | {name: own.ravel() for name, own in columns.items()})
+        parts.append(table[table["truth"].notna()])
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_YEARLY_KEYS)
+
+
+def _yearly_measures(estimate: Floats, truth: Floats) -> dict[str, Any]:
+    with np.errstate(all="ignore"):
+        error = estimate / truth - 1
+    measures = {
+        "mean": mean(estimate),
+        "relative_bias": mean(error),
+        "relative_rmse": root(mean(error**2)),
+    }
+    n_ok = np.isfinite(estimate).sum(axis=0)
+    return {"truth": mean(truth).value} | with_errors(measures) | {"n_ok": n_ok}
+
+
+def by_period_table(cube: xr.Dataset) -> pd.DataFrame:
+    """The root mean square relative error in each third of the scored years."""
+    rows = []
+    for own in _each(cube):
+        weights = own.age_weights[:, None, :]
+        squares = np.hstack([squared_error_at_age(*own.in_years(s), weights) for s in own.spans])
+        for span in np.array_split(np.arange(len(own.years)), min(_PERIODS, len(own.years))):
+            error = root(mean(squares[:, span].mean(axis=1)))
+            years = {"first_year": own.years[span[0]], "last_year": own.years[span[-1]]}
+            rows.append(own.names | years | {"error": error.value, "error_mcse": error.mcse})
+    return pd.DataFrame(
+        rows, columns=[*_YEARLY_KEYS, "first_year", "last_year", "error", "error_mcse"]
+    )
+
+
+def _each(cube: xr.Dataset) -> Iterator[_Tables]:
+    if SCORED_YEAR not in cube.dims:
+        return
+    read = each_scenario(cube, ["estimate", "estimate_by_year", "truth_by_year", "age_weight"])
+    for name, own in zip(cube["scenario"].to_numpy().tolist(), read, strict=True):
+        # A scenario's scored years follow one another.
+        first, last = np.flatnonzero(np.isfinite(own["truth_by_year"][0]).any(axis=1))[[0, -1]]
+        scored = slice(first, last + 1)
+        for at, estimator in enumerate(cube["estimator"].to_numpy()):
+            yield _Tables(
+                {"scenario": name, "estimator": estimator},
+                cube[SCORED_YEAR].to_numpy()[scored],
+                own["estimate_by_year"][at, :, scored],
+                own["truth_by_year"][:, scored],
+                own["age_weight"],
+                np.isfinite(own["estimate"][at]),
+            )
+
+
+# How well a study's sources of growth found the true Linf and K.
+
+_MEASURES = (
+    *("mean", "relative_bias", "median_relative_error", "median_absolute_relative_error"),
+    *("log_bias", "log_rmse", "coverage", "failure_rate", "caution_rate"),
+)
+_GROWTH_KEYS = ("estimator", "title", "quantity")
+_NUMBERS = (
+    *("truth", "n_ok", "n_failed", "error_10", "error_90"),
+    *(name + ending for name in _MEASURES for ending in ("", "_mcse")),
+)
+#: The table's columns, apart from the scenario and its factors.
+GROWTH_COLUMNS = (*_GROWTH_KEYS, *_NUMBERS)
+
+
+def growth_table(cube: xr.Dataset) -> pd.DataFrame:
+    """A row for each scenario and result of a source. Failures are left out of the errors."""
+    factors, rows = json.loads(cube.attrs["factors"]), []
+    for position in range(cube.sizes["scenario"] if GROWTH_ESTIMATOR in cube.dims else 0):
+        scenario = cube[list(GROWTH_VARIABLES)].isel(scenario=position).load()
+        for at in range(cube.sizes[GROWTH_ESTIMATOR]):
+            own = scenario.isel({GROWTH_ESTIMATOR: at})
+            labels = {name: own[name].item() for name in ("scenario", *factors)}
+            stored = (GROWTH_ESTIMATOR, "growth_title", "growth_quantity")
+            labels |= {
+                key: own[name].item() for key, name in zip(_GROWTH_KEYS, stored, strict=True)
+            }
+            rows.append(labels | _growth_measures(own))
+    return pd.DataFrame(rows, columns=["scenario", *factors, *GROWTH_COLUMNS])
+
+
+def growth_failures(cube: xr.Dataset) -> pd.DataFrame:
+    """How often each result had each reason: failures, and cautions on successes."""
+    if GROWTH_ESTIMATOR not in cube.dims:
+        return pd.DataFrame(columns=["estimator", "status", "reason", "count"])
+    names = {GROWTH_ESTIMATOR: "estimator", "growth_status": "status", "growth_reason": "reason"}
+    return failures(cube[["growth_status", "growth_reason", "reason_text"]].rename(names))
+
+
+def _growth_measures(own: xr.Dataset) -> dict[str, float]:
+    estimate, truth, se, lower, upper, status = (
+        own[f"growth_{name}"].to_numpy()
+        for name in ("estimate", "truth", "se", "lower", "upper", "status")
+    )
+    found = performance(estimate, truth, se, lower, upper)
+    found |= with_errors({"caution_rate": share((status == Status.CAUTION).astype(float))})
+    errors = (estimate / truth - 1)[np.isfinite(estimate / truth)]
+    ends = np.quantile(errors, [0.1, 0.9]) if errors.size else [np.nan] * 2
+    found |= {"error_10": ends[0], "error_90": ends[1]}
+    return {name: np.asarray(found[name]).item() for name in _NUMBERS}
+
+
+# A study's means as Table 2 of Siegfried and Sansó, and the order of its columns.
+
+
+def groups_of(summary: xr.Dataset) -> dict[str, str]:
+    """Each estimator's heading, in table order. Estimators of Z are marked."""
+    names, groups, kinds = (
+        summary[key].to_numpy().tolist() for key in ("estimator", "group", "estimates")
+    )
+    headings = [
+        f"{group} (Z)" if kind == "Z" else group for group, kind in zip(groups, kinds, strict=True)
+    ]
+    return {name: headings[names.index(name)] for name in in_table_order(names, headings)}
+
+
+def study_table2(summary: xr.Dataset) -> pd.DataFrame:
+    """By scenario and age: the weight, the true M, and each estimator's mean."""
+    index = ("scenario", "age")
+    table = pd.DataFrame(
+        {
+            "weight_kg": summary["weight_g"].transpose(*index).to_series() / 1000,
+            "true_M": summary["truth_at_age"].isel(estimator=0).transpose(*index).to_series(),
+            **{
+                name: summary["mean_at_age"].sel(estimator=name).transpose(*index).to_series()
+                for name in groups_of(summary)
+            },
+        }
+    )
+    return table[table["true_M"].notna()].reset_index()

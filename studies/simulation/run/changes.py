@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from opmodel.core.arrays import Floats
-from studies.simulation.results.sources import OUTCOMES
+from studies.runtime import differences, versions
+from studies.simulation.results.layout import OUTCOMES
 from studies.simulation.run.chunks import Block
 from studies.simulation.run.drawn import AnyWork
-from studies.software import differences, versions
 
 _OF_A_RESULT = {"estimate": "estimate", "se": "SE", "lower": "interval", "upper": "interval"}
 _OF_AN_ESTIMATOR = _OF_A_RESULT | {"estimate_at_age": "estimate", "truth_own": "own truth"}

@@ -9,18 +9,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.contract import Estimator
-from estimators.randomness import NamedStreams
+from estimators.evaluation import NamedStreams, sharing
 from estimators.results import Status
-from estimators.sharing import sharing
 from opmodel.core.arrays import Floats
 from opmodel.core.streams import Streams
 from opmodel.observed.observations import DATA_INPUTS, INPUTS, Observations
 from opmodel.observed.targets import Target
 from opmodel.scenario import Scenario, Simulation, simulate, simulate_alike
 from opmodel.stock.projection import Population
-from studies.simulation.results.sources import Source
-from studies.simulation.run.advising import Case, Estimated, advice_block
-from studies.simulation.run.by_year import M_BY_YEAR, OWN_TABLE, errors_by_year, in_every_year
+from studies.simulation.results.errors import squared_error_at_age, squared_log_error_at_age
+from studies.simulation.results.layout import Source
+from studies.simulation.run.advice import Case, Estimated, advice_block
+
+# Scoring estimates against the true M in each year and at each age.
+
+M_BY_YEAR = Target("M", by=("year", "age"))
+#: Under this name, `studies.simulation.run.chunks.estimates` keeps an estimator's own rows by year.
+OWN_TABLE = "estimate_by_year"
+
+
+def in_every_year(at_age: Floats, own_table: Floats | None, years: int) -> Floats:
+    """An estimator's own table by year and age or, if it has none, its schedule in every year."""
+    if own_table is not None:
+        return own_table
+    return np.repeat(at_age[..., None, :], years, axis=-2)
+
+
+def errors_by_year(tables: Floats, truth: Floats, age_weights: Floats) -> dict[str, Any]:
+    """Squared errors over years, which count alike, and ages, which have the truth's weights.
+
+    The last two axes of ``tables`` and ``truth`` are year and age.
+    """
+    weights = age_weights[..., None, :]
+    return {
+        "squared_error": squared_error_at_age(tables, truth, weights).mean(axis=-1),
+        "squared_log_error": squared_log_error_at_age(tables, truth, weights).mean(axis=-1),
+    }
+
 
 #: Arrays named as in ``results.nc``, without the scenario axis.
 Block = dict[str, Any]

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.contract import Estimator
-from estimators.randomness import NamedStreams
-from estimators.sharing import sharing
+from estimators.evaluation import NamedStreams, sharing
 from opmodel.core.arrays import Floats
 from opmodel.core.streams import Streams
 from opmodel.observed.observations import AT_AGE_INPUTS, SCALAR_INPUTS, Observations
@@ -18,17 +17,20 @@ from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock
 from opmodel.scenario import Scenario, Simulation, simulate
 from studies.plugins import is_built_in
 from studies.simulation.results import layout
-from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
-from studies.simulation.results.sources import Source
-from studies.simulation.run.advising import Case, advice_block
-from studies.simulation.run.by_year import M_BY_YEAR, OWN_TABLE, errors_by_year, in_every_year
+from studies.simulation.results.errors import squared_error_at_age, squared_log_error_at_age
+from studies.simulation.results.layout import Source
+from studies.simulation.run.advice import Case, advice_block
 from studies.simulation.run.chunks import (
+    M_BY_YEAR,
+    OWN_TABLE,
     Block,
     Work,
     chunk_size,
+    errors_by_year,
     estimated,
     estimates,
     growth_block,
+    in_every_year,
     keep_freed_memory,
     stream_for,
     trajectories,

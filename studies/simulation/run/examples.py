@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.sharing import sharing
+from estimators.evaluation import sharing
 from estimators.tagging import methods
 from opmodel.core.streams import Streams
 from opmodel.scenario import Scenario, simulate
@@ -19,7 +19,7 @@ from opmodel.stock.mortality import Predation
 from opmodel.tagging.simulator import TagRun
 from studies.simulation.design.from_fit import CARRIER_NAME
 from studies.simulation.design.study import Study
-from studies.simulation.results.examples import POPULATION_REPLICATES, shown_scenarios
+from studies.simulation.results.layout import POPULATION_REPLICATES, shown_scenarios
 
 TAG_REPLICATES = 5
 PATH_STEPS = 12

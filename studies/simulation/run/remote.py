@@ -6,9 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from studies.errors import InputError
+from studies.runtime import differences, processor, thread_pools, versions
 from studies.simulation.results.layout import PROCESSOR
-from studies.software import differences, processor, versions
-from studies.threads import thread_pools
 
 SAME_EVERYWHERE = "Install the same versions on every machine and start that worker again"
 

@@ -21,23 +21,20 @@ from studies.errors import InputError, inform, located, note
 from studies.output.files import write_text
 from studies.output.painters import Painters
 from studies.output.progress import progress_bar
+from studies.runtime import processor, thread_pools
 from studies.simulation.design.study import Study
 from studies.simulation.design.study_file import load_study
 from studies.simulation.results import layout
-from studies.simulation.results.last_age import capped_ages
+from studies.simulation.results.layout import mixture_caveat
 from studies.simulation.results.migration import with_cautions
-from studies.simulation.results.processors import mixture_caveat
-from studies.simulation.results.results import Results, open_results
+from studies.simulation.results.results import Results, capped_ages, open_results
 from studies.simulation.run import examples
 from studies.simulation.run.backends import Where, compute_chunks
 from studies.simulation.run.changes import COMPARED, Changes, other_software
 from studies.simulation.run.chunks import Block, Chunk, Work, cells_in
 from studies.simulation.run.cube import empty_cube, in_memory, write_cube
 from studies.simulation.run.drawn import AnyWork, DrawnWork
-from studies.simulation.run.locking import locked
-from studies.simulation.run.store import Store
-from studies.software import processor
-from studies.threads import thread_pools
+from studies.simulation.run.store import Store, locked
 
 #: More than one, since a changed estimator cannot be seen in a replicate where it failed.
 _REPLICATES_CHECKED = 5
@@ -146,7 +143,7 @@ def _run_in_folder(
     study: Study, work: Sequence[AnyWork], store: Store, compute: Any, where: Where, report: bool
 ) -> Results:
     """Finish the chunks, and write the examples, the cube, the tables and any report."""
-    from studies.simulation.report.outputs import write_outputs
+    from studies.simulation.report.page import write_outputs
 
     # What needs no replicate is done between chunks, while any workers have plenty to do.
     table, empty = cache(lambda: examples.collect(study)), cache(lambda: empty_cube(study))

@@ -2,20 +2,102 @@
 
 import errno
 import hashlib
+import io
 import json
 import os
 import re
 import shutil
+import struct
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+import filelock
+import numpy as np
 
 from studies.errors import InputError, note
 from studies.output.files import PARTIAL, relative_path, replacing, write_text
+from studies.runtime import versions
 from studies.simulation.design.study import Study
 from studies.simulation.results import layout
-from studies.simulation.run.chunk_file import DamagedChunkError, read_chunk, write_chunk
+from studies.simulation.results.layout import PROCESSOR
 from studies.simulation.run.chunks import Block, Chunk
-from studies.software import versions
+
+# A chunk's bytes: an ``.npz`` archive of its arrays and a seal, with the processor as its comment.
+#
+# Releases that know nothing of processors do not read the comment, so they can still use the chunk.
+
+_SEAL = "seal"
+#: What zipfile and NumPy raise for bad bytes. Running out of memory or of files is not among them.
+_SIGNS_OF_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    struct.error,
+    EOFError,
+    KeyError,
+    NotImplementedError,
+    OverflowError,
+    ValueError,
+)
+#: How zlib's messages begin when it is the one that ran out of memory (``Z_MEM_ERROR``).
+_ZLIB_MEMORY = "Error -4 "
+_ENCRYPTED = 1
+
+
+class DamagedChunkError(ValueError):
+    """A chunk's bytes are not those that were written for its study and its place in it."""
+
+
+def write_chunk(file: BinaryIO, block: Block, place: str) -> None:
+    """Write a block to an open file, sealed to its place."""
+    arrays = {name: values for name, values in block.items() if name != PROCESSOR}
+    arrays[_SEAL] = _seal(arrays, place)
+    # This is what NumPy's savez_compressed writes, but at the quickest level of compression.
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            content = io.BytesIO()
+            np.lib.format.write_array(content, np.asanyarray(values), allow_pickle=False)
+            archive.writestr(f"{name}.npy", content.getbuffer())
+        archive.comment = block.get(PROCESSOR, "").encode()
+
+
+def read_chunk(content: bytes, place: str) -> Block:
+    """Give the block in these bytes. Only a fault in the bytes raises `DamagedChunkError`."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            block = {
+                member.filename.removesuffix(".npy"): _array(archive, member)
+                for member in archive.infolist()
+            }
+            processor = archive.comment.decode()
+        if str(block.pop(_SEAL)) != _seal(block, place):
+            raise ValueError("the seal does not fit")
+    except _SIGNS_OF_DAMAGE as error:
+        if isinstance(error, zlib.error) and str(error).startswith(_ZLIB_MEMORY):
+            raise MemoryError from error
+        raise DamagedChunkError(str(error)) from error
+    return block | {PROCESSOR: processor}
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    if member.compress_type != zipfile.ZIP_DEFLATED or member.flag_bits & _ENCRYPTED:
+        raise ValueError(f"{member.filename} is not stored as it was written")
+    # The checksum is tested before NumPy sees a shape, which damage could make enormous.
+    return np.lib.format.read_array(io.BytesIO(archive.read(member)), allow_pickle=False)
+
+
+def _seal(arrays: Block, place: str) -> str:
+    """A hash that ties a chunk's content to its study and its place in it."""
+    digest = hashlib.sha256(place.encode())
+    for name in sorted(arrays):
+        digest.update(name.encode() + np.ascontiguousarray(arrays[name]).tobytes())
+    return digest.hexdigest()
+
 
 #: So many bytes of new chunks are also kept in memory, to spare a small study reading them back.
 _HELD_BYTES = 200_000_000
@@ -179,3 +261,54 @@ class Store:
         for path in (self.folder / layout.FIGURES).glob("*.png"):
             if re.fullmatch(layout.FIGURE_FILES, path.name):
                 path.unlink()
+
+
+# Keeping a second run out of a result folder.
+
+_LOCK = ".lock"
+#: What ``flock`` fails with where there are no locks, as on some NFS, Lustre and FUSE mounts.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder's lock. The system releases it when its holder ends, even by a kill."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, where a folder is needed")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not _has_locks(folder):
+        note(
+            f"{folder}: this file system has no locks, so nothing keeps a second run out of the "
+            "folder; start only one, or choose a folder on another disk"
+        )
+        yield
+        return
+    lock = filelock.FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout as error:
+        raise InputError(f"{folder}: another run is writing to this folder") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Try to lock a file of our own in the folder.
+
+    filelock cannot be asked. By its version and the error, it raises NotImplementedError or
+    OSError, reports the lock as taken, or falls back on a marker file that outlives a kill.
+    """
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in _NO_LOCKS:
+            return False
+        raise OSError(error.errno, error.strerror, str(folder)) from error
+    return True

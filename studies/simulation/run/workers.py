@@ -19,9 +19,7 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from studies.errors import InputError
-from studies.garbage import collect_seldom
-from studies.software import code_hash
-from studies.threads import thread_pools
+from studies.runtime import code_hash, collect_seldom, thread_pools
 
 if TYPE_CHECKING:
     from studies.simulation.run.chunks import Block

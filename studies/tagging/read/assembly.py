@@ -10,8 +10,7 @@ import pandas as pd
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.tagging.records.return_parts import FATES, Batches, Recoveries
-from opmodel.tagging.records.returns import TagReturns
+from opmodel.tagging.records.returns import FATES, Batches, Recoveries, TagReturns
 from studies.errors import InputError
 from studies.tagging.read.ledger import KEY, TRAITS, UNKNOWN, Ledger, Reading
 from studies.tagging.read.regions.assembly import NO_TAG_SURVIVAL, long_gaps

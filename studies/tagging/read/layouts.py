@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from estimators.tagging.needs import multi_state_lacks
+from estimators.tagging.programme import multi_state_lacks
 from studies.errors import InputError, holding_notes, note
 from studies.io import cells
 from studies.io.grids import is_workbook

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.tagging.needs import LONGEST_DELAY, SLIGHT_DELAY
+from estimators.tagging.programme import LONGEST_DELAY, SLIGHT_DELAY
 from opmodel.core.arrays import Floats
 from studies.errors import InputError
 from studies.io.bad_rows import Fault

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from estimators.tagging.cohort.model import CohortModel
 from estimators.tagging.multistate.model import TagModel
 from opmodel.core.names import refuse_unknown
+from opmodel.tagging.records import MODEL_FILE
 from studies.errors import inform, located, note
 from studies.io.text import read_toml
-from studies.tagging.read.regions.files import MODEL_FILE
 from studies.tagging.read.timing import TagTiming
 
 _PLANT_KEYS = ("magnets", "plant_model")

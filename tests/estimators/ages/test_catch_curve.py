@@ -8,7 +8,7 @@ from scipy.stats import linregress
 from support import assert_mean, constant, made_up_fits, shark, simulated
 
 from estimators import Status, get
-from estimators.ages.effort import intercept_of_z
+from estimators.ages.z_effort import intercept_of_z
 from opmodel import CatchAtAge
 
 

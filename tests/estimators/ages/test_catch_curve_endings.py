@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import binom, geom
 
 from estimators import Status, get
-from estimators.ages.effort import intercept_of_z
+from estimators.ages.z_effort import intercept_of_z
 from opmodel import CatchAtAge, Survey
 
 AGES, CATCH = np.arange(2.0, 8), np.array([210.0, 131, 102, 55, 47, 88])

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from support import simulated
 
-from estimators.assessment.fit import fit_assessment
+from estimators.assessment.fit import fit_assessment, reconstruct
 from estimators.assessment.model import AssessmentModel
-from estimators.assessment.reconstruction import reconstruct
 from estimators.results import Status
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 
 #: Noise-free, with an M of 0.2 and 1,000 recruits in every year.
 EXACT = AssessmentData.example()

@@ -5,13 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators.assessment.model import AssessmentModel
-from estimators.assessment.reconstruction import Terms, reconstruct
-from estimators.assessment.starting import equilibrium_start
-from estimators.assessment.surface import Surface
+from estimators.assessment.fit import Terms, equilibrium_start, reconstruct
+from estimators.assessment.model import AssessmentModel, Surface
 from estimators.optimize.elementary import exponentiate, write_logs
-from opmodel.assessment.records.assessment import AssessmentData
-from opmodel.assessment.records.assessment_series import Series
+from opmodel.assessment.records import AssessmentData, Series
 
 
 @st.composite

@@ -7,7 +7,7 @@ from estimators import Estimate, Status, estimator, get
 from estimators.assessment.fit import fit_assessment
 from estimators.assessment.model import AssessmentModel
 from opmodel import Observations
-from opmodel.assessment.records.assessment import AssessmentData
+from opmodel.assessment.records import AssessmentData
 
 DATA = AssessmentData.example()
 SEEN = Observations(range(2, 30), assessment=DATA, tmax_yr=10, k_per_yr=0.2, linf_cm=50, t0_yr=0)

@@ -6,10 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from estimators.assessment.fit import fit_assessment
-from estimators.assessment.model import AssessmentModel
-from estimators.assessment.reconstruction import reconstruct
-from estimators.assessment.surface import Surface
+from estimators.assessment.fit import fit_assessment, reconstruct
+from estimators.assessment.model import AssessmentModel, Surface
 from studies.assessment.read.asap import read_asap
 from studies.assessment.read.lowestoft import read_lowestoft
 

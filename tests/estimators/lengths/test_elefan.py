@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from made_up_growth import from_cohorts, peer_values, real_lengths
 
 from estimators import Status, fit_elefan
-from estimators.lengths.elefan_score import restructure
+from estimators.lengths.elefan_kernel import restructure
 from opmodel.lengths.records import LengthFrequencies
 
 TRUE_CURVE = {"linf_cm": 40, "k_per_yr": 0.6, "anchor": 0.9}

@@ -9,11 +9,10 @@ from scipy.optimize import minimize
 from scipy.special import log_expit
 
 from estimators import Estimate, Status, check_estimator, estimator, fit_mixture, get, registered
-from estimators.lengths.unaged import KEPT, REMADE, length_at_maturity
+from estimators.lengths.from_lengths import KEPT, REMADE, length_at_maturity
 from opmodel import Observations, Target
-from opmodel.ages.records.catches import CatchAtAge
-from opmodel.ages.records.fish import FishSample
-from opmodel.observed.cautions import Caution
+from opmodel.ages.records import CatchAtAge, FishSample
+from opmodel.observed.messages import Caution
 from opmodel.observed.observations import INPUTS
 
 LENGTHS = from_cohorts(1)

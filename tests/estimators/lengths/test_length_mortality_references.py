@@ -15,9 +15,8 @@ from estimators import (
     fit_mean_lengths_with_effort,
     fit_powell_wetherall,
 )
-from estimators.lengths.changes_kernel import Series, objective_of, parameters
-from estimators.lengths.with_effort import Classes
-from estimators.lengths.yearly_means import sigma_and_nll
+from estimators.lengths.mean_length import Classes, sigma_and_nll
+from estimators.lengths.mean_length_kernel import Series, objective_of, parameters
 from opmodel import LengthFrequencies, MeanLengths
 
 VALUES = json.loads((REFERENCE_VALUES / "length_mortality_values.json").read_text())

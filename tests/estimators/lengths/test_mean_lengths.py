@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from estimators import Status, fit_mean_lengths, fit_mean_lengths_with_effort
-from estimators.lengths.changes_kernel import Series, objective_of
+from estimators.lengths.mean_length_kernel import Series, objective_of
 from opmodel import MeanLengths
 
 LINF, K, LC = 100, 0.2, 30

@@ -5,8 +5,8 @@ import pytest
 from vpa_support import changed, worked_example
 
 from estimators import Status, estimator, fit_vpa, get
+from estimators.evaluation import sharing
 from estimators.predation import methods
-from estimators.sharing import sharing
 from opmodel import FishSample, FoodWebData, Observations, Target, length_at_age
 
 WEB, EXAMPLE = worked_example(), FoodWebData.example()

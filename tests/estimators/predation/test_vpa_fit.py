@@ -8,11 +8,10 @@ from scipy.optimize import minimize
 from vpa_support import changed, plain_extended_m2, plain_vpa, worked_example
 
 from estimators import Status, fit_vpa
-from estimators.predation import iteration
+from estimators.predation import vpa
 from estimators.predation.fit import diet_of
-from estimators.predation.iteration import Iteration
-from estimators.predation.kernels import feed
-from estimators.predation.tuning import Tuning
+from estimators.predation.vpa import Iteration, Tuning
+from estimators.predation.vpa_kernel import feed
 from opmodel import AgedSpecies, AgeIndex, FoodWebData, Stomachs
 
 WEB, EXAMPLE = worked_example(), FoodWebData.example()
@@ -267,7 +266,7 @@ def swinging_web():
 def test_small_steps_settle_what_half_steps_cannot_with_a_caution():
     web = swinging_web()
     fit = fit_vpa(web, "msvpa-x")
-    assert (fit.verdict.status, fit.passes > iteration.MOST_PASSES) == (Status.CAUTION, True)
+    assert (fit.verdict.status, fit.passes > vpa.MOST_PASSES) == (Status.CAUTION, True)
     assert "until the steps were made smaller" in fit.verdict.reason
     again = Iteration(web, diet_of(web, "msvpa-x", True), False)
     again.m2 = np.concatenate([one.m2.T for one in fit.species.values()])
@@ -275,7 +274,7 @@ def test_small_steps_settle_what_half_steps_cannot_with_a_caution():
 
 
 def test_an_iteration_that_does_not_settle_says_where(monkeypatch):
-    monkeypatch.setattr(iteration, "MOST_PASSES", 20)
+    monkeypatch.setattr(vpa, "MOST_PASSES", 20)
     fit = fit_vpa(swinging_web(), "msvpa-x")
     assert (fit.verdict.status, fit.passes, fit.species) == (Status.NOT_CONVERGED, 40, {})
     assert "after 40 passes: that of forage at age" in fit.verdict.reason
@@ -288,7 +287,7 @@ def test_wild_inputs_give_finite_numbers_or_a_reason(powers, classic, tune):
     web = changed(web, "hunter", weight_kg=HUNTER.weight_kg * weight)
     web = changed(web, "shark", numbers=2e3 * shark, biomass_kg=1e4 * shark)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(iteration, "MOST_PASSES", 100)
+        patch.setattr(vpa, "MOST_PASSES", 100)
         fit = fit_vpa(web, "msvpa" if classic else "msvpa-x", tune=tune)
     assert bool(fit.verdict.reason) == (fit.verdict.status != Status.OK)
     assert fit.species or not fit.converged

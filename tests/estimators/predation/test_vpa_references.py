@@ -9,8 +9,8 @@ from vpa_support import VALUES, WORKED, web_of, worked_example
 
 from estimators import Status, fit_vpa
 from estimators.predation.fit import diet_of
-from estimators.predation.iteration import Iteration
-from estimators.predation.kernels import feed
+from estimators.predation.vpa import Iteration
+from estimators.predation.vpa_kernel import feed
 from opmodel import AgedSpecies, AgeIndex, FoodWebData
 
 RESULTS, SINGLE, BALTIC = WORKED["results"], VALUES["single_species"], VALUES["baltic"]

@@ -11,7 +11,7 @@ from sweep.cases import TRUE_MODEL
 from sweep.designs import ONE_REGION, TESTED_MAGNETS, TWO_REGIONS
 
 from estimators import TagModel, get
-from estimators.sharing import sharing
+from estimators.evaluation import sharing
 from opmodel import Scenario, Streams, simulate
 
 PUBLISHED = TagModel(movement_prior="menhaden")

@@ -12,10 +12,17 @@ from sweep.cases import TRUE_MODEL
 from sweep.designs import ONE_REGION, TESTED_MAGNETS, TWO_REGIONS
 
 from estimators import Status, fit_tags, get
-from estimators.tagging.bootstrap import draw_multinomial, parametric_bootstrap
-from estimators.tagging.goodness import COHORT, LIBERTY, REGION, SCATTER, TOTAL
-from estimators.tagging.multistate.multi_state_check import effective_parameters
-from estimators.tagging.redrawing import refitting
+from estimators.tagging.goodness_of_fit import (
+    COHORT,
+    LIBERTY,
+    REGION,
+    SCATTER,
+    TOTAL,
+    draw_multinomial,
+    parametric_bootstrap,
+)
+from estimators.tagging.methods import refitting
+from estimators.tagging.multistate.fit import effective_parameters
 from estimators.tagging.simple import brownie_fit, decline_fit
 from opmodel import Streams, TagData, simulate
 from studies import read_tags

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from support import CASES, constant, shark, simulated
 
 from estimators import CohortModel, Status, fit_cohorts, fit_shedding, get, reward_reporting
-from estimators.tagging.bootstrap import parametric_bootstrap
+from estimators.tagging.goodness_of_fit import parametric_bootstrap
 from estimators.tagging.hoenig import hoenig_fit
 from opmodel import Recoveries, TagData, TagReturns
 from studies import read_tags

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators import CohortModel
-from estimators.tagging.cohort import kernel
-from estimators.tagging.cohort.assumptions import settle
-from estimators.tagging.cohort.expecting import expected_returns
-from estimators.tagging.cohort.groups import DAY
+from estimators.tagging.cohort import model_kernel
+from estimators.tagging.cohort.fit import expected_returns
+from estimators.tagging.cohort.model import settle
 from estimators.tagging.cohort.structure import lay_out
+from estimators.tagging.cohort.timeline import DAY
 from opmodel import Batches, Recoveries, TagReturns
 
 FATES = ("harvested", "released")
@@ -124,13 +124,13 @@ def test_the_likelihood_and_its_gradient(seed):
     structure = lay_out(settle(data, MODEL))
     problem, size = structure.problem, len(structure.parameters)
     values, gradient = rng.uniform(0.05, 0.95, size), np.empty(size)
-    value = kernel.likelihood(values, problem, gradient)
+    value = model_kernel.likelihood(values, problem, gradient)
     assert value == pytest.approx(plain_objective(data, structure, values), rel=1e-9)
     for own in (problem, problem._replace(conditional=True)):
         x, spare = rng.uniform(0.3, 1, size), np.empty(size)
-        kernel.evaluate(x, own, gradient, True)
+        model_kernel.evaluate(x, own, gradient, True)
         ends = [
-            [kernel.evaluate(x + h, own, spare, True) for h in side * np.eye(size)]
+            [model_kernel.evaluate(x + h, own, spare, True) for h in side * np.eye(size)]
             for side in (1e-5, -1e-5)
         ]
         np.testing.assert_allclose(gradient, np.subtract(*ends) / 2e-5, 1e-5, 1e-6)
@@ -148,7 +148,7 @@ def chances(data, model, rate_of):
                 values[first] = rate_of(rate)
             elif selectivities:
                 values[second] = rate_of(rate) / values[first]
-    kernel.likelihood(values, structure.problem, np.empty(len(values)))
+    model_kernel.likelihood(values, structure.problem, np.empty(len(values)))
     return expected_returns(structure, values)[..., 0] / data.released[:, None, None]
 
 

@@ -7,7 +7,7 @@ from scipy.stats import nbinom
 from support import assert_mean, menhaden_runs
 
 from estimators import Status, TagModel, fit_tags, get, sample_posterior
-from estimators.sharing import sharing
+from estimators.evaluation import sharing
 from estimators.tagging.multistate.posterior import Density
 from opmodel import Observations, TagData
 from studies import read_tags

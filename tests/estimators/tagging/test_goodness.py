@@ -6,16 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from estimators.tagging.bootstrap import Refit, parametric_bootstrap
-from estimators.tagging.goodness import (
+from estimators.tagging.goodness_of_fit import (
     COHORT,
     LIBERTY,
     REGION,
     SCATTER,
     TOTAL,
     Grouping,
+    Refit,
     by_liberty,
     check_fit,
+    parametric_bootstrap,
 )
 
 COHORTS, STEPS, REGIONS = np.indices((12, 30, 3))

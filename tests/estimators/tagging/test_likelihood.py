@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import nbinom, poisson
 
 from estimators import TagModel, TagParameters, tag_objective
-from estimators.tagging.multistate import likelihood
+from estimators.tagging.multistate import model_kernel
 from estimators.tagging.multistate.surface import FreeEfficiency, Surface, Tilt
 from opmodel import TagData
 from opmodel.core.compiled import as_python
@@ -95,11 +95,11 @@ def test_the_compiled_objective_has_the_bits_of_plain_python(dispersion, monkeyp
     """So the compiler has reordered nothing, and each block does what NumPy does."""
     surface, x = random_surface(1, 3, dispersion, "prior")
     value, gradient = surface.evaluate(x)
-    for name, function in vars(likelihood).items():
+    for name, function in vars(model_kernel).items():
         if getattr(function, "targetoptions", {}).get("inline") == "always":
-            monkeypatch.setattr(likelihood, name, as_python(function))
+            monkeypatch.setattr(model_kernel, name, as_python(function))
     plain = np.empty(len(x))
-    plain_value = as_python(likelihood.objective)(x, surface.problem, plain, True)
+    plain_value = as_python(model_kernel.objective)(x, surface.problem, plain, True)
     assert plain.tolist() == gradient.tolist()
     # Python has a log gamma of its own, where numba uses the C library's.
     assert plain_value == pytest.approx(value, rel=1e-13)

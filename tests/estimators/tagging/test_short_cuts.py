@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import shark, simulated
 
 import estimators
-from estimators.optimize.small import invert_if_positive
-from estimators.sharing import sharing
+from estimators.evaluation import sharing
+from estimators.optimize.hessian import invert_if_positive
 from estimators.tagging.cohort import rates, solving
 from estimators.tagging.hoenig import hoenig_fit
 from estimators.tagging.simple import brownie_fit, decline_fit

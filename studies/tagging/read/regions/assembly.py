@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.tagging.needs import LONGEST_DELAY, SLIGHT_DELAY
+from estimators.tagging.programme import LONGEST_DELAY, SLIGHT_DELAY
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from opmodel.tagging.records.tags import ReleaseTimes, TagData, check_tag_size

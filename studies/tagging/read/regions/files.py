@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.tagging.multistate.model import TagModel
 from opmodel.core import limits
+from opmodel.tagging.records import MODEL_FILE
 from opmodel.tagging.records.tags import TagData
 from studies.errors import InputError, inform, located, note
 from studies.io.bad_rows import BadRowsError
@@ -25,8 +26,6 @@ from studies.tagging.read.regions.counts import recoveries_counted, releases_cou
 from studies.tagging.read.regions.groups import Division, divisions, share_out_by
 from studies.tagging.read.regions.places import Timed, has_dates, read_times, steps_per_year
 from studies.tagging.read.regions.tables import REPORTING, open_tables
-
-MODEL_FILE = "model.toml"
 
 
 class TagGroup(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.tagging.records.plant_tests import PlantTests
+from opmodel.tagging.records.tags import PlantTests
 from studies.io.cells import YES_OR_NO
 from studies.io.table import Table
 from studies.tagging.read.regions.places import Frame, Labels, Timed

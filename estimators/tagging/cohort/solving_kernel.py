@@ -1,0 +1,159 @@
+"""From a start or a minimum to the rates, their bounds and their Hessian, in one compiled call."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.optimize.bfgs import TOLERANCE
+from estimators.optimize.hessian import RIDGE, invert_if_positive
+from estimators.tagging.cohort.model_kernel import (
+    Problem,
+    descend,
+    differentiate,
+    evaluate,
+    likelihood,
+)
+from opmodel.core.arrays import Floats
+from opmodel.core.compiled import kernel
+
+#: A rate this close to a bound is on it.
+_ON_BOUND = 1e-6
+#: The most Newton steps, and the gain from another at which they stop.
+_NEWTON_STEPS, _SETTLED = 3, 1e-15
+
+
+class Settled(NamedTuple):
+    """What `settle` gives, in its order."""
+
+    #: Whether a search, if one was asked for, ended at a minimum.
+    converged: bool
+    #: On the optimiser's scale: the objective and its gradient.
+    value: float
+    slopes: Floats
+    #: The rates, put on any bound that they are close to, and which are on one.
+    rates: Floats
+    on_bound: Any
+    #: At those rates: the objective, its gradient, and its Hessian in those not on a bound.
+    objective: float
+    gradient: Floats
+    hessian: Floats
+
+
+@kernel
+def starting(
+    rates: Floats, lowest: Floats, highest: Floats, found: Floats
+) -> tuple[Floats, Floats]:
+    """Put rates on the optimiser's scale, with a guess at the inverse Hessian there."""
+    size, returns = len(rates), 0.0
+    x, inverse = np.zeros(size), np.zeros((size, size))
+    for count in found:
+        returns += count
+    for i in range(size):
+        span = highest[i] - lowest[i]
+        share = min(max((rates[i] - lowest[i]) / span, 1e-9), 0.99)
+        x[i] = np.sqrt(span) * np.arcsin(np.sqrt(share))
+        # The variance of a rate's root is about a quarter of the rate over the returns it explains.
+        inverse[i, i] = max(x[i] * x[i], 0.01) * size / (4 * returns + size)
+    return x, inverse
+
+
+@kernel
+def settle(
+    x: Floats, covariance: Floats, problem: Problem, search: bool, with_value: bool
+) -> tuple[bool, float, Floats, Floats, NDArray[np.bool_], float, Floats, Floats]:
+    """Polish a minimum and its covariance in place, and give the fields of `Settled`.
+
+    With ``search``, they are only a start, and the first round of `minimise` is made from it. The
+    problem's ``exposure`` is left at the rates. ``with_value`` is True, as `Objective` explains.
+    """
+    positive, slopes = True, np.zeros(len(x))
+    if search:
+        descend(x, problem, covariance, with_value)
+        positive = invert_if_positive(differentiate(x, problem, not with_value), RIDGE, covariance)
+    value = evaluate(x, problem, slopes, with_value)
+    step, trial, trial_slopes = np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(x))
+    remaining = _newton_step(covariance, slopes, step)
+    converged = positive and remaining < TOLERANCE
+    # Newton steps, while they flatten the gradient, settle the last digits.
+    for _ in range(_NEWTON_STEPS):
+        for i in range(len(x)):
+            trial[i] = x[i] + step[i]
+        trial_value = evaluate(trial, problem, trial_slopes, with_value)
+        trial_remaining = _newton_step(covariance, trial_slopes, step)
+        if not (trial_remaining < remaining and trial_value < value + 1e-8):
+            break
+        value, remaining = trial_value, trial_remaining
+        for i in range(len(x)):
+            x[i], slopes[i] = trial[i], trial_slopes[i]
+        if remaining < _SETTLED:
+            break
+    _fold(x, slopes, covariance, problem.lowest, problem.highest)
+    rates, on_bound, mirrored = np.zeros(len(x)), np.zeros(len(x), np.bool_), np.zeros(len(x))
+    for i in range(len(x)):
+        lowest, highest = problem.lowest[i], problem.highest[i]
+        rate = lowest + (highest - lowest) * np.sin(x[i] / np.sqrt(highest - lowest)) ** 2
+        low, high = rate < lowest + _ON_BOUND, rate > highest - _ON_BOUND
+        rates[i] = lowest if low else highest if high else rate
+        on_bound[i], mirrored[i] = low or high, -x[i]
+    # The objective is the same at x and -x. So forward differences at the second are backward ones
+    # at the first, and the mean of the two is exact enough to show a flat direction.
+    forward = differentiate(x, problem, not with_value)
+    backward = differentiate(mirrored, problem, not with_value)
+    gradient = np.zeros(len(x))
+    objective = likelihood(rates, problem, gradient)
+    hessian = _in_rates(forward, backward, x, gradient, on_bound, problem.lowest, problem.highest)
+    return converged, value, slopes, rates, on_bound, objective, gradient, hessian
+
+
+@kernel
+def _in_rates(
+    forward: Floats,
+    backward: Floats,
+    x: Floats,
+    gradient: Floats,
+    on_bound: NDArray[np.bool_],
+    lowest: Floats,
+    highest: Floats,
+) -> Floats:
+    """Turn two Hessians in ``x`` into one in the free rates, given the gradient in the rates."""
+    free, rise, size = np.zeros(len(x), np.int64), np.zeros(len(x)), 0
+    for i in range(len(x)):
+        if not on_bound[i]:
+            free[size], size = i, size + 1
+        root = np.sqrt(highest[i] - lowest[i])
+        rise[i] = root * np.sin(2 * x[i] / root)
+    hessian = np.zeros((size, size))
+    for row in range(size):
+        for column in range(size):
+            i, j = free[row], free[column]
+            central = (forward[i, j] + backward[i, j]) / 2
+            if i == j:
+                central -= gradient[i] * 2 * np.cos(2 * x[i] / np.sqrt(highest[i] - lowest[i]))
+            hessian[row, column] = central / rise[j] / rise[i]
+    return hessian
+
+
+@kernel
+def _newton_step(covariance: Floats, gradient: Floats, step: Floats) -> float:
+    """Write the Newton step, and return how far it would lower the objective."""
+    gain = 0.0
+    for i in range(len(step)):
+        step[i] = 0.0
+        for j in range(len(step)):
+            step[i] -= covariance[i, j] * gradient[j]
+        gain -= 0.5 * step[i] * gradient[i]
+    return gain
+
+
+@kernel
+def _fold(x: Floats, slopes: Floats, covariance: Floats, lowest: Floats, highest: Floats) -> None:
+    """Move to the same minimum on the first rise of each parameter's sine."""
+    for i in range(len(x)):
+        period = np.pi * np.sqrt(highest[i] - lowest[i])
+        x[i] -= np.rint(x[i] / period) * period
+        if x[i] < 0:
+            x[i], slopes[i] = -x[i], -slopes[i]
+            for j in range(len(x)):
+                covariance[i, j] = -covariance[i, j]
+                covariance[j, i] = -covariance[j, i]
