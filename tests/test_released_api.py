@@ -73,7 +73,7 @@ def test_every_release_is_still_honoured(tmp_path, unpainted):
     faults = [
         f"{file.stem}: {fault}"
         for file in RELEASES
-        for fault in broken_promises(Record(**json.loads(file.read_text())), today)
+        for fault in broken_promises(Record(**json.loads(file.read_text(encoding="utf-8"))), today)
     ]
     assert not faults, "\n".join(faults)
 
