@@ -10,8 +10,8 @@ from fixtures.released_outputs import comparison
 from fixtures.released_outputs.commands import CASES, RELEASE, compact, outputs_of, parse_csv
 from fixtures.released_outputs.comparison import FORMULA, SEARCH, assert_holds, differences
 
-#: The commands that search a likelihood which may be flat, or that resample such fits.
-SEARCHING = ("assess", "estimate", "fit-lengths", "fit-tags")
+#: The cases that search a likelihood which may be flat, or that resample such fits.
+SEARCHING = ("assess", "estimate", "fit-lengths-mean-length", "fit-lengths-mixture", "fit-tags")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -19,7 +19,7 @@ def test_output_holds(name, tmp_path, unpainted):
     released = json.loads((RELEASE / "commands" / f"{name}.json").read_text(encoding="utf-8"))
     today = compact(outputs_of(CASES[name], tmp_path))
     assert today["exit code"] == released["exit code"], today.get("stderr")
-    assert_holds(released, today, SEARCH if CASES[name][0] in SEARCHING else FORMULA)
+    assert_holds(released, today, SEARCH if name.startswith(SEARCHING) else FORMULA)
 
 
 def test_no_case_has_been_dropped():

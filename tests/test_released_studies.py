@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from fixtures.released_outputs.commands import RELEASE
-from fixtures.released_outputs.comparison import SEARCH, assert_holds
+from fixtures.released_outputs.comparison import FORMULA, SEARCH, assert_holds
 from fixtures.released_outputs.simulations import REPLICATES, numbers_of
 
 import studies
@@ -20,7 +20,10 @@ def read(path):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_built_in_study_gives_the_released_numbers(name):
     today = numbers_of(studies.run(name, replicates=REPLICATES, jobs=1).cube)
-    assert_holds(read(RELEASE / "studies" / f"{name}.json"), today, SEARCH)
+    released = read(RELEASE / "studies" / f"{name}.json")
+    simulated = {key: released[key] for key in released if key.startswith(("truth", "draw_"))}
+    assert_holds(simulated, today, FORMULA)
+    assert_holds(released, today, SEARCH)
 
 
 def test_an_unfinished_folder_opens_and_resumes(cli, tmp_path):
