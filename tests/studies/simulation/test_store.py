@@ -207,6 +207,9 @@ def test_format_2_goes_on_from_its_chunks(tmp_path, monkeypatch, untabulated):
     monkeypatch.setattr(Work, "score", lambda *a: computed.append(a[2].replicates) or score(*a))
     cube = stored(folder, 8, folder.parent / "study.toml").cube
     assert computed == [range(6, 8)] * 2
+    # Weights are worked out afresh, and their last bit depends on the processor.
+    np.testing.assert_allclose(cube["weight_g"], before["weight_g"], rtol=1e-14)
+    before = before.drop_vars("weight_g")
     assert_same_cube(cube.isel(replicate=slice(6))[list(before)], before)
     assert json.loads(cube.attrs["processors"]) == {"not recorded": 12, processor(): 4}
 
