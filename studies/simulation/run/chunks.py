@@ -17,7 +17,7 @@ from opmodel.observed.observations import DATA_INPUTS, INPUTS, Observations
 from opmodel.observed.targets import Target
 from opmodel.scenario import Scenario, Simulation, simulate, simulate_alike
 from opmodel.stock.projection import Population
-from studies.simulation.results.errors import squared_error_at_age, squared_log_error_at_age
+from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
 from studies.simulation.results.layout import Source
 from studies.simulation.run.advice import Case, Estimated, advice_block
 

@@ -17,7 +17,7 @@ from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock
 from opmodel.scenario import Scenario, Simulation, simulate
 from studies.plugins import is_built_in
 from studies.simulation.results import layout
-from studies.simulation.results.errors import squared_error_at_age, squared_log_error_at_age
+from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
 from studies.simulation.results.layout import Source
 from studies.simulation.run.advice import Case, advice_block
 from studies.simulation.run.chunks import (

@@ -17,7 +17,7 @@ from estimators.results import USABLE
 from opmodel.core import limits
 from opmodel.core.streams import Streams
 from opmodel.scenario import Scenario
-from studies.errors import InputError, inform, located, note
+from studies.errors import InputError, located, note
 from studies.output.files import write_text
 from studies.output.painters import Painters
 from studies.output.progress import progress_bar
@@ -183,7 +183,7 @@ def _finish_chunks(
     if done:
         left = sum(chunk.size for chunk in missing)
         total = study.replicates * len(work)
-        inform(f"{store.folder}: {total - left:,} of {total:,} replicates were already done")
+        note(f"{store.folder}: {total - left:,} of {total:,} replicates were already done")
     # Closed at once, since a notebook keeps an error's traceback, and with it any workers.
     with closing(compute(missing)) as finished:
         for count, (chunk, block) in enumerate(finished, 1):
