@@ -11,6 +11,7 @@ from .lengths.sampler import LengthDesign as LengthDesign
 from .observed.growth import length_at_age as length_at_age
 from .observed.growth import weight_at_length as weight_at_length
 from .observed.messages import Caution as Caution
+from .observed.messages import Message as Message
 from .observed.observations import Observations as Observations
 from .observed.targets import Target as Target
 from .predation.design import PredationDesign as PredationDesign

@@ -3,12 +3,14 @@ from .ages.estimate.assumptions import Assumptions as Assumptions
 from .ages.estimate.estimation import estimate as estimate
 from .ages.read.files import read_catch_at_age as read_catch_at_age
 from .ages.z_effort import z_effort as z_effort
+from .analysis import analyse as analyse
 from .assessment.assessment import assess as assess
 from .assessment.read.sources import read_assessment as read_assessment
+from .errors import Cancelled as Cancelled
 from .errors import InputError as InputError
 from .errors import Note as Note
 from .io.options import ReadOptions as ReadOptions
-from .lengths.fitting import fit_lengths as fit_lengths
+from .lengths.analysis import fit_lengths as fit_lengths
 from .lengths.read.binning import Binning as Binning
 from .lengths.read.files import read_lengths as read_lengths
 from .lengths.read.files import read_mean_lengths as read_mean_lengths
@@ -20,6 +22,7 @@ from .life_history.read.fitted import fit_fish as fit_fish
 from .life_history.read.stocks import read_stocks as read_stocks
 from .life_history.schedules import schedule as schedule
 from .life_history.yearly import by_year as by_year
+from .output.report import Report as Report
 from .predation.reconstruction import vpa as vpa
 from .simulation.averaging import learn_weights as learn_weights
 from .simulation.design.study import Study as Study

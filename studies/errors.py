@@ -1,10 +1,11 @@
-"""How bad input is refused, and how the user is told of anything that was assumed."""
+"""How bad input is refused, and how messages reach the user and stay on a result."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from opmodel.observed.messages import Message, setting_in
 from studies.printable import printable
 
 
@@ -17,8 +18,23 @@ class InputError(ValueError):
         The message, which names the file, the place and the cause.
     """
 
+    @property
+    def setting(self) -> str:
+        """The keyword of the setting that would mend it; empty if there is none."""
+        return setting_in(str(self))
+
     def __str__(self) -> str:
         return printable(super().__str__())
+
+
+class Cancelled(Exception):
+    """Raise this in a ``progress`` callback to stop the work. Stored replicates are kept.
+
+    Parameters
+    ----------
+    *args
+        Any message.
+    """
 
 
 class Note(UserWarning):
@@ -27,43 +43,46 @@ class Note(UserWarning):
     Parameters
     ----------
     *args
-        The message.
+        The `opmodel.Message`, or its text.
     """
 
-
-class Remark(Note):
-    """A `Note` that only informs, and casts no doubt on a result."""
-
-
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
-def note(message: str) -> None:
-    """Warn the user with a `Note`."""
-    held = _held.get()
-    if held is None:
-        warnings.warn(printable(message), Note, stacklevel=3)
-    else:
-        held.append(message)
+#: Each list that is collecting messages, the innermost last, and whether it holds them back.
+_collectors: ContextVar[tuple[tuple[list[Message], bool], ...]] = ContextVar("lists", default=())
 
 
-def inform(message: str) -> None:
-    """Tell the user something with a `Remark`, unless notes are being held."""
-    if _held.get() is None:
-        warnings.warn(printable(message), Remark, stacklevel=3)
-    else:
-        note(message)
+def note(text: str, about: object = "") -> None:
+    """Tell the user something that casts no doubt on a result."""
+    tell(Message(text, "note", str(about)))
+
+
+def caution(text: str, about: object = "") -> None:
+    """Tell the user of a reason to doubt a result."""
+    tell(Message(text, "caution", str(about)))
+
+
+def tell(*messages: Message) -> None:
+    """Give messages to whatever is collecting them and, unless they are held, as a `Note` each."""
+    for collected, holds in reversed(_collectors.get()):
+        collected.extend(messages)
+        if holds:
+            return
+    for message in messages:
+        warnings.warn(Note(message), stacklevel=3)
 
 
 @contextmanager
-def holding_notes() -> Iterator[list[str]]:
-    """Collect the notes of a block instead of giving them, for work that may be done again."""
-    held: list[str] = []
-    token = _held.set(held)
+def collecting_messages(hold: bool = False) -> Iterator[list[Message]]:
+    """Collect the messages of a block. With ``hold`` they go no further, unless told again."""
+    collected: list[Message] = []
+    token = _collectors.set((*_collectors.get(), (collected, hold)))
     try:
-        yield held
+        yield collected
     finally:
-        _held.reset(token)
+        _collectors.reset(token)
 
 
 @contextmanager

@@ -13,6 +13,8 @@ import opmodel
 import studies
 
 PACKAGES = (opmodel, estimators, studies)
+#: What a report is laid out with. Users read its tables and figures, and never build these.
+_LAYOUT = ("studies.output.blocks", "studies.output.display")
 #: Where two classes share a name, the module of the one that a release recorded under it.
 _RECORDED = {"Surface": "estimators.tagging.multistate.surface"}
 
@@ -110,7 +112,11 @@ def _classes_in(annotation, module):
         parts = []
     else:
         parts = typing.get_args(annotation)
-    if _is_ours(annotation) and not annotation.__name__.startswith("_"):
+    if (
+        _is_ours(annotation)
+        and annotation.__module__ not in _LAYOUT
+        and annotation.__name__[0] != "_"
+    ):
         yield annotation
     for part in parts:
         yield from _classes_in(part, module)

@@ -298,7 +298,7 @@ def fit_beyer(
     """
     f = f_per_yr or 0.0
     if not 0 <= f < np.inf:
-        raise ValueError(f"f_per_yr must be a rate, 0 or more, not {f:g}")
+        raise ValueError(f"`f_per_yr` must be a rate, 0 or more, not {f:g}")
     bins = _Converted(lengths, linf_cm, k_per_yr, first_cm, last_cm)
     mid = bins.sample.mid_cm
     age = bins.age(mid)

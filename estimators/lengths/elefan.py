@@ -265,7 +265,7 @@ def fit_elefan(
     if window != "auto" and window not in range(3, _WIDEST + 1, 2):
         raise ValueError(f'window must be an odd number from 3 to 99, or "auto", not {window!r}')
     if max_age_yr is not None and not 0 < max_age_yr <= limits.AGE:
-        raise ValueError(f"max_age_yr must be above 0 and at most {limits.AGE}, not {max_age_yr}")
+        raise ValueError(f"`max_age_yr` must be above 0 and at most {limits.AGE}, not {max_age_yr}")
     lengths = _in_equal_bins(lengths)
     if window == "auto":
         window = next((one for one in _AUTOMATIC_WINDOWS if not _is_noisy(lengths, one)), 5)

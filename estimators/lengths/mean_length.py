@@ -482,15 +482,17 @@ def _check_options(
     steps: int, n_ages: int | None, before: float | None, time_of_year: float, m: float | None
 ) -> None:
     if steps not in range(1, limits.STEPS_PER_YEAR + 1):
-        raise ValueError(f"steps_per_year must be a whole number from 1 to {limits.STEPS_PER_YEAR}")
+        raise ValueError(
+            f"`steps_per_year` must be a whole number from 1 to {limits.STEPS_PER_YEAR}"
+        )
     if n_ages is not None and n_ages not in range(2, limits.AGE + 1):
-        raise ValueError(f"n_ages must be a whole number from 2 to {limits.AGE}")
+        raise ValueError(f"`n_ages` must be a whole number from 2 to {limits.AGE}")
     if before is not None and not 0 <= before < np.inf:
-        raise ValueError(f"effort_before must be 0 or more, not {before:g}")
+        raise ValueError(f"`effort_before` must be 0 or more, not {before:g}")
     if not 0 <= time_of_year <= 1:
-        raise ValueError(f"time_of_year must be from 0 to 1, not {time_of_year:g}")
+        raise ValueError(f"`time_of_year` must be from 0 to 1, not {time_of_year:g}")
     if m is not None and not 0 < m < np.inf:
-        raise ValueError(f"m_per_yr must be a rate above 0, not {m:g}")
+        raise ValueError(f"`m_per_yr` must be a rate above 0, not {m:g}")
 
 
 def _unfitted(series: MeanLengths, status: Status, reason: str) -> EffortFit:

@@ -236,7 +236,9 @@ def age_choices(samples: Samples, ages: int | Sequence[int] | None) -> list[int]
     given = np.unique(ages)
     if not given.size or np.any(given % 1) or given[0] < fewest or given[-1] > limits.MIXTURE_AGES:
         why = " for samples of one time of year" if fewest == 3 else ""
-        raise ValueError(f"ages must be whole numbers from {fewest} to {limits.MIXTURE_AGES}{why}")
+        raise ValueError(
+            f"`ages` must be whole numbers from {fewest} to {limits.MIXTURE_AGES}{why}"
+        )
     return [int(one) for one in given]
 
 
@@ -246,7 +248,7 @@ def recruitment_times(sampled: Floats, given: ArrayLike | None) -> Floats:
     if given is not None:
         times = np.unique(np.asarray(given, dtype=float))
         if not (times.size and np.all((times >= 0) & (times <= 1))):
-            raise ValueError("recruitment_time must be a time of year, from 0 to 1")
+            raise ValueError("`recruitment_time` must be a time of year, from 0 to 1")
         gaps = np.searchsorted(dates, np.round(times, 6)) % len(dates)
         return np.sort(times[np.unique(gaps, return_index=True)[1]] % 1)
     if len(dates) == 1:

@@ -52,7 +52,7 @@ class WetherallFit:
             The growth coefficient, which is taken as known.
         """
         if not 0 < k_per_yr < np.inf:
-            raise ValueError(f"k_per_yr must be a number above 0, not {k_per_yr:g}")
+            raise ValueError(f"`k_per_yr` must be a number above 0, not {k_per_yr:g}")
         return multiplied(self.estimate, k_per_yr)
 
 
@@ -85,7 +85,7 @@ def fit_powell_wetherall(
     100.0
     """
     if draws and not FEWEST_DRAWS <= draws <= MOST_DRAWS:
-        raise ValueError(f"draws must be 0, or from {FEWEST_DRAWS} to {MOST_DRAWS:,}")
+        raise ValueError(f"`draws` must be 0, or from {FEWEST_DRAWS} to {MOST_DRAWS:,}")
     sample, doubt_of_end = _with_closed_end(pooled(lengths))
     points = _points(sample, first_cm, last_cm)
     line = points.line

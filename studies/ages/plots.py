@@ -11,8 +11,9 @@ from studies.ages.catch_curve import Curve
 from studies.ages.z_effort import EffortFit
 from studies.io.groups import title_of
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 
 _PANELS_A_PAGE = 12
 

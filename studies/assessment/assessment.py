@@ -16,13 +16,14 @@ from estimators.results import USABLE, Verdict, joined, separated
 from opmodel.assessment.records import AssessmentData
 from opmodel.core import limits
 from opmodel.core.names import refuse_unknown, unknown
+from opmodel.observed.messages import Message
 from studies.assessment import folder
 from studies.assessment.doubts import doubts_of, runaway
 from studies.assessment.mortality import Choice, Given, Sources, gives_fecundity, table_path
 from studies.assessment.profiling import doubt_from, profile_of
 from studies.assessment.read.sources import layout_of, read_assessment
 from studies.assessment.results import TARGETS, AssessmentRun, Assessments, TargetName
-from studies.errors import InputError, holding_notes, located, note
+from studies.errors import InputError, collecting_messages, located, note, tell
 from studies.io.options import DEFAULT, ReadOptions
 from studies.life_history.read.priors import SavedPrior, prior_file, read_prior
 from studies.life_history.read.stocks import Stocks, read_stocks
@@ -126,9 +127,9 @@ def assess(
     record = data if isinstance(data, AssessmentData) else read_assessment(data, options)
     stocks = _one_stock(stock)
     others = replace(options, columns={}, sheet=None)
-    notes: list[str] = []
+    notes: list[Message] = []
     try:
-        with holding_notes() as notes, located(place):
+        with collecting_messages(hold=True) as notes, located(place):
             if first_age is not None:
                 record = replace(record, age=record.age - record.age[0] + first_age)
                 note(f"the data's age classes are taken as ages {first_age} to {record.age[-1]:g}")
@@ -148,8 +149,7 @@ def assess(
                 note("ASAP3 calls the first age class 1; if it is another age, give --first-age")
     finally:
         notes = list(dict.fromkeys(notes))
-        for message in notes:
-            note(message)
+        tell(*notes)
 
     doubts = [f"the prior: {part}" for part in separated(saved.reason) if part] if saved else []
     with progress_bar("Fitting", len(choices) + 1, progress) as advance, located(place):
@@ -168,7 +168,9 @@ def assess(
     name = "/".join(source.parts[-2:]) if source and source.name == "assessment" else None
     name = name or (source.resolve().name if source else "the given data")
     profiled = None if at is None else runs[at]
-    result = Assessments(name, record, runs, runs[base], target, ages, profiled, profile, notes)
+    result = Assessments(
+        name, record, runs, runs[base], target, ages, profiled, profile, [*map(str, notes)]
+    )
     return replace(result, page=folder.write(result, Path(out))) if out else result
 
 

@@ -12,7 +12,7 @@ from studies.assessment import wording
 from studies.assessment.profiling import INTERVAL_HEIGHT
 from studies.assessment.results import SOURCE, Assessments
 from studies.output import style
-from studies.output.style import Picture
+from studies.output.blocks import Picture
 
 TERMS = {
     "catch": "Catch",

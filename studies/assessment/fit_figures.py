@@ -12,8 +12,8 @@ from studies.assessment.figures import Drawn, drawn, finish, log_scale
 from studies.assessment.results import Assessments
 from studies.io.remarks import spans
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture
 
 _SERIES_A_PAGE = 6
 #: A residual larger than this is drawn at this size.

@@ -17,13 +17,13 @@ from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
 from opmodel.observed.observations import Observations
 from studies.errors import InputError, located, note
+from studies.groups import NoEstimateError
 from studies.io.options import ReadOptions
 from studies.io.remarks import spans
 from studies.io.units import suspicions_at_age
 from studies.life_history.read.at_age import read_m_table
 from studies.life_history.read.stocks import Stocks
 from studies.life_history.single_estimator import one_estimator, required
-from studies.life_history.stock_groups import NoEstimateError
 from studies.plugins import SETS, Loader, named, names_a_file
 
 Given = str | float | Path | Estimator

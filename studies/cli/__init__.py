@@ -1,5 +1,6 @@
 """The ``opmodel`` command. Commands import what they need when they run, so help is instant."""
 
+import inspect
 import io
 import os
 import sys
@@ -10,6 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
+from opmodel.observed.messages import Message
+from studies.analysis import analyses
 from studies.cli import (
     assessing,
     catalogue,
@@ -17,38 +20,19 @@ from studies.cli import (
     estimating,
     fish,
     help_text,
-    lengths,
     reconstructing,
     schedules,
     simulation,
     stocks,
     tags,
 )
-from studies.errors import Note, Remark
+from studies.cli.real_data import as_typed, command_for, flag
+from studies.errors import Note
 from studies.output.progress import showing_progress
-from studies.printable import printable_output
+from studies.printable import printable_output, spell, spelling
 from studies.runtime import collect_seldom
 
-
-class _Command(help_text.Command):
-    """A command that shows a progress bar if it turns out to be slow."""
-
-    def invoke(self, ctx: Any) -> Any:
-        with showing_progress(str(self.name)):
-            return super().invoke(ctx)
-
-
-app = typer.Typer(
-    cls=help_text.Commands,
-    help="Test estimators of fish natural mortality (M) by simulation, and run them on real data.",
-    epilog="To begin: opmodel run blue-shark",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"max_content_width": 100},
-)
-#: The commands under the README's headings, each with its page of the manual.
+#: The README's headings in order, with the commands that are no `Analysis` and their manual pages.
 _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
     "If you have aged fish": {
         estimating.estimate: "docs/estimate.md",
@@ -56,7 +40,7 @@ _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
         catches.catch_curve: "docs/catches.md",
         catches.z_effort: "docs/z-effort.md",
     },
-    "If you have lengths": {lengths.fit_lengths: "docs/lengths.md"},
+    "If you have lengths": {},
     "If you have tags": {
         tags.fit_tags: "docs/tag-files.md",
         tags.plant_tests: "docs/tag-efficiency.md",
@@ -83,14 +67,69 @@ _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
         catalogue.check: "docs/plugins.md",
     },
 }
-for _heading, _commands in _HEADINGS.items():
-    for _command, _page in _commands.items():
-        app.command(
-            _command.__name__.strip("_").replace("_", "-"),
-            cls=_Command,
-            rich_help_panel=_heading,
-            epilog=f"In the manual: {_page}",
-        )(_command)
+
+
+class _Command(help_text.Command):
+    """A command whose messages name its options, and that shows a bar if it is slow.
+
+    Bad input exits 2, and a failed write or a lack of memory 1. ``OPMODEL_DEBUG=1`` shows the
+    traceback instead.
+    """
+
+    def invoke(self, ctx: Any) -> Any:
+        with spelling(self._spell):
+            try:
+                with showing_progress(str(self.name)):
+                    return super().invoke(ctx)
+            except (ValueError, OSError, MemoryError) as error:
+                if os.environ.get("OPMODEL_DEBUG"):
+                    raise
+                print(f"error: {spell(_message(error))}", file=sys.stderr)
+                sys.exit(2 if isinstance(error, ValueError) else 1)
+
+    def _spell(self, keyword: str, value: str | None) -> str | None:
+        options = [option for option in self.params if flag(keyword) in option.opts]
+        return as_typed(keyword, value, options[0].multiple) if options else None
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """Build the commands. Options are slow to build, so ``only`` one command may get its own."""
+    app = typer.Typer(
+        cls=help_text.Commands,
+        help="Test estimators of fish natural mortality (M) by simulation, and run them on real "
+        "data.",
+        epilog="To begin: opmodel run blue-shark",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"max_content_width": 100},
+    )
+    app.callback()(_options)
+
+    def add(name: str, declared: Any, heading: str, page: str) -> None:
+        function: Callable[..., None] = lambda: None  # noqa: E731
+        if only in (None, name):
+            function = command_for(declared) if isinstance(declared, type) else declared
+        epilog, words = f"In the manual: {page}", inspect.getdoc(declared)
+        app.command(name, cls=_Command, help=words, epilog=epilog, rich_help_panel=heading)(
+            function
+        )
+
+    for heading in dict.fromkeys([*_HEADINGS, *(kind.heading for kind in analyses().values())]):
+        for name, kind in analyses().items():
+            if kind.heading == heading:
+                add(name, kind, heading, kind.manual)
+        for function, page in _HEADINGS.get(heading, {}).items():
+            add(function.__name__.strip("_").replace("_", "-"), function, heading, page)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """Give ``app``, with every command in full, to whoever asks for it."""
+    if name != "app":
+        raise AttributeError(name)
+    return build_app()
 
 
 def _show_version(wanted: bool) -> None:
@@ -101,7 +140,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -111,11 +149,7 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line, with these arguments or else those of the process.
-
-    Bad input exits 2, and a failed write or a lack of memory 1. ``OPMODEL_DEBUG=1`` shows the
-    traceback instead.
-    """
+    """Run the command line, with these arguments or else those of the process."""
     if arguments is None:
         collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
@@ -123,25 +157,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with printable_output(), warnings.catch_warnings():
         warnings.simplefilter("default", Note)
         warnings.showwarning = _show_warning
-        try:
-            _parser()(arguments, prog_name="opmodel")
-        except (ValueError, OSError, MemoryError) as error:
-            if os.environ.get("OPMODEL_DEBUG"):
-                raise
-            print(f"error: {_message(error)}", file=sys.stderr)
-            sys.exit(2 if isinstance(error, ValueError) else 1)
+        words = sys.argv[1:] if arguments is None else arguments
+        _parser(next((word for word in words if word[:1] != "-"), ""))(
+            arguments, prog_name="opmodel"
+        )
 
 
 @cache
-def _parser() -> Callable[..., object]:
-    """Build the commands from their signatures once, however many of them a process runs."""
-    return typer.main.get_command(app)
+def _parser(command: str) -> Callable[..., object]:
+    """Build a command once, however often a process runs it."""
+    return typer.main.get_command(build_app(command))
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """Print a warning without the file and line of the code that gave it."""
-    kind = "note" if isinstance(message, Remark) else "warning"
-    print(f"{kind}: {message}", file=sys.stderr)
+    told = message.args[0] if isinstance(message, Note) else None
+    kind = "note" if isinstance(told, Message) and told.level == "note" else "warning"
+    print(f"{kind}: {spell(str(message))}", file=sys.stderr)
 
 
 def _message(error: Exception) -> str:

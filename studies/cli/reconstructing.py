@@ -7,7 +7,7 @@ import typer
 
 from studies.cli import shared
 from studies.cli.shared import Column, Decimal, Encoding, Format, SkipBadRows, in_panel
-from studies.errors import InputError, inform, note
+from studies.errors import InputError, note
 
 if TYPE_CHECKING:
     from studies.predation.results import Reconstruction
@@ -129,7 +129,7 @@ def vpa(
         out=out,
     )
     if output == "csv" and m and len(result.runs) > 1:
-        inform(f"the CSV is for --m {result.runs[0].m.label}; the other formats and --out have all")
+        note(f"the CSV is for --m {result.runs[0].m.label}; the other formats and --out have all")
     _print(result, output)
     if result.page:
         shared.say(f"The page is {result.page}, with its figures and tables beside it")

@@ -17,8 +17,8 @@ from studies.io.options import ReadOptions
 if TYPE_CHECKING:
     import pandas as pd
 
+    from studies.output.blocks import Picture
     from studies.output.display import TextTable
-    from studies.output.style import Picture
 
 
 def in_panel(panel: str, *names: str, help: str, **more: Any) -> Any:
@@ -196,8 +196,7 @@ def write_folder(
 ) -> None:
     """Write tables as CSV files and figures as PNG files, never over an input file."""
     from studies.output import style
-    from studies.output.files import write_csv
-    from studies.output.page_folder import check_folder
+    from studies.output.files import check_folder, write_csv
 
     check_folder(folder, [f"{name}.csv" for name in tables], inputs)
     with style.styled():

@@ -17,7 +17,7 @@ from studies.tagging.fit_checks import bootstrap_tables, check_headline, check_r
 from studies.tagging.simple_tag_fitting import SimpleResult
 
 if TYPE_CHECKING:
-    from studies.output.style import Picture
+    from studies.output.blocks import Picture
 
 _Z_IS_NOT_M = (
     "tag_brownie and tag_decline give total mortality, Z, which includes fishing: it is not M"

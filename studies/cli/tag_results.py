@@ -12,7 +12,7 @@ from studies.tagging.cohort_fitting import CohortResult
 from studies.tagging.tag_fitting import TagResult
 
 if TYPE_CHECKING:
-    from studies.output.style import Picture
+    from studies.output.blocks import Picture
 
 Result = CohortResult | TagResult
 

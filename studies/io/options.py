@@ -1,8 +1,17 @@
-"""What a user can say about a file that does not say it itself."""
+"""Where data come from, and what a user can say about them that they do not say themselves."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from os import PathLike
+from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    #: A path, an open file, a data frame, or a dictionary of values, of columns or of tables.
+    Source: TypeAlias = str | PathLike[str] | IO[Any] | pd.DataFrame | Mapping[str, Any]
+else:  # Help is shown without importing pandas, and a reader checks what it is given.
+    Source = Any
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ only rows that passed the earlier ones, and no reader has to cope with a value t
 from collections.abc import Callable, Collection
 from typing import TypeVar
 
-from studies.errors import InputError, holding_notes, note
+from studies.errors import InputError, caution, collecting_messages, tell
 from studies.io.bad_rows import BadRowsError, KnockOnError, report
 from studies.io.table import Table
 
@@ -25,7 +25,7 @@ def sifted(tables: Collection[Table], read: Callable[[], Read]) -> Read:
     while True:
         try:
             _refuse_emptied(tables)
-            with holding_notes() as notes:
+            with collecting_messages(hold=True) as notes:
                 result = read()
         except BadRowsError:
             for table in tables:
@@ -33,15 +33,15 @@ def sifted(tables: Collection[Table], read: Callable[[], Read]) -> Read:
         except InputError as error:
             if any(table.bad_rows for table in tables):
                 raise KnockOnError(f"{_report(tables)}\nWithout them: {error}") from error
-            _give(notes)
+            tell(*dict.fromkeys(notes))
             raise
         else:
             break
     if any(table.bad_rows and not table.options.skip_bad_rows for table in tables):
-        raise InputError(f"{_report(tables)}\nTo go on without bad rows, give --skip-bad-rows")
+        raise InputError(f"{_report(tables)}\nTo go on without bad rows, give `skip_bad_rows=True`")
     if any(table.bad_rows for table in tables):
-        note(f"left out, as asked: {_report(tables)}")
-    _give(notes)
+        caution(f"left out, as asked: {_report(tables)}")
+    tell(*dict.fromkeys(notes))
     return result
 
 
@@ -53,8 +53,3 @@ def _refuse_emptied(tables: Collection[Table]) -> None:
     for table in tables:
         if not len(table):
             raise InputError(f"{table.source} has no rows")
-
-
-def _give(notes: list[str]) -> None:
-    for message in dict.fromkeys(notes):
-        note(message)

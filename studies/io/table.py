@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.names import unknown
-from studies.errors import InputError, located, note
+from studies.errors import InputError, caution, located, note
 from studies.io import bad_rows, cells
 from studies.io.bad_rows import BadRow, BadRowsError, Fault
 from studies.io.body import find_body
@@ -133,7 +133,7 @@ class Table:
         """Warn of a guess about the whole table, and keep it among the `cautions`."""
         if what not in self._guesses:
             self._guesses.append(what)
-            note(f"{self.source}: {what}")
+            caution(what, self.source)
 
     def begin_reading(self) -> None:
         """Mark the point that `begin_again` goes back to."""
@@ -315,7 +315,7 @@ class Table:
         return {h: positions[header_key(h)] for h in self.options.by if header_key(h) in positions}
 
     def _report_unused(self, columns: Columns) -> None:
-        note(f"{self.source}: columns not used: {', '.join(self.unused)}")
+        note(f"columns not used: {', '.join(self.unused)}", self.source)
 
 
 def _quoted(value: Any) -> str:

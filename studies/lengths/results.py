@@ -1,22 +1,116 @@
 """What a fit to a file of lengths gives, whichever the method."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estimators.results import USABLE, Estimate, Verdict
+from estimators.results import USABLE, Estimate, Verdict, joined
+from opmodel.core.names import unknown
+from studies.errors import InputError
 from studies.io.groups import title_of
-from studies.lengths.settings import KnownGrowth
+from studies.life_history.read.stocks import Stocks, read_stocks
+from studies.output.report import Report, Reportable
 
+# The growth curve that a method of mortality takes as known.
+
+GROWTH = ("linf_cm", "k_per_yr")
+#: The settings of mean-length that are for a series without effort, and for one with it.
+WITHOUT_EFFORT = ("changes", "most_changes")
+WITH_EFFORT = ("steps_per_year", "n_ages", "effort_before", "time_of_year", "m_per_yr")
+
+
+@dataclass(frozen=True)
+class KnownGrowth:
+    """Any Linf and K that are taken as known, with their SDs and cautions.
+
+    Parameters
+    ----------
+    values, sds, cautions
+        Each by the name of its input, ``linf_cm`` or ``k_per_yr``.
+    """
+
+    values: Mapping[str, float] = field(default_factory=dict)
+    sds: Mapping[str, float] = field(default_factory=dict)
+    cautions: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def curve(self) -> tuple[float, float]:
+        """Linf and K, for a method that has both."""
+        return self.values["linf_cm"], self.values["k_per_yr"]
+
+
+class GrowthSource:
+    """The growth that a method of mortality is given: by its settings, or else by a species."""
+
+    def __init__(self, method: str, settings: Mapping[str, Any]) -> None:
+        self._needed = () if method == "powell-wetherall" else GROWTH
+        self._method, self._species = method, settings.get("species")
+        self._place = self._species if isinstance(self._species, str | Path) else "`species`"
+        self._given = {name: _one(name, settings[name]) for name in GROWTH if name in settings}
+        if self._species is not None and len(self._given) == len(GROWTH):
+            raise InputError("`linf_cm` and `k_per_yr` give the growth, so `species` has no use")
+        self._stocks = None if self._species is None else read_stocks(self._species)
+        if self._stocks is None or len(self._stocks.names) == 1:
+            self.of("")
+
+    def of(self, group: str) -> KnownGrowth:
+        """Give the growth of the group with this title. A table of stocks is searched by name."""
+        values, sds, cautions = dict(self._given), {}, {}
+        if self._stocks is not None:
+            stock = self._stock(self._stocks, group)
+            for name in GROWTH:
+                if name not in values and not stock.inputs.missing(name)[0]:
+                    values[name] = float(stock.inputs[name][0])
+                    sds[name] = float(stock.sds[name][0]) if name in stock.sds else math.nan
+                    cautions[name] = joined(*_cautions_about(stock, name))
+        lacking = [name for name in self._needed if name not in values]
+        if lacking:
+            source = f", which {self._place} lacks" if self._stocks else ", or give `species`"
+            wanted = " and ".join(f"`{name}`" for name in lacking)
+            raise InputError(f"`method={self._method!r}` needs growth: give {wanted}{source}")
+        return KnownGrowth(values, sds, cautions)
+
+    def _stock(self, stocks: Stocks, group: str) -> Stocks:
+        if len(stocks.names) == 1:
+            return stocks
+        if not group:
+            raise InputError(f"{self._place} has {len(stocks.names)} stocks; give one, or `by`")
+        for name in (group, group.partition(" ")[2]):
+            if name in stocks.names:
+                return stocks.only(name)
+        raise InputError(f"{self._place}: {unknown('stock', group, stocks.names)}")
+
+
+def _cautions_about(stock: Stocks, name: str) -> list[str]:
+    cautions = stock.inputs.cautions(0)
+    return [one.reason for one in cautions if not one.inputs or name in one.inputs]
+
+
+def _one(name: str, value: Any) -> float:
+    if hasattr(value, "__len__") or not 0 < value < math.inf:
+        raise InputError(f"`{name}` must be one number above 0 for this method")
+    return float(value)
+
+
+METHOD_NAMES = {
+    "elefan": "ELEFAN",
+    "mixture": "Mixture of age classes",
+    "catch-curve": "Length-converted catch curve",
+    "powell-wetherall": "Powell-Wetherall",
+    "beyer": "Beyer's M by length",
+    "mean-length": "Mean length over the years",
+}
 #: The tables that are too long to print, and go only to files.
 _BULKY = ("surface", "components", "points")
 
 
-@dataclass(frozen=True)
-class LengthFit:
+@dataclass(frozen=True, repr=False)
+class LengthFit(Reportable):
     """One method's fit to one group's lengths, as `fit_lengths` returns it.
 
     Parameters
@@ -39,6 +133,8 @@ class LengthFit:
         The method's name, and the group's label under each header.
     growth
         Any Linf and K that were taken as known.
+    name
+        What the data are called.
     """
 
     verdict: Verdict
@@ -51,6 +147,7 @@ class LengthFit:
     method: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
     growth: KnownGrowth = field(default_factory=KnownGrowth)
+    name: str = ""
 
     @property
     def converged(self) -> bool:
@@ -90,3 +187,15 @@ class LengthFit:
             found |= {f"{name}_{part}": getattr(one, part) for part in ("se", "lower", "upper")}
         shown = {name: table for name, table in self.tables.items() if name not in _BULKY}
         return found | {"limits": self.limits, **self.details, **shown, "notes": self.notes}
+
+    def _make_report(self) -> Report:
+        return LengthFits([self])._make_report()
+
+
+class LengthFits(Reportable, tuple[LengthFit, ...]):
+    """A tuple with the fit of each group, which shows them together."""
+
+    def _make_report(self) -> Report:
+        from studies.lengths.report import length_report
+
+        return length_report(self)

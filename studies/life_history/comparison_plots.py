@@ -20,8 +20,9 @@ from studies.life_history.consequences import equivalent_by_recruitment_age, yie
 from studies.life_history.rate_plots import lines, points, write_reasons
 from studies.life_history.stock_groups import Block, with_status
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 
 _SCHEDULES = ("lorenzen_1996", "peterson_wroblewski_1984")
 _MOST_NAMED_STOCKS = 7

@@ -7,7 +7,7 @@ import pandas as pd
 
 from estimators.life_history.schedules import are_whole
 from estimators.results import Status, joined
-from studies.errors import inform
+from studies.errors import note
 from studies.io.groups import title_of
 from studies.life_history.caution_tables import readable, reason_tables, sentences
 from studies.life_history.comparison import Comparison
@@ -88,7 +88,7 @@ def comparison_tables(comparison: Comparison) -> Iterator[TextTable]:
     """Lay out each group's estimates as suits its number of stocks, then scores and cautions."""
     parts = comparison.by_group()
     if any(len(part.stocks.names) > 1 for _, part in parts):
-        inform("for each stock's estimates at age, give --format csv, --out FOLDER or --stock NAME")
+        note("for each stock's estimates at age, give --format csv, --out FOLDER or --stock NAME")
     for labels, part in parts:
         one = len(part.stocks.names) == 1
         tables = list(_one_stock(part) if one else _many_stocks(part))

@@ -14,10 +14,11 @@ from estimators.optimize.regression import fit_line
 from estimators.results import Estimate, joined
 from opmodel.core.arrays import Floats
 from studies.errors import note
+from studies.groups import NoEstimateError
 from studies.life_history.read.at_age import ByYear
 from studies.life_history.read.stocks import Stocks
 from studies.life_history.single_estimator import required
-from studies.life_history.stock_groups import NoEstimateError, with_status, years_of
+from studies.life_history.stock_groups import with_status, years_of
 
 
 def by_first_year(known: ByYear, start: float) -> pd.DataFrame:

@@ -14,8 +14,9 @@ from studies.io.groups import title_of
 from studies.life_history.caution_tables import sentences
 from studies.life_history.stock_groups import Block
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 
 _MOST_PANELS = 6
 _MOST_REASONS = 4

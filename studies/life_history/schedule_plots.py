@@ -11,7 +11,7 @@ from studies.life_history.schedules import Schedules
 from studies.life_history.stock_groups import Block
 from studies.life_history.yearly import YearlyM
 from studies.output import style
-from studies.output.style import Picture
+from studies.output.blocks import Picture
 
 _VARIANTS = {"M_low": "Low variant", "M_high": "High variant", "M_unscaled": "Unscaled"}
 _INPUT_ERROR = {"input_lower": "lower", "input_upper": "upper"}

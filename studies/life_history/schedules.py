@@ -15,6 +15,7 @@ from estimators.life_history.schedules import Schedule
 from estimators.results import joined
 from opmodel.observed.observations import Observations
 from studies.errors import note
+from studies.groups import NoEstimateError
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.units import suspicions_at_age
 from studies.life_history import age_choice
@@ -27,7 +28,6 @@ from studies.life_history.stock_errors import check_cv, draws_of, has_errors, no
 from studies.life_history.stock_groups import (
     Block,
     Labels,
-    NoEstimateError,
     each_group,
     joined_blocks,
     one_by_one,

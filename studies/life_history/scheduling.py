@@ -15,8 +15,8 @@ from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
 from studies.errors import note
+from studies.groups import NoEstimateError
 from studies.life_history.single_estimator import one_estimator, required
-from studies.life_history.stock_groups import NoEstimateError
 
 Scale = Literal["none", "survival", "mean", "age"]
 DEFAULT_SHAPE = "lorenzen_1996"

@@ -7,7 +7,8 @@ import numpy as np
 from estimators.contract import Estimator
 from estimators.results import Estimate, joined, separated
 from opmodel.observed.observations import Observations
-from studies.life_history.stock_groups import CAUTION_MARK, NoEstimateError
+from studies.groups import NoEstimateError
+from studies.life_history.stock_groups import CAUTION_MARK
 from studies.plugins import Loader, select
 
 

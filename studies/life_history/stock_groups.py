@@ -6,12 +6,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from estimators.results import Status, joined
+from estimators.results import Status, Verdict, joined
 from opmodel.core.arrays import Floats
-from studies.errors import holding_notes, note
-from studies.io.groups import Group, title_of
+from studies.groups import fit_groups
+from studies.io.groups import Group
 from studies.life_history.read.stocks import Stocks, some_stocks
-from studies.output.progress import counted
 from studies.output.tables import stacked
 
 Labels = Mapping[str, str]
@@ -19,14 +18,6 @@ Given = TypeVar("Given")
 Made = TypeVar("Made")
 #: Starts each part of a failure's reason that is only a caution about the inputs.
 CAUTION_MARK = "caution: "
-
-
-class NoEstimateError(ValueError):
-    """A stock's inputs give no estimate. ``status`` says of what kind the failure is."""
-
-    def __init__(self, reason: str, status: Status = Status.OUT_OF_RANGE) -> None:
-        super().__init__(reason)
-        self.status = status
 
 
 class Block(NamedTuple):
@@ -78,26 +69,13 @@ def each_group(
 ) -> list[tuple[Labels, Made]]:
     """Do some work on each group. One that fails gets ``failed`` of a row that says why.
 
-    If all fail, the first failure is raised. A note that not every group gave names its group.
+    If all fail, the first failure is raised.
     """
-    results, failures = [], []
-    noted: dict[str, list[str]] = {}
-    for labels, given in counted(groups, "Groups"):
-        with holding_notes() as notes:
-            try:
-                results.append((labels, work(given)))
-            except ValueError as error:
-                status = error.status if isinstance(error, NoEstimateError) else Status.ERROR
-                row = pd.DataFrame({"status": [status.words], "reason": [str(error)]})
-                results.append((labels, failed(row)))
-                failures.append(error)
-        for message in dict.fromkeys(notes):
-            noted.setdefault(message, []).append(title_of(labels))
-    for message, titles in noted.items():
-        note(message if len(titles) == len(groups) else f"{'; '.join(titles)}: {message}")
-    if len(failures) == len(groups):
-        raise failures[0]
-    return results
+
+    def as_row(verdict: Verdict) -> Made:
+        return failed(pd.DataFrame({"status": [verdict.status.words], "reason": [verdict.reason]}))
+
+    return fit_groups(groups, work, as_row)
 
 
 def joined_blocks(blocks: Sequence[Block]) -> pd.DataFrame:

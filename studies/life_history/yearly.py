@@ -12,6 +12,7 @@ from estimators.contract import Estimator
 from estimators.life_history.schedules import are_whole
 from opmodel.core.arrays import Floats
 from studies.errors import note
+from studies.groups import NoEstimateError
 from studies.io.options import DEFAULT, ReadOptions
 from studies.life_history.age_choice import default_ages
 from studies.life_history.extending import by_first_year, by_regression
@@ -29,7 +30,6 @@ from studies.life_history.stock_errors import (
 from studies.life_history.stock_groups import (
     Block,
     Labels,
-    NoEstimateError,
     each_group,
     groups_of,
     joined_blocks,

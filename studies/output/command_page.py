@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import NamedTuple
 
-from studies.output.blocks import Block
-from studies.output.style import Picture
-from studies.simulation.report.page import page_from, pictures_in
+from studies.output.blocks import Block, Picture, page_html, pictures_in
 
 
 class Page(NamedTuple):
@@ -20,7 +18,7 @@ class Page(NamedTuple):
         """Write the page, with its figures inside it."""
         filled = {title: blocks for title, blocks in self.sections.items() if blocks}
         subtitle = f"{self.subtitle} Made by opmodel {version('opmodel')}."
-        return page_from(self.title, subtitle, filled)
+        return page_html(self.title, subtitle, filled)
 
     def pictures(self) -> list[Picture]:
         """List the page's figures."""

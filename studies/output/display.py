@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from studies.output.latex_text import OTHER_LETTER, OTHER_LETTER_DEFINITION, escaped
-from studies.printable import one_line, printable
+from studies.printable import one_line, printable, spell
 
 _HEADER_WIDTH = 10
 
@@ -132,7 +132,7 @@ def plain_text(table: TextTable) -> str:
 
     depth = max(len(header) for header in headers)
     lowered = [[""] * (depth - len(header)) + header for header in headers]
-    top = [printable(table.title), "  ".join(headings)]
+    top = [printable(spell(table.title)), "  ".join(headings)]
     top += [line(cells) for cells in zip(*lowered, strict=True)]
     top.append(line("-" * width for width in widths))
     lines = [text for text in top if text.strip()] + [line(row) for row in rows]
@@ -219,7 +219,7 @@ def wrapped(table: TextTable, width: int = 48) -> TextTable:
     """Run long cells on over several rows, for a page of fixed width."""
     rows = []
     for row in table.rows:
-        cells = [textwrap.wrap(cell, width) for cell in row]
+        cells = [textwrap.wrap(spell(cell), width) for cell in row]
         for line in range(max(map(len, cells))):
             rows.append([cell[line] if line < len(cell) else "" for cell in cells])
     return replace(table, rows=rows)
@@ -227,7 +227,7 @@ def wrapped(table: TextTable, width: int = 48) -> TextTable:
 
 def folded(reason: str) -> list[str]:
     """Break a reason into lines that fit beside other columns. Options stay in one piece."""
-    return textwrap.wrap(reason, _REASON_WIDTH, break_on_hyphens=False)
+    return textwrap.wrap(spell(reason), _REASON_WIDTH, break_on_hyphens=False)
 
 
 def with_folded_reasons(table: TextTable) -> TextTable:

@@ -4,19 +4,21 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from studies.errors import InputError
-from studies.printable import one_line, printable
+from studies.printable import one_line, printable, spell
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PARTIAL = ".partial"
+#: The file that marks a folder as holding a study's results.
+MANIFEST = "manifest.json"
 _ROWS_AT_ONCE = 50_000
 
 
@@ -65,11 +67,14 @@ def csv_pieces(table: "pd.DataFrame") -> Iterator[str]:
         yield csv_text(table.iloc[start : start + _ROWS_AT_ONCE])[header:]
 
 
-def json_pieces(table: "pd.DataFrame") -> Iterator[str]:
-    """Give the `json_text` of a table a block of rows at a time."""
+def json_pieces(table: "pd.DataFrame", first: dict[str, Any] | None = None) -> Iterator[str]:
+    """Give the `json_text` of a table a block of rows at a time, with more keys in its first."""
     for start in range(0, len(table), _ROWS_AT_ONCE):
-        rows = json_text(table.iloc[start : start + _ROWS_AT_ONCE])
-        yield ("," if start else "[") + rows.removeprefix("[").removesuffix("\n]")
+        rows = _json_data(table.iloc[start : start + _ROWS_AT_ONCE])
+        if not start:
+            rows[0] |= _json_data(first or {})
+        text = json.dumps(rows, indent=2, allow_nan=False)
+        yield ("," if start else "[") + text.removeprefix("[").removesuffix("\n]")
     yield "\n]" if len(table) else "[]"
 
 
@@ -98,6 +103,8 @@ def _json_data(value: Any) -> Any:
         return {str(key): _json_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_json_data(item) for item in value]
+    if isinstance(value, str):
+        return spell(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -125,6 +132,23 @@ def check_as_written(path: Path, command: str, heading: str, keys: Set[str]) -> 
     elif text.startswith(heading):
         found = set(re.findall(r"^\s*([^#=\s]+)\s*=", text, re.MULTILINE))
     else:
-        raise InputError(f"{path} was not written by {command}; choose another --out")
+        raise InputError(f"{path} was not written by {command}; choose another `out`")
     if not found <= keys:
-        raise InputError(f"{path} holds more than {command} wrote; choose another --out")
+        raise InputError(f"{path} holds more than {command} wrote; choose another `out`")
+
+
+def exists(path: Path) -> bool:
+    """Tell whether there is such a file or folder. Text that could be no path is none."""
+    return os.path.exists(path)  # noqa: PTH110  (Path.exists raises for a name that is too long)
+
+
+def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path | str | None]) -> None:
+    """Refuse a folder that holds a study's results, or in which these files would be inputs."""
+    if folder.is_file():
+        raise InputError(f"{folder}: this is a file, where a folder is needed")
+    if (folder / MANIFEST).exists():
+        raise InputError(f"{folder} holds a study's results; choose another `out`")
+    written = {(folder / name).resolve() for name in names}
+    for path in inputs:
+        if path and Path(path).resolve() in written:
+            raise InputError(f"{path} is an input and would be written over; choose another `out`")

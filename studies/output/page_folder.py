@@ -7,24 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from studies.errors import InputError
-from studies.output.files import write_csv, write_text
-from studies.simulation.results import layout
+from studies.output.files import check_folder, write_csv, write_text
 
 if TYPE_CHECKING:
     from studies.output.command_page import Page
-
-
-def check_folder(folder: Path, files: Iterable[str], inputs: Iterable[Path | str | None]) -> None:
-    """Refuse a folder that holds a study's results, or in which these files would be inputs."""
-    if folder.is_file():
-        raise InputError(f"{folder}: this is a file, where a folder is needed")
-    if (folder / layout.MANIFEST).exists():
-        raise InputError(f"{folder} holds a study's results; choose another --out")
-    written = {(folder / name).resolve() for name in files}
-    for path in inputs:
-        if path and Path(path).resolve() in written:
-            raise InputError(f"{path} is an input and would be written over; choose another --out")
 
 
 class PageFolder(NamedTuple):

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import cloudpickle
@@ -20,7 +20,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedFormatter, Formatter, FuncFormatter
 
 from studies.output.painters import Painters
-from studies.printable import one_line
+from studies.printable import one_line, spell
 
 # Keeping control characters in users' names out of a figure.
 
@@ -50,7 +50,7 @@ def _printable_ticks(formatter: Formatter) -> FuncFormatter:
 
 
 def _by_line(text: str) -> str:
-    return "\n".join(map(one_line, text.split("\n")))
+    return "\n".join(map(one_line, spell(text).split("\n")))
 
 
 _DOTS_PER_INCH = 140
@@ -103,11 +103,20 @@ def painted_by(painters: Painters | None) -> Iterator[None]:
 
 
 def begin(figure: Figure) -> Callable[[], bytes]:
-    """Paint a figure, or queue it to be painted. Give a function that returns the image."""
+    """Give a function that returns a figure's image. Any painters start on it at once."""
+    later = partial(_paint_in_style, figure)
     if painters := _painters.get():
-        later = partial(_paint_in_style, figure)
         return painters.add(later, cloudpickle.dumps(later))
-    return partial(bytes, _paint(figure))
+    return cache(later)
+
+
+def for_user(figure: Figure) -> Figure:
+    """Make a figure keep our style wherever it is drawn, and show in a notebook without pyplot."""
+    with styled():
+        make_printable(figure)
+        figure.draw_without_rendering()
+    vars(figure)["_repr_png_"] = partial(_paint_in_style, figure)
+    return figure
 
 
 def made_ahead(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Progress bars on standard error.
+"""Progress of long work: bars on standard error, or calls of a user's function.
 
 A command runs inside `showing_progress`, so whatever takes it over a few seconds gets a bar: a
 count where a loop is `counted`, and otherwise the time gone.
@@ -15,6 +15,8 @@ from typing import Any, TextIO, TypeVar, cast
 
 from studies.printable import one_line, unfiltered
 
+#: Whether to show a bar; or a function that is given the task's name, the steps done and any total.
+Progress = bool | Callable[[str, int, int | None], object]
 Item = TypeVar("Item")
 #: The environment variable that sets how long a command is silent before a bar appears.
 DELAY_VARIABLE = "OPMODEL_PROGRESS_SECONDS"
@@ -157,27 +159,53 @@ def showing_progress(name: str) -> Iterator[None]:
         yield
 
 
+_callback: ContextVar[Progress] = ContextVar("callback", default=False)
+
+
+@contextmanager
+def watching(progress: Progress | None) -> Iterator[None]:
+    """If ``progress`` is a function, call it at each step of every bar in the block.
+
+    Whatever it raises stops the work.
+    """
+    token = _callback.set(progress if callable(progress) else _callback.get())
+    try:
+        yield
+    finally:
+        _callback.reset(token)
+
+
 def counted(items: Collection[Item], name: str) -> Iterator[Item]:
     """Go through some items, counting them on a bar if progress is being shown."""
-    display = _display.get()
-    if display is None or len(items) < 2:
+    if len(items) < 2:
         yield from items
         return
-    with display.bar(name, len(items), kept=False) as advance:
+    with progress_bar(name, len(items), shown=False) as advance:
         for item in items:
             yield item
             advance(1)
 
 
 @contextmanager
-def progress_bar(name: str, total: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(name: str, total: int | None, shown: Progress) -> Iterator[Callable[[int], None]]:
     """Give a function that advances a bar by so many steps. With no ``total``, the bar pulses.
 
     A bar that is ``shown`` leaves its last state on standard error. Any other is drawn only within
-    `showing_progress`.
+    `showing_progress`. A function, given here or to `watching`, takes the place of the bar.
     """
-    if not shown and _display.get() is None:
+    callback = shown if callable(shown) else _callback.get()
+    if callable(callback):
+        done = 0
+
+        def call(steps: int) -> None:
+            nonlocal done
+            done += steps
+            callback(name, done, total)
+
+        call(0)
+        yield call
+    elif shown or _display.get():
+        with _displaying() as display, display.bar(name, total, kept=bool(shown)) as advance:
+            yield advance
+    else:
         yield lambda steps: None
-        return
-    with _displaying() as display, display.bar(name, total, kept=shown) as advance:
-        yield advance

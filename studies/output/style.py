@@ -2,8 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from opmodel.core.arrays import Floats
 from studies.output import painting
+from studies.output.blocks import Picture
 from studies.output.files import replacing
 from studies.printable import one_line
 
@@ -30,20 +30,6 @@ _OFF_SCALE = 4.0
 _CURVE_POINTS = 10
 #: A curve whose median is over this many times the usual height explodes as a whole.
 _CURVE_OFF_SCALE = 10.0
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A finished figure: its file's name without the ending, its caption, and the image."""
-
-    name: str
-    caption: str
-    painted: Callable[[], bytes]
-
-    @property
-    def png(self) -> bytes:
-        """The image, which is waited for if another process is painting it."""
-        return self.painted()
 
 
 #: Figures are made inside ``with styled():``.
@@ -208,8 +194,8 @@ def legend_below(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None
 
 
 def finish(figure: Figure, name: str, caption: str, page: int = 0) -> Picture:
-    """Render a figure. Pages after the first have their number added to the name."""
-    return Picture(f"{name}_{page + 1}" if page else name, caption, painting.begin(figure))
+    """Name and caption a figure. Pages after the first have their number added to the name."""
+    return Picture(f"{name}_{page + 1}" if page else name, caption, figure, painting.begin(figure))
 
 
 def save(pictures: Iterable[Picture], folder: Path) -> None:

@@ -13,8 +13,8 @@ from estimators.predation.fit import SpeciesFit
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.members import OTHER
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture
 from studies.predation import wording
 from studies.predation.results import Reconstruction
 

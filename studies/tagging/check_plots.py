@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from estimators.tagging.goodness_of_fit import LEVEL, FitCheck, p_in_words
 from studies.output import style
-from studies.output.style import Picture, finish, label, panels
+from studies.output.blocks import Picture
+from studies.output.style import finish, label, panels
 
 _MOST_LABELS, _MOST_LEVEL_LABELS = 50, 9
 #: Ratios are on a square-root scale, which can show 0. Any above the last tick are drawn at it.

@@ -14,8 +14,9 @@ from estimators.tagging.cohort.rates import Rate
 from estimators.tagging.cohort.tag_types import SheddingFit
 from opmodel.core.arrays import Floats
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 from studies.tagging.check_plots import add_heading, check_figures
 from studies.tagging.cohort_outputs import class_name, shedding_alone
 

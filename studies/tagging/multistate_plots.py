@@ -13,8 +13,9 @@ from estimators.tagging.multistate.fit import TagFit
 from estimators.tagging.random_effects.fit import RandomEffectsFit
 from opmodel.core.arrays import Floats
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 from studies.tagging.check_plots import add_heading, check_figures
 
 

@@ -19,7 +19,7 @@ from studies.ages.estimate.assumptions import DEFAULT as BY_DEFAULT
 from studies.ages.estimate.assumptions import GIVEN, Assumptions, Stated
 from studies.ages.estimate.sample import Sample, sample_of
 from studies.ages.estimate.simulated import Simulated
-from studies.errors import InputError, holding_notes, located, note
+from studies.errors import InputError, collecting_messages, located, note
 from studies.io.options import DEFAULT, ReadOptions
 from studies.life_history.comparison import Comparison, compare
 from studies.life_history.priors import Priors, prior
@@ -169,7 +169,7 @@ def _answer(stock: Stocks, assumed: Assumptions, how: _Run) -> StockEstimate:
     sample = sample_of(stock, assumed.fish_aged)
     alike = StocksAlike(stock, sample, assumed)
     # The page gives what these would warn of: the estimators left out, and the study's doubts.
-    with holding_notes():
+    with collecting_messages(hold=True):
         comparison, priors, entries = _published(stock, sample)
         study = Study(
             name=f"Stocks like {stock.names[0]}",

@@ -9,7 +9,8 @@ from estimators.ages.summaries import SUMMARIES
 from studies.ages.estimate.answer import StockEstimate
 from studies.ages.estimate.simulated import OWN
 from studies.output import style
-from studies.output.style import COLOURS, GREY, PER_YEAR, Picture
+from studies.output.blocks import Picture
+from studies.output.style import COLOURS, GREY, PER_YEAR
 
 
 def posterior_figure(answer: StockEstimate) -> Picture:

@@ -9,8 +9,7 @@ import tomli_w
 
 from studies.ages.estimate.answer import StockEstimate
 from studies.errors import InputError
-from studies.output.files import write_csv, write_text
-from studies.output.page_folder import check_folder
+from studies.output.files import check_folder, write_csv, write_text
 from studies.runtime import versions
 from studies.simulation.design.study import Study
 from studies.simulation.results import layout

@@ -15,8 +15,8 @@ from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from studies.ages.estimate.ageing import Ageing, ageing_of_fish, ageing_of_oldest, completed
 from studies.errors import note
+from studies.groups import NoEstimateError
 from studies.life_history.read.stocks import Stocks
-from studies.life_history.stock_groups import NoEstimateError
 
 #: Stands in for the number of fish aged, which a species file does not hold.
 FISH_AGED = 500

@@ -14,8 +14,9 @@ from opmodel.observed.growth import length_at_age, weight_at_length
 from studies.life_history.fish.fits import CURVE, RESULTS, Pairs, pairs
 from studies.life_history.fish.life_history import FishFit
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import COLOURS, Picture
+from studies.output.style import COLOURS
 
 _GROUPS_A_PAGE = 4
 _MOST_POINTS = 3000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from studies.errors import InputError, holding_notes, note
+from studies.errors import InputError, collecting_messages, tell
 from studies.io.cells import is_missing
 from studies.io.grids import Grid, Row, is_workbook
 from studies.io.headers import Columns
@@ -47,14 +47,12 @@ def read_prior(path: Path, options: ReadOptions) -> SavedPrior:
     """Read the combined row of ``prior``, or the answer of ``estimate``, as CSV or JSON."""
     path = prior_file(path)
     text = "" if is_workbook(path) else read_text(path, options.encoding)
-    with holding_notes() as notes:
+    with collecting_messages(hold=True) as notes:
         if text.lstrip().startswith(("{", "[")):
             table = Table(_json_grid(path, text), _COLUMNS, ReadOptions(decimal="point"))
         else:
             table = find_table(path, _COLUMNS, options)
-    for message in notes:
-        if "columns not used" not in message:
-            note(message)
+    tell(*(message for message in notes if "columns not used" not in message.text))
     if "median_M" not in table or "sd_of_log_M" not in table:
         raise InputError(
             f"{path}: a prior needs median_M (or M) and sd_of_log_M, as opmodel prior and opmodel "

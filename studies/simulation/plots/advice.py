@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 from studies.simulation.results.advice import often_failed
 from studies.simulation.results.layout import M_SOURCE, TRUE_M
 

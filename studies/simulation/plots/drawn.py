@@ -14,8 +14,9 @@ from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 from studies.simulation.plots.performance import estimator_names
 from studies.simulation.results.layout import shown_scenarios
 from studies.simulation.results.ranking import MOST_FAILURES

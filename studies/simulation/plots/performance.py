@@ -15,8 +15,9 @@ from matplotlib.ticker import MaxNLocator
 
 from opmodel.core.arrays import Floats
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 from studies.simulation.results.layout import shown_scenarios
 from studies.simulation.results.results import Results
 

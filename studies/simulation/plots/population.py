@@ -1,17 +1,20 @@
 """The simulated population."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from studies.output import style
+from studies.output.blocks import Picture
 from studies.output.painters import Painters
 from studies.output.painting import made_ahead
-from studies.output.style import Picture, finish, label, panels
+from studies.output.style import finish, label, panels
 from studies.simulation.results.layout import POPULATION_REPLICATES
 
 if TYPE_CHECKING:  # A worker that draws this figure then needs no xarray.
@@ -34,7 +37,9 @@ def begin_population(examples: pd.DataFrame, painters: Painters) -> None:
 
 def _with_lengths(examples: pd.DataFrame) -> list[Picture]:
     with style.styled():
-        return list(_drawn(examples, with_lengths=True))
+        drawn = list(_drawn(examples, with_lengths=True))
+    # Only the image goes back from the worker.
+    return [replace(one, figure=Figure(), painted=partial(bytes, one.png)) for one in drawn]
 
 
 def _drawn(examples: pd.DataFrame, with_lengths: bool) -> Iterator[Picture]:

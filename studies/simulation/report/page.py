@@ -1,19 +1,15 @@
 """Assembling the report and its figures from a result folder."""
 
-import base64
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
-
 from studies.output import display, style
-from studies.output.blocks import Block, Folded
+from studies.output.blocks import Block, Paragraph, Picture, page_html, pictures_in
 from studies.output.files import replacing, write_csv, write_text
 from studies.output.painters import Painters
 from studies.output.painting import painted_by
-from studies.output.style import Picture
 from studies.simulation.report.sections import SECTIONS, Section
 from studies.simulation.report.subject import Subject, truth_in_words
 from studies.simulation.results import layout
@@ -44,39 +40,19 @@ def write_report(draft: Draft, folder: Path) -> None:
     pictures = [picture for _, blocks in sections for picture in pictures_in(blocks)]
     style.save(pictures, folder / layout.FIGURES)
     _remove_other_figures(pictures, folder / layout.FIGURES)
-    page = _template().render(study=subject.study, truth=truth_in_words(subject), sections=sections)
-    write_text(folder / layout.REPORT, page)
-
-
-def page_from(title: str, subtitle: str, sections: Mapping[str, Sequence[Block]]) -> str:
-    """Make a page in the report's style, for something other than a study, from titled sections."""
-    headed = [
-        ({"title": name, "anchor": re.sub(r"\W+", "-", name.lower())}, blocks)
-        for name, blocks in sections.items()
-    ]
-    return _template().render(title=title, subtitle=subtitle, sections=headed)
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("studies.output", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    study = subject.study
+    page = page_html(
+        study["name"],
+        "A simulation test of estimators of natural mortality (M). "
+        f"Scenarios: {len(study['scenarios'])}. Replicates of each: {study['replicates']:,}. "
+        f"Estimators: {len(study['estimators'])}.",
+        {section.title: blocks for section, blocks in sections},
+        opening=[
+            Paragraph(text) for text in (study["description"], truth_in_words(subject)) if text
+        ],
+        anchors={section.title: section.anchor for section, _ in sections},
     )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    environment.filters["kind"] = lambda block: type(block).__name__
-    return environment.get_template("page.html.jinja")
-
-
-def pictures_in(blocks: Iterable[Block]) -> Iterator[Picture]:
-    """Give the figures among some blocks, those that are folded away included."""
-    for block in blocks:
-        if isinstance(block, Picture):
-            yield block
-        elif isinstance(block, Folded):
-            yield from pictures_in(block.blocks)
+    write_text(folder / layout.REPORT, page)
 
 
 def _remove_other_figures(pictures: Iterable[Picture], folder: Path) -> None:

@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from studies.output import files
+
 # The values of M that a study puts into an assessment, and what it stores of each.
 
 #: The dimension of ``results.nc`` that lists them.
@@ -73,7 +75,7 @@ FORMAT_VERSION = 2
 #: Of a study file, whose keys have only been added to.
 STUDY_FILE_VERSION = 1
 
-MANIFEST = "manifest.json"
+MANIFEST = files.MANIFEST
 CHUNKS = "chunks"
 CUBE = "results.nc"
 EXAMPLES = "examples.json"

@@ -14,6 +14,7 @@ from estimators.registry import in_table_order
 from estimators.results import Status
 from opmodel.core.arrays import Floats
 from studies.simulation.results import layout
+from studies.simulation.results.error_at_age import squared_error_at_age
 from studies.simulation.results.errors import (
     Errors,
     blocks,
@@ -21,7 +22,6 @@ from studies.simulation.results.errors import (
     error_variables,
     is_drawn,
     join_parts,
-    squared_error_at_age,
     squared_errors,
     with_failures_charged,
 )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from estimators.tagging.programme import multi_state_lacks
-from studies.errors import InputError, holding_notes, note
+from studies.errors import InputError, collecting_messages, note
 from studies.io import cells
 from studies.io.grids import is_workbook
 from studies.io.groups import label_key
@@ -33,10 +33,10 @@ def is_admb(paths: Sequence[Path], options: ReadOptions) -> bool:
     path = paths[0]
     if len(paths) > 1 or path.is_dir() or is_workbook(path) or path.suffix.lower() in _TABLES:
         return False
-    with suppress(InputError), holding_notes():
+    with suppress(InputError), collecting_messages(hold=True):
         read_admb(path, options)
         return True
-    with holding_notes():
+    with collecting_messages(hold=True):
         text = re.sub(r"#.*", "", read_text(path, options.encoding))
     return path.suffix.lower() == ".dat" and not re.match(r'\s*("|[^\W\d])', text)
 
@@ -79,7 +79,7 @@ def suits_multi_state(
     if is_programme(paths, options):
         return True
     try:
-        with holding_notes():
+        with collecting_messages(hold=True):
             groups = read_programmes(paths[0], options, efficiency)
     except InputError:
         return True  # Reading them for the fit will report the fault.
@@ -106,7 +106,7 @@ def _named_tables(paths: Sequence[Path], options: ReadOptions) -> dict[str, Tabl
     """Open a folder's or a workbook's tables in silence, or give None if that fails."""
     if not {"releases", "recoveries"} <= _table_names(paths):
         return None
-    with suppress(InputError), holding_notes():
+    with suppress(InputError), collecting_messages(hold=True):
         return open_tables(paths[0], options, ())
     return None
 

@@ -8,7 +8,7 @@ from estimators.tagging.cohort.model import CohortModel
 from estimators.tagging.multistate.model import TagModel
 from opmodel.core.names import refuse_unknown
 from opmodel.tagging.records import MODEL_FILE
-from studies.errors import inform, located, note
+from studies.errors import located, note
 from studies.io.text import read_toml
 from studies.tagging.read.timing import TagTiming
 
@@ -54,7 +54,7 @@ def read_settings(
             if unused:
                 note(f"{file}: the cohort model does not use {', '.join(unused)}")
             if from_file:
-                inform(f"using the model settings in {file}")
+                note(f"using the model settings in {file}")
     places = ([str(file)] if from_file else []) + (["the settings"] if given else [])
     with located(" with ".join(places)):
         return _parted(from_file | dict(given))

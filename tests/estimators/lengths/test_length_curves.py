@@ -160,8 +160,8 @@ def test_the_registered_estimators():
     [
         (lambda: fit_length_catch_curve(seen(), LINF, 0), "k_per_yr must be"),
         (lambda: fit_length_catch_curve(seen(), LINF, K, first_cm=9, last_cm=3), "rising range"),
-        (lambda: fit_beyer(seen(), LINF, K, f_per_yr=-1), "f_per_yr must be"),
-        (lambda: fit_powell_wetherall(seen(), draws=5), "draws must be"),
+        (lambda: fit_beyer(seen(), LINF, K, f_per_yr=-1), "`f_per_yr` must be"),
+        (lambda: fit_powell_wetherall(seen(), draws=5), "`draws` must be"),
     ],
 )
 def test_senseless_arguments(call, words):

@@ -105,7 +105,7 @@ def test_a_header_that_is_not_of_fish(saved, header, words):
 @pytest.mark.parametrize("bad", ["3,many", "three,20", "3,-4", "3,20\n3,x"])
 def test_a_skipped_row_is_not_zero_fish(saved, bad):
     path = saved(f"age,catch\n1,80\n2,40\n{bad}\n4,10\n5+,10\n")
-    with pytest.raises(InputError, match="--skip-bad-rows"):
+    with pytest.raises(InputError, match="skip_bad_rows=True"):
         one(path)
     found = one(path, options={"skip_bad_rows": True})
     assert (found["Z"], found["status"]) == (pytest.approx(np.log(2)), "caution")

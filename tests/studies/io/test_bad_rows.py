@@ -43,7 +43,7 @@ def test_every_bad_row_is_counted_by_cause_in_one_error(tmp_path):
         "  t, line 8, column age: listed twice",
         "  t, line 9: more cells than the header's 2; "
         "put a value that holds the separator in quotes",
-        "To go on without bad rows, give --skip-bad-rows",
+        "To go on without bad rows, give `skip_bad_rows=True`",
     ]
 
 

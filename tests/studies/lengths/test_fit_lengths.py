@@ -14,7 +14,7 @@ from estimators import fit_length_catch_curve, registry
 from estimators.lengths.growth_checks import doubt_of_timing
 from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies import InputError, fit_lengths, read_lengths, read_stocks
-from studies.cli.length_options import grid
+from studies.lengths.commands import parse_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 GROWTH = ("--linf-cm", 100, "--k-per-yr", 0.2)
@@ -130,7 +130,10 @@ def test_each_group_has_its_own_fit_and_growth(fit, unpainted):
     pd.concat(part.assign(site=name) for name, part in parts.items()).to_csv("all.csv", index=False)
     Path("stocks.csv").write_text("name,linf_cm,k_per_yr\nsite b,40,0.6\na,100,0.2\n")
     a, b, none = fit("all.csv", "catch-curve", "--by", "site", "--species", "stocks.csv")
-    assert a == {"group": {"site": "a"}} | fit("slow.csv", "catch-curve", *GROWTH)
+    assert a.pop("messages")[-1]["about"] == "site none"
+    alone = fit("slow.csv", "catch-curve", *GROWTH)
+    assert [one["text"] for one in alone.pop("messages")] == alone["notes"]
+    assert a == {"group": {"site": "a"}} | alone
     assert b["Z"] == fit("fast.csv", "catch-curve", "--linf-cm", 40, "--k-per-yr", 0.6)["Z"]
     assert (none["converged"], none["Z"]) == (False, None)
     fit("all.csv", "powell-wetherall", "--by", "site", "--out", "out")
@@ -162,9 +165,9 @@ def test_python_refuses_an_unknown_setting():
 
 
 def test_a_grid_reaches_its_end():
-    assert grid("--k", "0.1:0.3:0.1") == [0.1, 0.2, 0.3]
-    assert grid("--k", "10-20")[::20] == [10, 15, 20]
-    assert grid("--k", "1e-2") == 0.01
+    assert parse_grid("0.1:0.3:0.1") == [0.1, 0.2, 0.3]
+    assert parse_grid("10-20")[::20] == [10, 15, 20]
+    assert parse_grid("1e-2") == 0.01
 
 
 def test_the_peers_growth(fit, reference):

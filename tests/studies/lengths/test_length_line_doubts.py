@@ -5,9 +5,8 @@ import pytest
 
 from estimators import Status, fit_length_catch_curve
 from opmodel import LengthFrequencies
-from studies.lengths.line_doubts import doubt_of_straightness
-from studies.lengths.mortality import beyer, catch_curve
-from studies.lengths.settings import KnownGrowth
+from studies.lengths.methods import beyer, catch_curve, check_straightness
+from studies.lengths.results import KnownGrowth
 
 EDGES = np.arange(20.0, 101, 5)
 #: Under steady recruitment, with a Linf of 100, a K of 0.2 and a Z of 0.6.
@@ -22,7 +21,7 @@ def seen(count):
 
 def test_sound_samples_are_seldom_called_bent():
     samples = map(seen, np.random.default_rng(1).multinomial(1000, SHARES, size=400))
-    bent = [doubt_of_straightness(fit_length_catch_curve(one, 100, 0.2), one) for one in samples]
+    bent = [check_straightness(fit_length_catch_curve(one, 100, 0.2), one) for one in samples]
     assert np.mean(np.array(bent) != "") < 0.01 + 3 * np.sqrt(0.01 * 0.99 / 400)
 
 

@@ -16,11 +16,10 @@ from support import shark, table
 from studies import InputError, Note, Study
 from studies.errors import note
 from studies.output import display, style
-from studies.output.blocks import Paragraph
+from studies.output.blocks import Paragraph, page_html
 from studies.output.files import write_text
 from studies.output.latex_text import escaped
 from studies.printable import one_line, printable
-from studies.simulation.report.page import page_from
 
 #: It would clear a terminal, ring its bell and reverse the rest of the line.
 ODD = "a\x1b[2J\x07\x9b\u202eb"
@@ -105,7 +104,7 @@ def test_columns_stay_in_line():
 
 
 def test_pages_and_figures(tmp_path, monkeypatch):
-    write_text(tmp_path / "page.html", page_from(ODD, "", {"A": [Paragraph(ODD)]}))
+    write_text(tmp_path / "page.html", page_html(ODD, "", {"A": [Paragraph(ODD)]}))
     assert not controls((tmp_path / "page.html").read_text(encoding="utf-8"))
     drawn = []
     monkeypatch.setattr(RendererAgg, "draw_text", lambda *given, **_: drawn.append(given[4]))
@@ -115,7 +114,7 @@ def test_pages_and_figures(tmp_path, monkeypatch):
         axes.set_yticks([0], [f"{ODD} tick"])
         axes.set_title(f"{ODD}\ttitle")
         style.legend_below(figure, [axes])
-        style.finish(figure, "name", "caption")
+        assert style.finish(figure, "name", "caption").png
     assert set(drawn) == {f"{SHOWN} {what}" for what in ("category", "series", "tick", "title")}
 
 

@@ -13,7 +13,7 @@ from estimators import estimator
 from opmodel import Streams
 from opmodel.tagging.sampler import TagSampler
 from studies import Study, load_study, replay, run
-from studies.errors import holding_notes
+from studies.errors import collecting_messages
 from studies.simulation.report.findings import caveats
 from studies.simulation.report.subject import Subject
 from studies.simulation.run import backends, workers
@@ -135,7 +135,7 @@ def test_capped_ages_are_a_warning_and_a_caveat_where_they_are_used(member, know
     study = Study(
         stock=stock, sampling={"known_parameters": known}, estimators=member, replicates=3
     )
-    with holding_notes() as notes:
+    with collecting_messages(hold=True) as notes:
         results = run(study, jobs=1)
     for said in (notes, caveats(Subject(results))):
         assert ("model's last age" in " ".join(said)) == is_capped
@@ -187,7 +187,7 @@ def test_workers_start_when_asked_for_or_when_they_are_worth_it(monkeypatch):
 def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     monkeypatch.setattr(backends, "workers", lambda _: pytest.fail("workers were started"))
-    with holding_notes() as notes:
+    with collecting_messages(hold=True) as notes:
         results = run(Study(**SMALL, estimators="hoenig_1983"), jobs=2)
     assert np.isfinite(results.cube["estimate"]).all()
     assert "a worker process cannot start others" in " ".join(notes)

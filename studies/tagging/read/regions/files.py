@@ -12,7 +12,7 @@ from estimators.tagging.multistate.model import TagModel
 from opmodel.core import limits
 from opmodel.tagging.records import MODEL_FILE
 from opmodel.tagging.records.tags import TagData
-from studies.errors import InputError, inform, located, note
+from studies.errors import InputError, located, note
 from studies.io.bad_rows import BadRowsError
 from studies.io.grids import is_workbook
 from studies.io.groups import label_key
@@ -97,7 +97,7 @@ def read_tag_groups(
     groups = read_programmes(path, options, efficiency)
     if model_file is None and (path / MODEL_FILE).is_file():
         model_file = path / MODEL_FILE
-        inform(f"using the model settings in {model_file}")
+        note(f"using the model settings in {model_file}")
     return groups if model_file is None else _with_settings(groups, Path(model_file))
 
 
