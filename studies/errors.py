@@ -43,11 +43,15 @@ class Note(UserWarning):
     Parameters
     ----------
     *args
-        The `opmodel.Message`, or its text.
+        The message in words.
+
+    Attributes
+    ----------
+    message
+        The `opmodel.Message` that it stands for, with its level.
     """
 
-    def __str__(self) -> str:
-        return printable(super().__str__())
+    message = Message("", "caution")
 
 
 #: Each list that is collecting messages, the innermost last, and whether it holds them back.
@@ -71,7 +75,9 @@ def tell(*messages: Message) -> None:
         if holds:
             return
     for message in messages:
-        warnings.warn(Note(message), stacklevel=3)
+        warning = Note(printable(str(message)))
+        warning.message = message
+        warnings.warn(warning, stacklevel=3)
 
 
 @contextmanager

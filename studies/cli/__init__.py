@@ -171,8 +171,7 @@ def _parser(command: str) -> Callable[..., object]:
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """Print a warning without the file and line of the code that gave it."""
-    told = message.args[0] if isinstance(message, Note) else None
-    kind = "note" if isinstance(told, Message) and told.level == "note" else "warning"
+    kind = "note" if isinstance(message, Note) and message.message.level == "note" else "warning"
     print(f"{kind}: {spell(str(message))}", file=sys.stderr)
 
 
