@@ -11,7 +11,6 @@ from typing import Annotated, Any
 
 import typer
 
-from opmodel.observed.messages import Message
 from studies.analysis import analyses
 from studies.cli import (
     assessing,
