@@ -32,11 +32,11 @@ from .simulation.results.results import Results as Results
 from .simulation.results.results import open_results as open_results
 from .simulation.run.replay import replay as replay
 from .simulation.run.runner import run as run
-from .tagging.cohort_fitting import fit_cohort_files as fit_cohort_files
-from .tagging.plant_fitting import plant_test_estimates as plant_test_estimates
+from .tagging.analysis import fit_cohort_files as fit_cohort_files
+from .tagging.analysis import fit_tag_files as fit_tag_files
+from .tagging.analysis import simple_tag_estimates as simple_tag_estimates
+from .tagging.plant_tests import plant_test_estimates as plant_test_estimates
 from .tagging.read.files import read_tag_returns as read_tag_returns
 from .tagging.read.regions.files import read_tag_groups as read_tag_groups
 from .tagging.read.regions.files import read_tags as read_tags
 from .tagging.read.timing import TagTiming as TagTiming
-from .tagging.simple_tag_fitting import simple_tag_estimates as simple_tag_estimates
-from .tagging.tag_fitting import fit_tag_files as fit_tag_files

@@ -13,9 +13,14 @@ from estimators.tagging.cohort.fit import CohortFit
 from studies.cli import shared, tag_results
 from studies.output.display import TextTable, from_frame, number, with_folded_reasons
 from studies.output.tables import stacked, stacked_by_name
-from studies.tagging import cohort_outputs
-from studies.tagging.cohort_fitting import CohortResult
-from studies.tagging.fit_checks import bootstrap_tables, check_rows, check_tables, liberty_table
+from studies.tagging import results as cohort_outputs
+from studies.tagging.analysis import CohortResult
+from studies.tagging.goodness_of_fit import (
+    bootstrap_tables,
+    check_rows,
+    check_tables,
+    liberty_table,
+)
 
 _TITLE = "Cohort model of tag returns"
 _TITLES = {
@@ -49,7 +54,7 @@ def report_cohorts(
     else:
         shared.show(*_fit_tables(first.fit, first.figures))
     if out:
-        from studies.tagging.cohort_plots import cohort_figures
+        from studies.tagging.plots import cohort_figures
 
         draw = partial(tag_results.figures_of, results, cohort_figures)
         shared.write_folder(out, _tables(results), draw, inputs)
@@ -200,7 +205,7 @@ def _in_words(setting: Any) -> str:
 def _tables(results: Sequence[CohortResult]) -> dict[str, pd.DataFrame]:
     """The tables of ``--out``, each with the groups under one another."""
     tables = stacked_by_name(
-        (one.labels, cohort_outputs.tables(one.fit) | bootstrap_tables(one.bootstrap))
+        (one.labels, cohort_outputs.cohort_tables(one.fit) | bootstrap_tables(one.bootstrap))
         for one in results
         if one.fit
     )

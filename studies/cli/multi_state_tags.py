@@ -11,9 +11,9 @@ from estimators.tagging.multistate.fit import TagFit
 from studies.cli import shared, tag_results
 from studies.output.display import TextTable, from_frame, with_folded_reasons
 from studies.output.tables import stacked, stacked_by_name
-from studies.tagging import tag_outputs
-from studies.tagging.fit_checks import bootstrap_tables, liberty_table
-from studies.tagging.tag_fitting import TagResult
+from studies.tagging import results as tag_outputs
+from studies.tagging.analysis import TagResult
+from studies.tagging.goodness_of_fit import bootstrap_tables, liberty_table
 
 _MOST_UNEXPLAINED_ROWS = 20
 
@@ -37,7 +37,7 @@ def report_multi_state(
     else:
         shared.show(*_fit_tables(first.fit, first.figures))
     if out:
-        from studies.tagging.multistate_plots import tag_figures
+        from studies.tagging.plots import tag_figures
 
         draw = partial(tag_results.figures_of, results, tag_figures)
         shared.write_folder(out, _tables(results), draw, inputs)
@@ -54,7 +54,7 @@ def _summary(results: Sequence[TagResult], names: list[str] | None = None) -> pd
 def _tables(results: Sequence[TagResult]) -> dict[str, pd.DataFrame]:
     """The tables of ``--out``, each with the groups under one another."""
     tables = stacked_by_name(
-        (one.labels, tag_outputs.tables(one.fit) | bootstrap_tables(one.bootstrap))
+        (one.labels, tag_outputs.multistate_tables(one.fit) | bootstrap_tables(one.bootstrap))
         for one in results
         if one.fit
     )

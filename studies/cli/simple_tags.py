@@ -13,8 +13,13 @@ from studies.errors import note
 from studies.io.groups import title_of
 from studies.output.display import TextTable, from_frame, with_folded_reasons
 from studies.output.tables import stacked, stacked_by_name
-from studies.tagging.fit_checks import bootstrap_tables, check_headline, check_rows, check_tables
-from studies.tagging.simple_tag_fitting import SimpleResult
+from studies.tagging.analysis import SimpleResult
+from studies.tagging.goodness_of_fit import (
+    bootstrap_tables,
+    check_headline,
+    check_rows,
+    check_tables,
+)
 
 if TYPE_CHECKING:
     from studies.output.blocks import Picture
@@ -72,7 +77,7 @@ def _tables(results: Sequence[SimpleResult]) -> dict[str, pd.DataFrame]:
 
 
 def _figures(results: Sequence[SimpleResult]) -> Iterator["Picture"]:
-    from studies.tagging.check_plots import check_figures
+    from studies.tagging.plots import check_figures
 
     for number, result in enumerate(results, 1):
         for row in result.table.to_dict("records"):

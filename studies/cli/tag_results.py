@@ -8,8 +8,7 @@ from studies.cli.shared import group_prefix
 from studies.errors import note
 from studies.io.groups import title_of
 from studies.output.files import json_text
-from studies.tagging.cohort_fitting import CohortResult
-from studies.tagging.tag_fitting import TagResult
+from studies.tagging.analysis import CohortResult, TagResult
 
 if TYPE_CHECKING:
     from studies.output.blocks import Picture

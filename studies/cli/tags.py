@@ -124,9 +124,7 @@ def fit_tags(
     from studies.cli.cohort_tags import report_cohorts
     from studies.cli.multi_state_tags import report_multi_state
     from studies.cli.simple_tags import report_simple
-    from studies.tagging.cohort_fitting import fit_cohort_files
-    from studies.tagging.simple_tag_fitting import simple_results
-    from studies.tagging.tag_fitting import fit_tag_files
+    from studies.tagging.analysis import fit_cohort_files, fit_tag_files, simple_results
 
     options = shared.read_options(
         column,
@@ -202,7 +200,7 @@ def plant_tests(
     by: shared.By = None,
 ) -> None:
     """Each plant's magnet efficiency, from its test batches."""
-    from studies.tagging.plant_fitting import plant_test_estimates
+    from studies.tagging.plant_tests import plant_test_estimates
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by

@@ -20,8 +20,8 @@ from estimators.tagging.random_effects.fit import RandomEffectsFit
 from estimators.tagging.random_effects.surface import EffectsSurface, Spreads
 from opmodel import Streams, TagData, simulate
 from studies import load_study, read_tags
-from studies.tagging import tag_outputs
-from studies.tagging.multistate_plots import tag_figures
+from studies.tagging import results
+from studies.tagging.plots import tag_figures
 
 
 def small_surface(seed, regions):
@@ -186,12 +186,12 @@ def test_the_tests_error_is_what_refitting_with_other_efficiencies_gives(tested)
 
 
 def test_the_tables_and_figures_hold_the_effects_and_their_errors(tested):
-    tables = tag_outputs.tables(tested)
+    tables = results.multistate_tables(tested)
     by_step = tables["by_step"].set_index(["year", "step", "region"])
     assert by_step.loc[(2, 2, "1"), "F_per_step_se"] == tested.standard_errors.f[5, 0]
     assert by_step["cohort_effect"].count() == 24
     assert tables["movement"]["share_se"][1] == tested.standard_errors.movement[0, 0, 1]
-    assert 0 < tag_outputs.headline(tested)["log_M_se_from_tests"] < tested.log_m_se
+    assert 0 < results.multistate_headline(tested)["log_M_se_from_tests"] < tested.log_m_se
     names = [picture.name for picture in islice(tag_figures(tested), 3)]
     assert names == ["recoveries", "fishing_mortality", "cohort_effects"]
 

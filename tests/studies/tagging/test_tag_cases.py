@@ -14,7 +14,7 @@ from estimators import Status, get
 from estimators.tagging.multistate.posterior import Posterior
 from studies import InputError, ReadOptions, fit_tag_files, load_study, read_tags, replay, run
 from studies.simulation.run.replay import write_record
-from studies.tagging.tag_outputs import headline
+from studies.tagging.results import multistate_headline
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 TABLES = ("releases", "recoveries", "effort", "efficiency")
@@ -128,8 +128,8 @@ def test_a_guess_that_changes_m_is_a_caution_in_every_format(cli, simple, fit, c
 def test_poor_sampling_and_a_lost_limit_are_cautions(monkeypatch):
     fit = fit_tag_files(CASES / "tag_survival_by_year", starts=2)[0].fit
     good = Posterior(np.full((4, 9), 0.2), 1.0, 900, 900, 0, 1.0)
-    assert headline(fit, good)["status"] == "ok"
-    assert headline(fit, replace(good, divergences=3))["status"] == "caution"
+    assert multistate_headline(fit, good)["status"] == "ok"
+    assert multistate_headline(fit, replace(good, divergences=3))["status"] == "caution"
     assert replace(fit, start_objectives=(1.0, 9.0)).verdict.status == Status.CAUTION
     monkeypatch.setattr("estimators.optimize.optimiser._MOST_STEPS", 0)
     assert "profile interval" in get("tag_fixed")(tags=fit.data).reason

@@ -11,7 +11,7 @@ from support import CASES, table
 
 from estimators import CohortModel, fit_cohorts
 from studies import fit_cohort_files, replay
-from studies.tagging import cohort_plots
+from studies.tagging import plots
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 KNOWN = ("--reporting", 0.5, "--tag-survival", 1)
@@ -187,7 +187,7 @@ def test_a_class_has_one_colour_in_every_panel_of_f():
     pd.concat([matrix(length_cm=length) for length in (35, 45, 70)]).to_csv("m.csv", index=False)
     sizes = {"length_edges_cm": [40, 60], "linf_cm": 100, "k_per_yr": 0.1}
     (result,) = fit_cohort_files("m.csv", reporting=0.5, mixing_steps=1, starts=1, **sizes)
-    (figure,) = cohort_plots._fishing_mortality(result.fit)
+    (figure,) = plots._fishing_mortality(result.fit)
     panels = [
         {line.get_label(): line.get_color() for line in axes.lines if "cm" in line.get_label()}
         for axes in figure.axes
