@@ -16,7 +16,7 @@ import pandas as pd
 import opmodel
 import studies
 from opmodel.core.settings import merged
-from studies.ages.estimate.simulated import OWN, Simulated, scores, share_of, tried_on
+from studies.ages.estimate.results import THIS_METHOD, Simulated, scores, share_of, tried_on
 
 PEER = "hamel_cope_2022"
 #: M, K, Linf and the age at maturity. Each stock is fished at half its M.
@@ -82,7 +82,7 @@ def measured(others, trials):
     covered, near = share_of(trials["covered"]), share_of(trials["covered"][trials["near"]])
     row = {"stocks": covered.tries, "coverage": covered.value, "mcse": covered.mcse}
     row |= {"near_coverage": near.value, "near_mcse": near.mcse}
-    for name in (OWN, PEER):
+    for name in (THIS_METHOD, PEER):
         for measure in ("log_bias", "log_rmse", "log_rmse_mcse", "near_log_rmse"):
             row[f"{name} {measure}"] = table.loc[name, measure]
     return row

@@ -1,6 +1,6 @@
 from .ages.catch_curve import catch_curve as catch_curve
-from .ages.estimate.assumptions import Assumptions as Assumptions
-from .ages.estimate.estimation import estimate as estimate
+from .ages.estimate.analysis import estimate as estimate
+from .ages.estimate.design import Assumptions as Assumptions
 from .ages.read.files import read_catch_at_age as read_catch_at_age
 from .ages.z_effort import z_effort as z_effort
 from .analysis import analyse as analyse

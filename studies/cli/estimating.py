@@ -14,7 +14,7 @@ from studies.cli.stocks import Stock
 from studies.errors import InputError
 
 if TYPE_CHECKING:
-    from studies.ages.estimate.estimation import GroupEstimate
+    from studies.ages.estimate.analysis import GroupEstimate
 
 
 def _assumed(*names: str, help: str, metavar: str = "LOW-HIGH") -> Any:
@@ -77,8 +77,8 @@ def estimate(
     mature: Mature = None,
 ) -> None:
     """M for your stock, and a page for a review panel, by simulating stocks like it."""
-    from studies.ages.estimate import estimation
-    from studies.ages.estimate.assumptions import Assumptions
+    from studies.ages.estimate import analysis
+    from studies.ages.estimate.design import Assumptions
     from studies.output.files import json_text
 
     assumptions = Assumptions(
@@ -94,7 +94,7 @@ def estimate(
     )
     out = out or Path(f"{Path(file).stem}-estimate")
     try:
-        result = estimation.estimate(
+        result = analysis.estimate(
             file,
             assumptions,
             options=options,
@@ -150,7 +150,7 @@ def _as_data(group: "GroupEstimate") -> dict[str, Any]:
 
 
 def _as_text(group: "GroupEstimate") -> str:
-    from studies.ages.estimate import wording
+    from studies.ages.estimate import report
     from studies.io.groups import title_of
     from studies.output.display import plain_text, wrapped
 
@@ -158,14 +158,14 @@ def _as_text(group: "GroupEstimate") -> str:
     if answer is None:
         return f"{title_of(group.labels)}: {group.row['status']}: {group.row['reason']}\n"
     sentences = [
-        f"{answer.stock.names[0]}: {wording.in_a_sentence(answer)} Status: {group.row['status']}.",
-        *(f"Caution: {reason}" for reason in wording.cautions(answer)),
-        *wording.findings(answer),
+        f"{answer.stock.names[0]}: {report.in_a_sentence(answer)} Status: {group.row['status']}.",
+        *(f"Caution: {reason}" for reason in report.cautions(answer)),
+        *report.findings(answer),
     ]
     tables = [
-        wording.fishing_table(answer),
-        wording.shapes_table(answer),
-        wrapped(wording.stated_table(answer), 42),
+        report.fishing_table(answer),
+        report.shapes_table(answer),
+        wrapped(report.stated_table(answer), 42),
     ]
     paragraphs = [textwrap.fill(sentence, 100) + "\n" for sentence in sentences]
     return "\n".join([*paragraphs, *map(plain_text, tables)])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import tomli_w
 
-from studies.ages.estimate.answer import StockEstimate
+from studies.ages.estimate.results import StockEstimate
 from studies.errors import InputError
 from studies.output.files import check_folder, write_csv, write_text
 from studies.runtime import versions
@@ -46,7 +46,7 @@ def write_study(study: Study, folder: Path) -> Path:
 
 def write(answer: StockEstimate, folder: Path, source: Path | None, sexes: int) -> Path:
     """Write one stock's tables and page, and give the page's path."""
-    from studies.ages.estimate.page import page_of
+    from studies.ages.estimate.report import page_of
 
     tables = answer.tables()
     for name in _TABLES:

@@ -18,11 +18,11 @@ from estimators import get
 from opmodel import CatchAtAge, Streams
 from opmodel.random_stocks.distributions import REAL_STOCKS
 from studies import Assumptions, ReadOptions
-from studies.ages.estimate.alike import StocksAlike, m_given_growth, many_stocks
-from studies.ages.estimate.estimation import _published
+from studies.ages.estimate.analysis import _published
+from studies.ages.estimate.design import StocksAlike, m_given_growth, many_stocks
 from studies.ages.estimate.posterior import Reference
+from studies.ages.estimate.results import THIS_METHOD
 from studies.ages.estimate.sample import sample_of
-from studies.ages.estimate.simulated import OWN
 
 CHECK = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/estimate_coverage.py"))
 SPECIES = "tmax_yr = 20\nk_per_yr = 0.2\nlinf_cm = 70\n"
@@ -44,7 +44,7 @@ def answers(files, size):
     """Each stock's answer, with one other estimator so that it is quick."""
     base = many_stocks() | {"estimators": [CHECK["PEER"]]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("studies.ages.estimate.estimation.many_stocks", lambda: base)
+        patch.setattr("studies.ages.estimate.analysis.many_stocks", lambda: base)
         return {
             name: studies.estimate(
                 file, replicates=480 if name == "medium" else size(240, 480), jobs=1
@@ -122,7 +122,10 @@ def test_intervals_cover_on_stocks_that_were_not_used(answers, name):
     value, count = answer.coverage
     assert abs(value - 0.95) < 3 * math.sqrt(0.95 * 0.05 / count)
     # An interval as wide as the prior would cover too.
-    assert answer.scores.set_index("estimator")["log_rmse"][OWN] < 0.6 * answer.used.log_m.std()
+    assert (
+        answer.scores.set_index("estimator")["log_rmse"][THIS_METHOD]
+        < 0.6 * answer.used.log_m.std()
+    )
     assert answer.interval["M_lower"] < CHECK["STOCKS"][name][0] < answer.interval["M_upper"]
     assert "unlike" not in answer.reason
 
@@ -130,7 +133,9 @@ def test_intervals_cover_on_stocks_that_were_not_used(answers, name):
 def test_heavier_fishing_than_was_assumed_makes_m_too_high(answers):
     found = CHECK["measured"](*CHECK["outside"](answers["medium"], "heavier fishing", 60, jobs=1))
     assert found["coverage"] < 0.95 - 3 * found["mcse"]
-    assert found[f"{OWN} log_bias"] > 3 * found[f"{OWN} log_rmse"] / math.sqrt(found["stocks"])
+    assert found[f"{THIS_METHOD} log_bias"] > 3 * found[f"{THIS_METHOD} log_rmse"] / math.sqrt(
+        found["stocks"]
+    )
 
 
 def test_m_leans_on_fishing_as_z_over_one_plus_the_ratio(answers):

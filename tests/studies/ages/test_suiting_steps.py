@@ -16,10 +16,15 @@ import studies
 from estimators import get
 from opmodel import Choice, DrawnScenario, FishSample, Streams, Uniform
 from opmodel.stock.biology import steps_for_a_life
-from studies.ages.estimate.ageing import Ageing, ageing_of_fish, ageing_of_oldest, completed
-from studies.ages.estimate.alike import StocksAlike, many_stocks
-from studies.ages.estimate.sample import sample_of
-from studies.ages.estimate.simulated import OWN
+from studies.ages.estimate.design import StocksAlike, many_stocks
+from studies.ages.estimate.results import THIS_METHOD
+from studies.ages.estimate.sample import (
+    Ageing,
+    ageing_of_fish,
+    ageing_of_oldest,
+    completed,
+    sample_of,
+)
 from studies.simulation.plots import performance
 from studies.simulation.run.runner import work_for
 
@@ -113,14 +118,14 @@ def test_fish_that_live_a_year_and_are_aged_in_months_get_an_interval_that_cover
     life = CHECK["IN_MONTHS"]["annual"]
     file = CHECK["write_fish"](tmp_path / "f.csv", *life, fish=300, in_months=True)
     base = many_stocks() | {"estimators": [CHECK["PEER"], "charnov_2013"]}
-    monkeypatch.setattr("studies.ages.estimate.estimation.many_stocks", lambda: base)
+    monkeypatch.setattr("studies.ages.estimate.analysis.many_stocks", lambda: base)
     answer = studies.estimate(file, replicates=400, jobs=1).answer
     assert answer.sample.summaries["oldest_age"] == pd.read_csv(file)["age_months"].max() / 12
     assert answer.interval["M_lower"] < life[0] < answer.interval["M_upper"]
     value, count = answer.coverage
     assert abs(value - 0.95) < 3 * math.sqrt(0.95 * 0.05 / count)
     scores = answer.scores.set_index("estimator")
-    assert scores["log_rmse"][OWN] < 0.75 * answer.used.log_m.std()
+    assert scores["log_rmse"][THIS_METHOD] < 0.75 * answer.used.log_m.std()
     assert scores["value"].notna().all()
     assert answer.comparison.time_of_year == pytest.approx(0.5 / 12)
     few, all_year = answer.reason.split(" | ")

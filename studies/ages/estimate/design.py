@@ -5,7 +5,8 @@ simulated samples are compared with the real one by their ages alone.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,21 +16,155 @@ from scipy.stats import rankdata
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
 from opmodel.random_stocks.distributions import REAL_STOCKS
-from studies.ages.estimate.assumptions import (
-    DEFAULT,
-    FILE,
-    GIVEN,
-    Assumptions,
-    Range,
-    Stated,
-    option_of,
-)
-from studies.ages.estimate.sample import Sample
-from studies.ages.estimate.steps import allowed_m, set_steps
+from studies.ages.estimate.sample import Ageing, Sample
+from studies.errors import InputError
 from studies.io.text import read_toml
 from studies.life_history.read.stocks import Stocks
 from studies.simulation.design.from_file import rounded
 from studies.simulation.design.study_file import built_in_studies
+
+# What a sample of ages cannot tell, and so has to be assumed.
+
+Range = tuple[float, float]
+#: Where a value that the simulations rest on can come from.
+FILE, DEFAULT, GIVEN = "the file", "default", "given"
+#: The greatest value that each range may reach.
+_MOST = {"f_over_m": 20.0, "ageing_cv": 1.0, "recruitment_sd": 2.0, "selection_age": 200.0}
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The ranges that `estimate` draws stocks from. Each that is left out has a stated default.
+
+    A range is its lowest and highest value, and every value between them is as likely.
+
+    Parameters
+    ----------
+    f_over_m
+        F on fully selected ages, over adult M.
+    ageing_cv
+        The SD of a read age, as a share of the true age.
+    recruitment_sd
+        The log SD of recruitment.
+    selection_age
+        The age in years at which the fishery and the sample select half of the fish.
+    shapes
+        The weight of each shape of M: ``"constant"``, ``"inverse to length"`` and ``"bathtub"``.
+        One that is left out has none.
+    fish_aged
+        For a species file, the number of fish among which its oldest age was found.
+    """
+
+    f_over_m: Range | None = None
+    ageing_cv: Range | None = None
+    recruitment_sd: Range | None = None
+    selection_age: Range | None = None
+    shapes: Mapping[str, float] | None = None
+    fish_aged: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, most in _MOST.items():
+            given = getattr(self, name)
+            if given is not None and not 0 <= given[0] <= given[1] <= most:
+                raise InputError(f"{option_of(name)} must be a rising range within 0 to {most:g}")
+        if self.selection_age and not self.selection_age[1] > 0:
+            raise InputError("--selection-age must reach above 0")
+        if self.shapes is not None:
+            weights = self.shapes.values()
+            if not weights or not all(0 < weight < math.inf for weight in weights):
+                raise InputError("--shape needs a weight above 0 for each shape that is named")
+
+
+class Stated(NamedTuple):
+    """One thing that the simulations rest on.
+
+    Parameters
+    ----------
+    what, value
+        What it is and its value, in words.
+    source, option
+        Where the value came from, and the command's option that changes it, if there is one.
+    """
+
+    what: str
+    value: str
+    source: str
+    option: str = ""
+
+
+def option_of(name: str) -> str:
+    """Give the command's option for one of the assumptions."""
+    return "--shape" if name == "shapes" else f"--{name.replace('_', '-')}"
+
+
+# Putting a short-lived stock's step, and the way its fish were aged, into the study.
+
+#: Where the year has steps, M is drawn up to this over the oldest age, if real stocks stop short.
+_MOST_M_TIMES_LIFE = 20
+
+
+def allowed_m(
+    sample: Sample, most_f_over_m: float, median: float, log_sd: float
+) -> tuple[float, float]:
+    """Give the range that M is drawn in: that of real stocks, unless the year has steps.
+
+    The oldest of n fish is about ln(n) / Z. So a stock with under a third of that Z, even at the
+    heaviest fishing, could not give the sample, and simulating it step by step would be wasted.
+    The top twentieth of M's own distribution, with this median and log SD, is always left to draw.
+    """
+    real = REAL_STOCKS["joint"]["M"]
+    if sample.ageing.steps == 1:
+        return real.min, real.max
+    life = sample.summaries["oldest_age"] + sample.ageing.unit_yr
+    low = math.log(sample.fish) / 3 / life / (1 + most_f_over_m)
+    low = min(low, median * math.exp(1.645 * log_sd))
+    return float(f"{low:.2g}"), max(real.max, float(f"{_MOST_M_TIMES_LIFE / life:.2g}"))
+
+
+def set_steps(sections: dict[str, Any], ageing: Ageing, is_fitted: bool) -> list[Stated]:
+    """Change the sections of ``many-stocks``, so that all stocks have this step and ageing.
+
+    Returns a statement of each thing that was set.
+    """
+    draws, recruitment = sections["draws"], sections["stock"]["recruitment"]
+    del draws["life"]
+    draws["steps"] = {"formula": str(ageing.steps)}
+    if ageing.steps == 1:
+        return []
+    stated = [Stated("Steps in a year", f"{ageing.steps}, to suit the oldest age", FILE)]
+    # Ages in whole years count from a birthday, which all fish must then share.
+    all_year = ageing.in_steps and ageing.steps >= 12
+    recruitment["season"] = {"sd_yr": 0.5 if all_year else 0.0}
+    season = "all year" if all_year else "one pulse a year"
+    stated.append(Stated("Recruitment season", season, DEFAULT))
+    if ageing.in_steps:
+        stated.append(Stated("Ages", "in completed steps", FILE))
+        return [*stated, Stated("Caught", "all year", DEFAULT)]
+    stated.append(Stated("Ages", "in completed years", FILE))
+    return [*stated, _on_one_date(sections, ageing, is_fitted)]
+
+
+def _on_one_date(sections: dict[str, Any], ageing: Ageing, is_fitted: bool) -> Stated:
+    """Catch the fish on one date, which is drawn unless their ages show it."""
+    draws, sampling = sections["draws"], sections["sampling"]
+    sampling["whole_ages"] = True
+    if ageing.caught_at is not None:
+        sampling["time_of_year"] = round(ageing.caught_at, 3)
+        return Stated("Caught", f"{ageing.caught_at:.2g} of a year past their birthday", FILE)
+    draws["date"] = {"distribution": "uniform", "min": 0.0, "max": 1.0}
+    draws["caught_at"] = {"formula": "min(floor(date * steps), steps - 1) / steps"}
+    sampling["time_of_year"] = {"formula": "caught_at"}
+    words = "on one date, which may be any"
+    if is_fitted:
+        # The curves were fitted to completed years, and the fish were older than that.
+        t0 = sections["stock"]["growth"]["t0_yr"]
+        t0["formula"] = t0["formula"].replace("min(t0,", "min(t0 + caught_at,")
+        if "distribution" in draws["tmat"]:
+            draws["fitted_tmat"] = draws["tmat"]
+            draws["tmat"] = {"formula": "fitted_tmat + caught_at"}
+        words += "; a fitted t0 and age at maturity are later by the time since the birthday"
+    return Stated("Caught", words, DEFAULT)
+
 
 #: The log SD of an input that comes with no error of its own.
 _LOG_SD = 0.1

@@ -13,12 +13,17 @@ import pandas as pd
 from opmodel.core import limits
 from opmodel.core.names import refuse_unknown
 from studies.ages.estimate import folder
-from studies.ages.estimate.alike import StocksAlike, many_stocks, shape_names
-from studies.ages.estimate.answer import StockEstimate
-from studies.ages.estimate.assumptions import DEFAULT as BY_DEFAULT
-from studies.ages.estimate.assumptions import GIVEN, Assumptions, Stated
+from studies.ages.estimate.design import DEFAULT as BY_DEFAULT
+from studies.ages.estimate.design import (
+    GIVEN,
+    Assumptions,
+    Stated,
+    StocksAlike,
+    many_stocks,
+    shape_names,
+)
+from studies.ages.estimate.results import Simulated, StockEstimate
 from studies.ages.estimate.sample import Sample, sample_of
-from studies.ages.estimate.simulated import Simulated
 from studies.errors import InputError, collecting_messages, located, note
 from studies.io.options import DEFAULT, ReadOptions
 from studies.life_history.comparison import Comparison, compare
