@@ -37,6 +37,18 @@ class Cancelled(Exception):
     """
 
 
+@contextmanager
+def resumable(folder: object) -> Iterator[None]:
+    """If the block is stopped, add to the exception that its work is kept in ``folder``, if any."""
+    try:
+        yield
+    except (KeyboardInterrupt, Cancelled) as stop:
+        if folder is not None:
+            kept = f"Finished chunks are kept in {folder}; the same command goes on from them."
+            stop.__notes__ = [f"Stopped. {kept}"]
+        raise
+
+
 class Note(UserWarning):
     """The warning given when something was assumed, was left out or looks wrong.
 

@@ -85,6 +85,10 @@ class _Command(help_text.Command):
                     raise
                 print(f"error: {spell(_message(error))}", file=sys.stderr)
                 sys.exit(2 if isinstance(error, ValueError) else 1)
+            except KeyboardInterrupt as stop:
+                for advice in getattr(stop, "__notes__", ()):
+                    print(advice, file=sys.stderr)
+                raise
 
     def _spell(self, keyword: str, value: str | None) -> str | None:
         options = [option for option in self.params if flag(keyword) in option.opts]
