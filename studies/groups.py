@@ -54,13 +54,17 @@ def fit_groups(
     return results
 
 
-def group_messages(groups: Iterable[tuple[Labels, Iterable[Message]]]) -> list[Message]:
-    """Give each of the groups' messages once. One that only some gave is about those groups."""
+def group_messages(groups: Iterable[tuple[Labels | str, Iterable[Message]]]) -> list[Message]:
+    """Give each of the groups' messages once. One that only some gave is about those groups.
+
+    A group is named by its labels, or by a title such as an estimator's id.
+    """
     groups = list(groups)
     givers: dict[Message, list[str]] = {}
     for labels, messages in groups:
+        title = labels if isinstance(labels, str) else title_of(labels)
         for message in dict.fromkeys(messages):
-            givers.setdefault(message, []).append(title_of(labels))
+            givers.setdefault(message, []).append(title)
     return [
         message
         if len(titles) == len(groups)

@@ -311,14 +311,16 @@ def table_messages(table: pd.DataFrame, keys: Sequence[str] = ()) -> list[Messag
 
 
 def with_context(report: Report, told: Iterable[Message], arguments: Iterable[Any]) -> Report:
-    """Add the messages that were told on the way to a report, and the files among the arguments.
-
-    One that the report repeats, as a reason for its status, is kept once.
-    """
-    own = {message.text for message in report.messages}
-    earlier = [message for message in told if message.text not in own]
-    messages = tuple(dict.fromkeys([*earlier, *report.messages]))
+    """Add the messages that were told on the way to a report, and the files among the arguments."""
+    messages = _merged(told, report.messages)
     return replace(report, messages=messages, inputs=(*report.inputs, *paths_among(arguments)))
+
+
+def _merged(told: Iterable[Message], of_result: Sequence[Message]) -> tuple[Message, ...]:
+    """Put what was told before a result's messages. One that the result repeats is kept once."""
+    repeated = {message.text for message in of_result}
+    earlier = [message for message in told if message.text not in repeated]
+    return tuple(dict.fromkeys([*earlier, *of_result]))
 
 
 def paths_among(arguments: Iterable[Any]) -> list[Path]:
@@ -384,7 +386,7 @@ def keeps_messages(function: Callable[Arguments, Result]) -> Callable[Arguments,
         with watching(progress), collecting_messages() as told:
             result = function(*args, **kwargs)
         if isinstance(result, pd.DataFrame):
-            result.attrs["messages"] = [*told, *result.attrs.get("messages", ())]
+            result.attrs["messages"] = list(_merged(told, result.attrs.get("messages", ())))
         context = tuple(told), paths_among([*args, *kwargs.values()])
         for one in (result, *(result if isinstance(result, tuple) else ())):
             if isinstance(one, Reportable):
