@@ -4,7 +4,7 @@ from .ages.estimate.design import Assumptions as Assumptions
 from .ages.read.files import read_catch_at_age as read_catch_at_age
 from .ages.z_effort import z_effort as z_effort
 from .analysis import analyse as analyse
-from .assessment.assessment import assess as assess
+from .assessment.analysis import assess as assess
 from .assessment.read.sources import read_assessment as read_assessment
 from .errors import Cancelled as Cancelled
 from .errors import InputError as InputError
@@ -23,7 +23,7 @@ from .life_history.read.stocks import read_stocks as read_stocks
 from .life_history.schedules import schedule as schedule
 from .life_history.yearly import by_year as by_year
 from .output.report import Report as Report
-from .predation.reconstruction import vpa as vpa
+from .predation.analysis import vpa as vpa
 from .simulation.averaging import learn_weights as learn_weights
 from .simulation.design.study import Study as Study
 from .simulation.design.study_file import load_study as load_study

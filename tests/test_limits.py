@@ -16,7 +16,7 @@ from estimators.tagging.multistate.plants import check_plant_tests
 from opmodel.core import limits
 from opmodel.tagging.records.tags import PlantTests
 from studies import InputError, Study, run
-from studies.assessment import assessment
+from studies.assessment import analysis
 from studies.output import files
 
 SHARK = {"species": "blue-shark", "fishing": {"f_per_yr": 0.1}}
@@ -187,7 +187,7 @@ ROWS = {
     ),
     "A posterior": ("POSTERIOR_NUMBERS",),
     "An assessment": ("ASSESSED_YEARS", "ASSESSED_AGES", "INDICES"),
-    "`assess`": (assessment.MOST_RUNS, assessment.MOST_STARTS, assessment.MOST_PROFILE_POINTS),
+    "`assess`": (analysis.MOST_RUNS, analysis.MOST_STARTS, analysis.MOST_PROFILE_POINTS),
     "Values of M in `vpa`": ("VALUES_OF_M",),
     "A food web": ("FOOD_WEB_YEARS", "SEASONS", "FOOD_WEB_CLASSES", "FOOD_WEB_CELLS"),
     "Bins of length": ("LENGTH_BINS", "LENGTH_SAMPLES", "ASSESSED_YEARS"),

@@ -6,9 +6,9 @@ import numpy as np
 
 from estimators.assessment.model import AssessmentModel
 from opmodel.core.arrays import Floats
-from studies.assessment import figures, fit_figures, wording
+from studies.assessment import plots, report
+from studies.assessment.report import amount
 from studies.assessment.results import Assessments
-from studies.assessment.wording import amount
 from studies.io.remarks import spans
 from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragraph
@@ -34,18 +34,18 @@ def page_of(result: Assessments) -> Page:
     with style.styled():
         sections: dict[str, list[Block]] = {
             "Side by side": list(_answer(result, has_fit)),
-            "The stock": [figures.history_figure(result)] if has_fit else [],
+            "The stock": [plots.history_figure(result)] if has_fit else [],
             "Profile over M": list(_profile(result)),
             "Fit to the data": list(_fits(result)) if has_fit else [],
             "Data and settings": list(_data(result)),
-            "Limits": [Bullets([wording.PURPOSE, *_LIMITS])],
+            "Limits": [Bullets([report.PURPOSE, *_LIMITS])],
         }
     if cited := references(run.citation for run in result.runs if run.citation):
         sections["References"] = [Bullets(cited)]
     data = result.data
     subtitle = (
         f"A catch-at-age model of {data.year[0]:g} to {data.year[-1]:g} and ages "
-        f"{data.age[0]:g} to {data.age[-1]:g}+. {wording.PURPOSE}"
+        f"{data.age[0]:g} to {data.age[-1]:g}+. {report.PURPOSE}"
     )
     return Page(f"What M changes: {result.name}", subtitle, sections)
 
@@ -58,17 +58,17 @@ def _answer(result: Assessments, has_fit: bool) -> Iterator[Block]:
             for row in advised.iloc[[0, -1]].to_dict("records")
         )
         yield Paragraph("", bold=f"The catch advised by {result.target} runs from {low} to {high}.")
-    for heading, reason in wording.verdicts(result):
+    for heading, reason in report.verdicts(result):
         yield Paragraph(sentence(reason), bold=f"{heading}:")
     rows = [[run.label, run.words] for run in result.runs]
     yield TextTable("", ["Fit", "M is"], rows, left=(0, 1))
     if not has_fit:
         return
-    yield from wording.summary_tables(result)
-    yield from wording.change_tables(result)
+    yield from report.summary_tables(result)
+    yield from report.change_tables(result)
     yield Aside(
         {
-            "": wording.meaning_of_m(result),
+            "": report.meaning_of_m(result),
             "SSB": "is spawning biomass, or spawning output. Units are those of the data.",
             "F": "is per year, at the most fished age.",
             "F40": "leaves 40% of the unfished SSB per recruit.",
@@ -79,7 +79,7 @@ def _answer(result: Assessments, has_fit: bool) -> Iterator[Block]:
             "The objective": "is the penalised negative log-likelihood: lower fits better.",
         }
     )
-    yield figures.advice_figure(result)
+    yield plots.advice_figure(result)
 
 
 def _profile(result: Assessments) -> Iterator[Block]:
@@ -93,9 +93,9 @@ def _profile(result: Assessments) -> Iterator[Block]:
         "kinds of data prefer very different values, an estimate of M rests on the weights that "
         "they were given, and the model is probably wrong somewhere."
     )
-    yield figures.profile_figure(result)
+    yield plots.profile_figure(result)
     fitted, rows = table.dropna(subset="objective"), []
-    for name, title in {"objective": "Total", **figures.TERMS}.items():
+    for name, title in {"objective": "Total", **plots.TERMS}.items():
         values = fitted[name].to_numpy()
         if np.ptp(values) >= 0.05:
             best = int(values.argmin())
@@ -106,25 +106,25 @@ def _profile(result: Assessments) -> Iterator[Block]:
 
 
 def _fits(result: Assessments) -> Iterator[Block]:
-    fits = list(figures.drawn(result))
+    fits = list(plots.drawn(result))
     rows = [
         [
             one.label,
-            *(number(getattr(one.fit.stock.terms, name), 1) for name in figures.TERMS),
-            number(sum(getattr(one.fit.stock.terms, name) for name in figures.PENALTIES), 1),
+            *(number(getattr(one.fit.stock.terms, name), 1) for name in plots.TERMS),
+            number(sum(getattr(one.fit.stock.terms, name) for name in plots.PENALTIES), 1),
             number(one.fit.objective, 1),
             f"{one.fit.starts_agreeing} of {len(one.fit.start_objectives)}",
         ]
         for one in fits
     ]
-    headers = ["Fit", *figures.TERMS.values(), "Other penalties", "Total", "Starts at the best"]
+    headers = ["Fit", *plots.TERMS.values(), "Other penalties", "Total", "Starts at the best"]
     yield TextTable("The terms of the objective", headers, rows)
-    yield from fit_figures.totals_figures(result)
+    yield from plots.totals_figures(result)
     for position, one in enumerate(fits, 1):
-        if pictures := list(fit_figures.age_figures(result, one, position)):
+        if pictures := list(plots.age_figures(result, one, position)):
             yield Folded(f"Age compositions under {one.label}", pictures, position == 1)
-    yield fit_figures.recruitment_figure(result)
-    yield from fit_figures.selectivity_figures(result)
+    yield plots.recruitment_figure(result)
+    yield from plots.selectivity_figures(result)
 
 
 def _data(result: Assessments) -> Iterator[Block]:

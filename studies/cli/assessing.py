@@ -138,7 +138,7 @@ def assess(
 ) -> None:
     """Stock size and catch advice under each M, from a catch-at-age model that can estimate it."""
     from estimators.life_history.priors import LognormalPrior
-    from studies.assessment import assessment, folder
+    from studies.assessment import analysis, folder
 
     typed = None
     if prior_median is not None or prior_sd is not None:
@@ -150,7 +150,7 @@ def assess(
         folder.check(out, [Path(stock)])
     own = shared.read_options(stock_column, stock_sheet, None, None, mature=mature)
     options = shared.read_options(column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows)
-    result = assessment.assess(
+    result = analysis.assess(
         data,
         m or "estimate",
         m_shape=m_shape,
@@ -206,14 +206,14 @@ def _stocks(
 
 
 def _print(result: "Assessments", output: str) -> None:
-    from studies.assessment import wording
+    from studies.assessment import report
     from studies.output.files import json_text
 
-    verdicts = [f"{heading}: {reason}" for heading, reason in wording.verdicts(result)]
+    verdicts = [f"{heading}: {reason}" for heading, reason in report.verdicts(result)]
     if output == "table":
-        shared.show(*wording.summary_tables(result), *wording.change_tables(result))
+        shared.show(*report.summary_tables(result), *report.change_tables(result))
         described = [f"{run.label}: M is {run.words}." for run in result.runs]
-        shared.show_remarks([*described, wording.meaning_of_m(result), *verdicts])
+        shared.show_remarks([*described, report.meaning_of_m(result), *verdicts])
         if shared.output_is_seen_with_warnings():
             return
     elif output == "csv":

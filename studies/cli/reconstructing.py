@@ -102,14 +102,14 @@ def vpa(
     skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Numbers, F and predation by year and age, from single-species or multispecies VPA."""
-    from studies.predation import reconstruction
+    from studies.predation import analysis
 
     last_f = None
     if terminal_f is not None:
         if terminal_f.startswith("0,"):
             raise InputError(f"--terminal-f {terminal_f}: write decimals with a point, as in 0.5")
         last_f = shared.numbers("--terminal-f", terminal_f, terminal_f.count(",") + 1)
-    result = reconstruction.vpa(
+    result = analysis.vpa(
         folder,
         method,
         species=species,
@@ -144,16 +144,16 @@ def _years(texts: list[str]) -> list[int]:
 
 def _print(result: "Reconstruction", output: str) -> None:
     from studies.output.files import json_text
-    from studies.predation import wording
+    from studies.predation import report
 
-    assumptions, verdicts = list(wording.assumptions(result)), wording.verdicts(result)
+    assumptions, verdicts = list(report.assumptions(result)), report.verdicts(result)
     if output == "table":
-        tables = [wording.year_table(result, one) for one in result.fits]
-        tables += [wording.mean_table(result, one) for one in result.fits]
+        tables = [report.year_table(result, one) for one in result.fits]
+        tables += [report.mean_table(result, one) for one in result.fits]
         if len(result.eaten):
-            tables.append(wording.eaten_table(result))
+            tables.append(report.eaten_table(result))
         if len(result.runs) > 1 and any(run.converged for run in result.runs):
-            tables += [wording.m_table(result, name) for name in result.species]
+            tables += [report.m_table(result, name) for name in result.species]
         shared.show(*tables)
         shared.show_remarks([*assumptions, *verdicts])
         if shared.output_is_seen_with_warnings():

@@ -7,7 +7,7 @@ from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragraph
 from studies.output.command_page import Page
 from studies.output.wording import sentence
-from studies.predation import figures, wording
+from studies.predation import plots, report
 from studies.predation.results import Reconstruction
 
 _LIMITS = {
@@ -81,17 +81,17 @@ def page_of(result: Reconstruction) -> Page:
         f"Cohorts of {', '.join(result.species)} in {spans(result.data.year)}, reconstructed from "
         f"the catch at age."
     )
-    title = f"{wording.METHODS[result.method]}: {result.name}"
+    title = f"{report.METHODS[result.method]}: {result.name}"
     return Page(title, subtitle, sections)
 
 
 def _answer(result: Reconstruction) -> Iterator[Block]:
-    for verdict in wording.verdicts(result):
+    for verdict in report.verdicts(result):
         heading, reason = verdict.split(": ", 1)
         yield Paragraph(sentence(reason), bold=f"{heading}:")
     for page, one in enumerate(result.fits):
-        yield wording.mean_table(result, one)
-        yield figures.mortality_figure(result, one, page)
+        yield report.mean_table(result, one)
+        yield plots.mortality_figure(result, one, page)
     if result.converged and result.method != "single":
         yield Aside(
             {
@@ -104,14 +104,14 @@ def _answer(result: Reconstruction) -> Iterator[Block]:
 def _under_each_m(result: Reconstruction) -> Iterator[Block]:
     if len(result.runs) > 1 and any(run.converged for run in result.runs):
         for page, name in enumerate(result.species):
-            yield wording.m_table(result, name)
-            yield figures.m_figure(result, name, page)
+            yield report.m_table(result, name)
+            yield plots.m_figure(result, name, page)
 
 
 def _stocks(result: Reconstruction) -> Iterator[Block]:
     for page, one in enumerate(result.fits):
-        yield figures.stock_figure(result, one, page)
-        yield Folded(f"The numbers for {one.name}", [wording.year_table(result, one)])
+        yield plots.stock_figure(result, one, page)
+        yield Folded(f"The numbers for {one.name}", [report.year_table(result, one)])
     if result.converged:
         units = "the files' numbers times their weights" if result.lowestoft else "tonnes"
         yield Aside(
@@ -125,18 +125,18 @@ def _stocks(result: Reconstruction) -> Iterator[Block]:
 
 def _eating(result: Reconstruction) -> Iterator[Block]:
     if len(result.eaten):
-        yield wording.eaten_table(result)
-        yield from figures.eating_figures(result)
+        yield report.eaten_table(result)
+        yield from plots.eating_figures(result)
 
 
 def _surveys(result: Reconstruction) -> Iterator[Block]:
     if len(result.surveys):
-        yield from figures.survey_figures(result)
-        yield Folded("Catchability and scatter at each age", [wording.survey_table(result)])
+        yield from plots.survey_figures(result)
+        yield Folded("Catchability and scatter at each age", [report.survey_table(result)])
 
 
 def _assumed(result: Reconstruction) -> Iterator[Block]:
-    yield Bullets(list(wording.assumptions(result)))
+    yield Bullets(list(report.assumptions(result)))
     if result.data.notes:
         yield Heading("In reading the files")
         yield Bullets([sentence(remark) for remark in result.data.notes])

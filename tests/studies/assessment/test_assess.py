@@ -14,8 +14,8 @@ from made_up_assessments import write_asap, write_lowestoft
 import studies
 from estimators import AssessmentModel, fit_assessment
 from opmodel import AssessmentData
-from studies.assessment.fit_figures import selectivity_figures
-from studies.assessment.profiling import doubt_from, profile_of
+from studies.assessment.analysis import doubt_from, profile_of
+from studies.assessment.plots import selectivity_figures
 from studies.simulation.run.replay import write_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
@@ -185,7 +185,7 @@ def test_the_page_and_tables_give_a_failed_fit_its_reason_and_no_results(cli):
 
 
 def test_an_index_is_drawn_only_at_the_ages_that_it_covers(monkeypatch):
-    monkeypatch.setattr("studies.assessment.fit_figures.finish", lambda _, figure, *more: figure)
+    monkeypatch.setattr("studies.assessment.plots.finish", lambda _, figure, *more: figure)
     young = replace(DATA.indices[0], at_age=np.where(DATA.age <= 3, DATA.indices[0].at_age, np.nan))
     data = replace(DATA, indices=[*DATA.indices, replace(young, name="young", sample_size=0.01)])
     (figure,) = selectivity_figures(studies.assess(data, 0.2, starts=1, profile_points=0))

@@ -14,7 +14,7 @@ from support import rows_of
 
 import studies
 from opmodel import AssessmentData, FoodWebData
-from studies.predation.figures import mortality_figure
+from studies.predation.plots import mortality_figure
 from studies.simulation.run.replay import write_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")

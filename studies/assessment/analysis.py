@@ -1,6 +1,6 @@
 """Fitting the catch-at-age model to one stock's data under each of several values of M."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,26 +8,107 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from estimators.assessment.advice import recent
+from estimators.assessment.advice import MOST_F, recent
 from estimators.assessment.fit import AssessmentFit, fit_assessment
 from estimators.assessment.model import AssessmentModel
+from estimators.assessment.model_kernel import LEAST_M, MOST_M
 from estimators.life_history.priors import LognormalPrior
-from estimators.results import USABLE, Verdict, joined, separated
+from estimators.results import USABLE, Z95, Verdict, joined, separated
 from opmodel.assessment.records import AssessmentData
 from opmodel.core import limits
 from opmodel.core.names import refuse_unknown, unknown
 from opmodel.observed.messages import Message
 from studies.assessment import folder
-from studies.assessment.doubts import doubts_of, runaway
 from studies.assessment.mortality import Choice, Given, Sources, gives_fecundity, table_path
-from studies.assessment.profiling import doubt_from, profile_of
 from studies.assessment.read.sources import layout_of, read_assessment
-from studies.assessment.results import TARGETS, AssessmentRun, Assessments, TargetName
+from studies.assessment.results import TARGETS, AssessmentRun, Assessments, TargetName, target_of
 from studies.errors import InputError, collecting_messages, located, note, tell
 from studies.io.options import DEFAULT, ReadOptions
 from studies.life_history.read.priors import SavedPrior, prior_file, read_prior
 from studies.life_history.read.stocks import Stocks, read_stocks
 from studies.output.progress import progress_bar
+
+# The profile over M that goes with a set of fits, and the doubts that it can cast on one.
+
+#: How far the objective rises at the ends of a 95% profile interval.
+INTERVAL_HEIGHT = Z95**2 / 2
+#: Objectives that differ by less than this are alike.
+_ALIKE = 0.01
+#: The values of M over which a failed estimate is profiled.
+_USUAL_RANGE = (0.05, 2.0)
+
+
+def profile_of(
+    fit: AssessmentFit, others: Iterable[AssessmentFit], points: int
+) -> tuple[AssessmentFit, ...]:
+    """Refit from half to twice a fit's M, widened to take in its interval and every M in use.
+
+    The fit's own M and the ends of its interval are added to the evenly spread ``points``.
+    """
+    data, model = fit.data, fit.model
+    marks = [one.m for one in others if one.converged or not one.m_is_estimated]
+    if own := model.changed(m_shape="data").given_m(data):
+        marks.append(own)
+    exact = []
+    if fit.converged or not fit.m_is_estimated:
+        exact = [m for m in (fit.m, *fit.profile_interval) if 0 < m < np.inf]
+        marks += [fit.m / 2, fit.m * 2, min(exact) / 1.1, max(exact) * 1.1]
+    else:
+        marks += _USUAL_RANGE
+    least, most = np.clip([min(marks), max(marks)], LEAST_M, MOST_M)
+    spread = np.geomspace(least, most, points).tolist()
+    apart = [m for m in spread if not np.isclose(m, exact, rtol=1e-3).any()]
+    return fit.profile(sorted({*apart, *exact}))
+
+
+def doubt_from(profile: Sequence[AssessmentFit], fit: AssessmentFit) -> str:
+    """Say if a refit beats this fit, or fits well enough to belong in an interval that lacks it.
+
+    A refit that failed still counts: the objective that it reached can be reached.
+    """
+    if not fit.converged:
+        return ""
+    rivals = [one for one in profile if fit.m_is_estimated or one.m == fit.m]
+    if lower := [one for one in rivals if one.objective < fit.objective - _ALIKE]:
+        best = min(lower, key=lambda one: one.objective)
+        return (
+            f"this is not the best optimum: the objective is {fit.objective - best.objective:.2f} "
+            f"lower in the profile, at an M of {best.m:.3g}; try more --starts"
+        )
+    low, high = fit.profile_interval
+    for one in rivals:
+        is_outside = one.m < low or one.m > high
+        if is_outside and one.objective < fit.objective + INTERVAL_HEIGHT - _ALIKE:
+            return (
+                f"do not rely on M or its interval: an M of {one.m:.3g}, outside it, fits nearly "
+                "as well, so the profile has more than one dip"
+            )
+    return ""
+
+
+# What a reader should be told of a fit, beyond its own verdict.
+
+#: If F is below this share of M in every year, the catch has left no mark on the stock.
+_NO_FISHING = 0.01
+
+
+def doubts_of(fit: AssessmentFit, target: TargetName) -> Iterator[str]:
+    """Give each reason to doubt the rates or the advice of a fit that converged."""
+    if not LEAST_M <= fit.m <= MOST_M:
+        yield f"an M of {fit.m:.3g} is outside the usual {LEAST_M:g} to {MOST_M:g} a year"
+    if np.isnan(target_of(fit, target).f):
+        yield f"there is no {target} up to an F of {MOST_F:g}, so no catch is advised"
+
+
+def runaway(fit: AssessmentFit) -> str:
+    """Explain a failed fit in which the stock grew so large that fishing vanished."""
+    if not fit.stock.f.max() < _NO_FISHING * fit.m:
+        return ""
+    return (
+        f"at an M of {fit.m:.3g} the fit needs no fishing to explain the data, so M may be too "
+        "high, or the selectivity wrong"
+    )
+
 
 MOST_RUNS, MOST_STARTS, MOST_PROFILE_POINTS = 21, 200, 200
 

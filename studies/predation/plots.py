@@ -15,7 +15,7 @@ from opmodel.predation.records.members import OTHER
 from studies.output import style
 from studies.output.blocks import Picture
 from studies.output.display import pages
-from studies.predation import wording
+from studies.predation import report
 from studies.predation.results import Reconstruction
 
 _PANELS_A_PAGE = 6
@@ -48,7 +48,7 @@ def _in_words(value: float) -> str:
 
 
 def _lines_by_age(axes: Axes, result: Reconstruction, name: str, rate: Floats) -> None:
-    ages = wording.ages_of(result.data.named(name))
+    ages = report.ages_of(result.data.named(name))
     colours = mpl.colormaps["viridis"](np.linspace(0, 0.92, len(ages)))
     every = math.ceil(len(ages) / _MOST_AGES_NAMED)
     for at, age in enumerate(ages):
@@ -82,7 +82,7 @@ def mortality_figure(result: Reconstruction, one: SpeciesFit, page: int) -> Pict
 def _titles(result: Reconstruction, species: str) -> dict[str, str]:
     """The titles of the panels of size and of recruits."""
     unit = "\n(in the files' units)" if result.lowestoft else ""
-    size = wording.size_of(result, species).title.lower()
+    size = report.size_of(result, species).title.lower()
     return {
         "size": f"{style.label(species, 20, 1)}: {size}{unit}",
         "recruits": f"Recruits at age {result.data.named(species).age[0]:g}{unit}",
@@ -92,7 +92,7 @@ def _titles(result: Reconstruction, species: str) -> dict[str, str]:
 def stock_figure(result: Reconstruction, one: SpeciesFit, page: int) -> Picture:
     """Draw the stock's size, its recruits, and F at each age."""
     figure, (size, recruits, fishing) = style.panels(3, 3, 2.8)
-    rows, year = wording.years_of(result, result.runs[0], one.name), result.data.year
+    rows, year = report.years_of(result, result.runs[0], one.name), result.data.year
     size.plot(year, rows["size"], color=style.COLOURS[0])
     recruits.bar(year, rows["recruits"], color=style.COLOURS[0], linewidth=0)
     _lines_by_age(fishing, result, one.name, one.f)
@@ -112,7 +112,7 @@ def m_figure(result: Reconstruction, species: str, page: int) -> Picture:
     for at, run in enumerate(result.runs):
         if not run.converged:
             continue
-        rows = wording.years_of(result, run, species)
+        rows = report.years_of(result, run, species)
         look: dict[str, Any] = {"color": style.mark(at)["color"], "linewidth": 1.1 if at else 2}
         look["linestyle"] = ("-", "--", ":")[at // len(style.COLOURS) % 3]
         label = f"M is {run.m.words}{' (caution)' if run.verdict.reason else ''}"
