@@ -15,13 +15,13 @@ from .lengths.read.binning import Binning as Binning
 from .lengths.read.files import read_lengths as read_lengths
 from .lengths.read.files import read_mean_lengths as read_mean_lengths
 from .lengths.results import LengthFit as LengthFit
-from .life_history.comparison import compare as compare
+from .life_history.by_year import by_year as by_year
+from .life_history.comparison.analysis import compare as compare
 from .life_history.priors import prior as prior
 from .life_history.read.fish import read_fish as read_fish
 from .life_history.read.fitted import fit_fish as fit_fish
 from .life_history.read.stocks import read_stocks as read_stocks
 from .life_history.schedules import schedule as schedule
-from .life_history.yearly import by_year as by_year
 from .output.report import Report as Report
 from .predation.analysis import vpa as vpa
 from .simulation.averaging import learn_weights as learn_weights

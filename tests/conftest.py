@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import opmodel
 from studies.cli import main
-from studies.life_history.fish.draws import joint_draws
+from studies.life_history.fish.fits import joint_draws
 from studies.runtime import thread_pools
 
 # Importing, and compiling kernels, make millions of objects that the collector would keep visiting.
@@ -89,7 +89,7 @@ def untabulated(monkeypatch):
 def few_draws(monkeypatch):
     """Fish are resampled 100 times: for tests that do not look at the width of an interval."""
     monkeypatch.setattr(
-        "studies.life_history.fish.life_history.joint_draws", partial(joint_draws, draws=100)
+        "studies.life_history.fish.results.joint_draws", partial(joint_draws, draws=100)
     )
 
 

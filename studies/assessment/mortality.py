@@ -21,9 +21,9 @@ from studies.groups import NoEstimateError
 from studies.io.options import ReadOptions
 from studies.io.remarks import spans
 from studies.io.units import suspicions_at_age
+from studies.life_history.estimation import one_estimator, required
 from studies.life_history.read.at_age import read_m_table
 from studies.life_history.read.stocks import Stocks
-from studies.life_history.single_estimator import one_estimator, required
 from studies.plugins import SETS, Loader, named, names_a_file
 
 Given = str | float | Path | Estimator

@@ -41,7 +41,7 @@ def reproduce(
 
     An unexplained difference exits 1.
     """
-    from studies.life_history.published import reproduction
+    from studies.life_history import reproduction
 
     cells = reproduction.all_cells()
     chosen = [cell for cell in cells if table.lower() in cell.table.lower()]

@@ -21,7 +21,7 @@ from studies.cli.shared import (
 from studies.errors import InputError
 
 if TYPE_CHECKING:
-    from studies.life_history.fish.life_history import FishFit
+    from studies.life_history.fish.results import FishFit
 
 
 def fit_fish(

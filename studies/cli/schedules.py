@@ -153,7 +153,7 @@ def schedule(
 ) -> None:
     """M at age for an assessment: scaled to a target, with low and high variants."""
     from studies.life_history import schedules
-    from studies.life_history.caution_tables import readable_blocks
+    from studies.life_history.stock_groups import readable_blocks
 
     shows_both = output == "table" or out is not None
     shows_means = shows_both or (bool(groups) and output != "ss")
@@ -278,7 +278,7 @@ def by_year(
     mature: Mature = None,
 ) -> None:
     """M by year and age, from annual growth parameters or by extending a predation table."""
-    from studies.life_history import yearly
+    from studies.life_history import by_year as yearly
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
@@ -314,7 +314,7 @@ def by_year(
 def _year_by_age(block: "Block") -> Iterator["TextTable"]:
     """Lay out one group's M and any interval, with a row a year and a column an age."""
     from studies.io.groups import title_of
-    from studies.life_history.caution_tables import reason_tables
+    from studies.life_history.stock_groups import reason_tables
     from studies.output.display import from_frame, starred
 
     rows = block.table

@@ -27,7 +27,7 @@ from studies.errors import InputError, located, note
 
 if TYPE_CHECKING:
     from studies.io.options import ReadOptions
-    from studies.life_history.comparison import Comparison
+    from studies.life_history.comparison.results import Comparison
     from studies.life_history.read.stocks import Stocks
 
 SPECIES = "A built-in species, a TOML file, or a table of stocks or of fish (CSV or workbook)."
@@ -104,8 +104,8 @@ def compare(
     mature: Mature = None,
 ) -> None:
     """Each estimator's M side by side, for one stock or a table of many."""
-    from studies.life_history import comparison as comparing
-    from studies.life_history.comparison_tables import comparison_tables, score_tables
+    from studies.life_history.comparison import analysis as comparing
+    from studies.life_history.comparison.report import comparison_tables, score_tables
     from studies.plugins import listed_in
 
     options = shared.read_options(
@@ -144,8 +144,8 @@ def _write_comparison(
     result: "Comparison", out: Path, f: float, recruit_age: int, species: str
 ) -> None:
     """Write a comparison's tables and figures, and Table 2 in Markdown and LaTeX."""
-    from studies.life_history.comparison_plots import comparison_figures
-    from studies.life_history.comparison_tables import table2_frame, table2_pages
+    from studies.life_history.comparison.plots import comparison_figures
+    from studies.life_history.comparison.report import table2_frame, table2_pages
     from studies.output import display
     from studies.output.display import wrapped
     from studies.output.files import write_text
@@ -194,7 +194,7 @@ def prior(
     from estimators.life_history.priors import LognormalPrior
     from studies.io.options import DEFAULT
     from studies.life_history import priors
-    from studies.life_history.caution_tables import readable_blocks
+    from studies.life_history.stock_groups import readable_blocks
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature

@@ -26,9 +26,14 @@ from opmodel.core.names import refuse_unknown
 from opmodel.observed.observations import Observations
 from studies.errors import note
 from studies.groups import NoEstimateError
+from studies.life_history.estimation import (
+    check_cv,
+    draws_of,
+    has_errors,
+    note_idle_cv,
+    one_estimator,
+)
 from studies.life_history.read.stocks import Stocks, read_stocks
-from studies.life_history.single_estimator import one_estimator
-from studies.life_history.stock_errors import check_cv, draws_of, has_errors, note_idle_cv
 from studies.life_history.stock_groups import (
     Block,
     Labels,

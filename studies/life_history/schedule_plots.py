@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from studies.life_history.by_year import YearlyM
+from studies.life_history.plots import lines, points
 from studies.life_history.priors import COMBINED, Priors
-from studies.life_history.rate_plots import lines, points
 from studies.life_history.schedules import Schedules
 from studies.life_history.stock_groups import Block
-from studies.life_history.yearly import YearlyM
 from studies.output import style
 from studies.output.blocks import Picture
 

@@ -12,27 +12,119 @@ from estimators.contract import Estimator
 from estimators.life_history import schedules
 from estimators.life_history.input_error import Draws
 from estimators.life_history.schedules import Schedule
-from estimators.results import joined
+from estimators.results import joined, separated
+from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
 from studies.errors import note
 from studies.groups import NoEstimateError
+from studies.io.groups import title_of
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.units import suspicions_at_age
-from studies.life_history import age_choice
+from studies.life_history.estimation import (
+    INTERVALS,
+    age_column,
+    check_cv,
+    checked_ages,
+    default_ages,
+    draws_of,
+    has_errors,
+    note_idle_cv,
+    one_estimator,
+    short_steps,
+    with_intervals,
+    years_added,
+)
 from studies.life_history.read.at_age import AtAge, read_at_age
 from studies.life_history.read.stocks import Stocks, read_stocks
-from studies.life_history.schedule_tables import at_age_table, means_table
-from studies.life_history.scheduling import DEFAULT_SHAPE, Ages, Scale, ScaledM, Scaling, scaled_m
-from studies.life_history.single_estimator import one_estimator
-from studies.life_history.stock_errors import check_cv, draws_of, has_errors, note_idle_cv
+from studies.life_history.scaling import DEFAULT_SHAPE, Ages, Scale, ScaledM, Scaling, scaled_m
 from studies.life_history.stock_groups import (
     Block,
     Labels,
     each_group,
     joined_blocks,
     one_by_one,
+    sentences,
 )
-from studies.life_history.stock_synthesis import control_block
+from studies.printable import one_line
+
+# One stock's scaled M as tables: by age, and as means over ranges of ages.
+
+
+def at_age_table(found: ScaledM, ages: Floats, plus_group: float | None) -> pd.DataFrame:
+    """Tabulate each variant by age, with the unscaled M if it differs and the share alive."""
+    if plus_group is not None:
+        nearest = float(ages[np.abs(ages - plus_group).argmin()])
+        if not abs(nearest - plus_group) < 1e-3:
+            raise ValueError(f"the plus group must be one of the ages, {ages[0]:g} to {ages[-1]:g}")
+        plus_group, ages = nearest, ages[ages <= nearest]
+
+    def cut(own: Schedule) -> Floats:
+        return (own if plus_group is None else own.plus_group(plus_group)).at(ages)
+
+    columns = {"age": age_column(ages)}
+    columns |= {name: cut(own) for name, own in found.variants.items()}
+    if not np.array_equal(cut(found.unscaled), columns["M"]):
+        columns["M_unscaled"] = cut(found.unscaled)
+    # Fish also die in any rows that lie between those wanted.
+    m = found.variants["M"]
+    lived = Schedule(m.ages[m.ages >= ages[0]], m.m[m.ages >= ages[0]])
+    columns["alive"] = lived.alive()[np.searchsorted(lived.ages, ages)]
+    reasons = [found.reason(age, np.inf if age == plus_group else age) for age in ages]
+    return with_intervals(pd.DataFrame(columns), found.intervals(cut), reasons)
+
+
+def means_table(found: ScaledM, ranges: Sequence[Ages]) -> pd.DataFrame:
+    """Each variant's mean over each range of ages, and the share that lives through the range."""
+    youngest = found.unscaled.ages[0]
+    if any(own.first < youngest for own in ranges):
+        raise ValueError(f"--groups starts before the schedule's first age, {youngest:g}")
+    table = pd.DataFrame(
+        {"ages": f"{round(first, 3):g}-{round(last, 3):g}"}
+        | {name: own.mean(first, last) for name, own in found.variants.items()}
+        | {"survival": np.exp(-found.variants["M"].total(first, last))}
+        for first, last in ranges
+    )
+    spread = found.intervals(lambda own: np.array([own.mean(*ages) for ages in ranges]))
+    return with_intervals(table, spread, [found.reason(*ages) for ages in ranges])
+
+
+# M at age as the natural mortality block of a Stock Synthesis control file.
+
+
+def control_block(block: Block, sexes: int) -> str:
+    """Write one group's lines of a control file. All but M itself are comments."""
+    table = block.table
+    lines = [f"#_{' '.join(title_of(block.labels).split())}"] if block.labels else []
+    if "M" in table:
+        ages = table["age"]
+        if np.any(ages % 1) or np.any(np.diff(ages) != 1):
+            raise ValueError(
+                "Stock Synthesis takes one M for each whole age, and these ages are not those: "
+                "give --ages as in 0-10, or use --format csv"
+            )
+        if ages.iloc[0] != 0:
+            raise ValueError(
+                "Stock Synthesis needs M from age 0: start --ages and any --at-age file there, and "
+                "if the growth curve gives no size at that age, give --time-of-year 0.5"
+            )
+        lines += [
+            "3 #_natM_type: age-specific",
+            f"#_M at ages 0 to {ages.iloc[-1]:g} (the last is a plus group); "
+            "a row a sex and growth pattern",
+        ]
+        for name in ("M", "M_low", "M_high", *INTERVALS):
+            if name in table and table[name].notna().any():
+                row = " ".join(f"{value:.6g}" for value in table[name])
+                lines += [row] * sexes if name == "M" else [f"#_{name}: {row}"]
+        lines.append(
+            "#_Delete the NatM parameter lines further down the control file: "
+            "type 3 does not read them"
+        )
+    else:
+        lines.append("#_This group has NO ROW of M, for the reason below")
+        note(f"{title_of(block.labels)} has no row of M: {separated(table['reason'].iloc[0])[0]}")
+    lines += [f"#_{one_line(sentence)}" for sentence in sentences(table, ["age"])]
+    return "\n".join(lines) + "\n"
 
 
 @dataclass(frozen=True)
@@ -234,20 +326,20 @@ def _stock_at_ages(
     inputs = stocks.inputs if stocks else Observations()
     usual = stocks.time_of_year if stocks else 0.0
     if ages is not None:
-        wanted = age_choice.checked(ages)
+        wanted = checked_ages(ages)
         if np.any(np.diff(wanted) <= 0):
             raise ValueError("the ages must rise")
-        return inputs.at_ages(wanted, age_choice.years_added(wanted, time_of_year, usual))
+        return inputs.at_ages(wanted, years_added(wanted, time_of_year, usual))
     if given:
-        return inputs.at_ages(given.ages, age_choice.years_added(given.ages, None, usual))
-    if time_of_year is None and (short := age_choice.short_steps(inputs)):
+        return inputs.at_ages(given.ages, years_added(given.ages, None, usual))
+    if time_of_year is None and (short := short_steps(inputs)):
         (steps,), half_a_step = short
         return inputs.at_ages(steps, half_a_step)
     when = usual if time_of_year is None else time_of_year
     if scaling.within_first_year(inputs):
         note("in whole years this life is one row; for M by the month, give --ages with a step")
         return inputs.at_ages([0], when)
-    stock = inputs.at_ages(np.arange(age_choice.default_ages(inputs, 0)[-1] + 1), when)
+    stock = inputs.at_ages(np.arange(default_ages(inputs, 0)[-1] + 1), when)
     if stock["length_cm"][0, 0] == 0:
         note("the growth curve gives no size at age 0, so ages start at 1; try --time-of-year 0.5")
         return stock.at_ages(stock.ages[1:])

@@ -26,7 +26,8 @@ from studies.ages.estimate.results import Simulated, StockEstimate
 from studies.ages.estimate.sample import Sample, sample_of
 from studies.errors import InputError, collecting_messages, located, note
 from studies.io.options import DEFAULT, ReadOptions
-from studies.life_history.comparison import Comparison, compare
+from studies.life_history.comparison.analysis import compare
+from studies.life_history.comparison.results import Comparison
 from studies.life_history.priors import Priors, prior
 from studies.life_history.read.stocks import Stocks, read_stocks
 from studies.life_history.stock_groups import Block, Labels, each_group, joined_blocks, one_by_one

@@ -14,12 +14,12 @@ from estimators.ages.summaries import SUMMARIES
 from estimators.results import Status, separated
 from studies.ages.estimate.posterior import weighted_quantiles
 from studies.ages.estimate.results import THIS_METHOD, Share, StockEstimate, share_of
-from studies.life_history.caution_tables import reason_tables
-from studies.life_history.comparison import Comparison
-from studies.life_history.comparison_tables import table2_blocks
+from studies.life_history.comparison.report import table2_blocks
+from studies.life_history.comparison.results import Comparison
 from studies.life_history.fish import report
 from studies.life_history.fish.plots import fish_figures
 from studies.life_history.priors import COMBINED
+from studies.life_history.stock_groups import reason_tables
 from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph, Picture
 from studies.output.command_page import Page

@@ -16,7 +16,7 @@ from opmodel.core.arrays import Floats
 from studies.ages.estimate.design import HIGHEST_REAL_M, Stated, StocksAlike
 from studies.ages.estimate.posterior import LEVELS, Posterior, Reference
 from studies.ages.estimate.sample import Sample, in_logs
-from studies.life_history.comparison import Comparison
+from studies.life_history.comparison.results import Comparison
 from studies.life_history.priors import COMBINED, Priors
 from studies.life_history.read.stocks import Stocks
 from studies.life_history.schedules import Schedules

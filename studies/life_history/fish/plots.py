@@ -12,7 +12,7 @@ from estimators.results import joined
 from opmodel.core.arrays import Floats, Ints
 from opmodel.observed.growth import length_at_age, weight_at_length
 from studies.life_history.fish.fits import CURVE, RESULTS, Pairs, pairs
-from studies.life_history.fish.life_history import FishFit
+from studies.life_history.fish.results import FishFit
 from studies.output import style
 from studies.output.blocks import Picture
 from studies.output.display import pages

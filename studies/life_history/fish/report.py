@@ -9,7 +9,7 @@ import tomli_w
 
 from estimators.results import Status, joined, separated
 from studies.life_history.fish.fits import RESULTS
-from studies.life_history.fish.life_history import FIT_OF, FishFit
+from studies.life_history.fish.results import FIT_OF, FishFit
 from studies.output.display import TextTable, number
 from studies.output.tables import stacked
 

@@ -9,8 +9,8 @@ from studies.io.options import DEFAULT, ReadOptions
 from studies.io.table import Table, read_table
 from studies.io.units import suspicions
 from studies.life_history.fish.fits import Method
-from studies.life_history.fish.life_history import IN_UNITS_OF_LENGTH, FishFit, fit_sample
 from studies.life_history.fish.measured import named_lines
+from studies.life_history.fish.results import IN_UNITS_OF_LENGTH, FishFit, fit_sample
 from studies.life_history.read.fish import fish_in
 from studies.life_history.read.fish_columns import FISH
 from studies.output.progress import counted

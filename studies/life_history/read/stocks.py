@@ -34,7 +34,7 @@ from studies.life_history.read.stock_columns import (
 )
 
 if TYPE_CHECKING:
-    from studies.life_history.fish.life_history import FishFit
+    from studies.life_history.fish.results import FishFit
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from studies.io.options import ReadOptions
 from studies.life_history.read.stocks import Stocks, read_stocks
 
 if TYPE_CHECKING:
-    from studies.life_history.fish.life_history import FishFit
+    from studies.life_history.fish.results import FishFit
 
 # Fitted values are rounded, so that the last bits of a fit do not make it another study.
 

@@ -14,7 +14,7 @@ from estimators import estimator, registry
 from estimators.life_history import constant_m
 from studies import Study, learn_weights, replay, run
 from studies.cli import shared
-from studies.life_history.published import reproduction
+from studies.life_history import reproduction
 from studies.printable import printable_output
 
 STOCK = "tmax_yr = 20\nlinf_cm = 60\nk_per_yr = 0.2\nt0_yr = -0.5\nlw_a = 0.01\nlw_b = 3\n"

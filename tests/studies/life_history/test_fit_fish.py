@@ -13,8 +13,7 @@ from support import assert_mean, table
 from opmodel import length_at_age
 from opmodel.ages.records import FishSample
 from studies import fit_fish, read_stocks
-from studies.life_history.fish.draws import joint_draws
-from studies.life_history.fish.fits import CURVE, Method, fit_all
+from studies.life_history.fish.fits import CURVE, Method, fit_all, joint_draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.Note")
 

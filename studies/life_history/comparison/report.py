@@ -9,9 +9,8 @@ from estimators.life_history.schedules import are_whole
 from estimators.results import Status, joined
 from studies.errors import note
 from studies.io.groups import title_of
-from studies.life_history.caution_tables import readable, reason_tables, sentences
-from studies.life_history.comparison import Comparison
-from studies.life_history.stock_groups import with_status
+from studies.life_history.comparison.results import Comparison
+from studies.life_history.stock_groups import readable, reason_tables, sentences, with_status
 from studies.output import display
 from studies.output.display import TextTable, from_frame, starred
 from studies.output.tables import stacked

@@ -9,11 +9,14 @@ from estimators.results import Status, joined
 from opmodel.core.arrays import Floats
 from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS
-from studies.life_history.fish.checks import failed_checks
-from studies.life_history.fish.draws import joint_draws
-from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method, fit_all
+from studies.life_history.fish.checks import (
+    Outliers,
+    failed_checks,
+    find_outliers,
+    outlier_cautions,
+)
+from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method, fit_all, joint_draws
 from studies.life_history.fish.measured import MeasuredFish, Subject
-from studies.life_history.fish.outliers import Outliers, find_outliers, outlier_cautions
 
 _GROWTH, _WEIGHT, _MEAN = RESULTS["growth"], RESULTS["length_weight"], RESULTS["mean_length"]
 _ON_AGE, _ON_LENGTH = RESULTS["maturity_on_age"], RESULTS["maturity_on_length"]

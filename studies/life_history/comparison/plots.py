@@ -12,17 +12,34 @@ from estimators import registry
 from estimators.life_history.checks import SHORT_LIFE, short_lived, verdicts
 from estimators.life_history.schedules import Schedule
 from estimators.results import joined
+from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
+from opmodel.stock.fishing import baranov_catch
 from studies.errors import InputError, note
 from studies.io.groups import title_of
-from studies.life_history.comparison import Comparison
-from studies.life_history.consequences import equivalent_by_recruitment_age, yield_per_recruit_kg
-from studies.life_history.rate_plots import lines, points, write_reasons
+from studies.life_history.comparison.results import Comparison
+from studies.life_history.plots import lines, points, write_reasons
 from studies.life_history.stock_groups import Block, with_status
 from studies.output import style
 from studies.output.blocks import Picture
 from studies.output.display import pages
 from studies.output.style import finish, label, panels
+
+# What the choice of M does: the two sheephead figures of Siegfried and Sansó, for any stock.
+
+
+def equivalent_by_recruitment_age(schedule: Schedule) -> pd.DataFrame:
+    """Give the constant M with the same survival to the last age, from each age at recruitment."""
+    means = [schedule.mean(age, schedule.ages[-1]) for age in schedule.ages]
+    return pd.DataFrame({"age": schedule.ages, "M": means})
+
+
+def yield_per_recruit_kg(weight_g: Floats, m: float, f: float) -> float:
+    """Give the lifetime Baranov yield of one fish that is fully selected at all of these ages."""
+    alive = np.exp(-(m + f) * np.arange(len(weight_g)))
+    caught = baranov_catch(alive, f=np.full(len(alive), f), m=np.full(len(alive), m))
+    return float(caught @ weight_g / 1000)
+
 
 _SCHEDULES = ("lorenzen_1996", "peterson_wroblewski_1984")
 _MOST_NAMED_STOCKS = 7

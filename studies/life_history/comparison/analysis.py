@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,21 @@ from estimators.registry import in_table_order
 from estimators.results import Status, joined
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.observed.observations import DATA_INPUTS, Observations
+from opmodel.observed.observations import DATA_INPUTS
 from studies.errors import InputError, located, note
-from studies.life_history import age_choice
-from studies.life_history.read.stocks import Stocks, read_stocks, some_stocks
-from studies.life_history.stock_errors import check_cv, draws_of, has_errors, note_idle_cv
-from studies.life_history.stock_groups import Labels, doubts_about, groups_of, with_status
+from studies.life_history.comparison.results import Comparison
+from studies.life_history.estimation import (
+    check_cv,
+    checked_ages,
+    default_ages,
+    draws_of,
+    has_errors,
+    note_idle_cv,
+    short_steps,
+    years_added,
+)
+from studies.life_history.read.stocks import Stocks, read_stocks
+from studies.life_history.stock_groups import doubts_about, groups_of
 from studies.output.progress import progress_bar
 from studies.output.tables import stacked
 from studies.plugins import Loader, select
@@ -41,109 +49,6 @@ _ORDER = [
     "reason",
     "stock",
 ]
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Estimates in long form and what was left out, as `compare` returns them.
-
-    Parameters
-    ----------
-    stocks
-        The stocks that were compared.
-    estimates
-        A row for each stock, estimator and age; ``age`` is empty for a constant estimator.
-        ``lower`` and ``upper`` are a published 95% prediction interval, where there is one.
-        Stocks that were read in groups have their labels in the first columns.
-    skipped
-        For each ``(estimator, reason)``, the number of stocks that lacked an input.
-    ages
-        For each stock, the ages at which M was estimated.
-    time_of_year
-        How many years after each age its sizes were read from the growth curve.
-    titles
-        What readers call each estimator, by its id.
-    """
-
-    stocks: Stocks
-    estimates: pd.DataFrame
-    skipped: Mapping[tuple[str, str], int]
-    ages: Sequence[Floats]
-    time_of_year: float
-    titles: Mapping[str, str] = field(default_factory=dict)
-
-    def by_group(self) -> list[tuple[Labels, "Comparison"]]:
-        """Give each group's labels with a comparison of its stocks alone."""
-        parts = []
-        for group in groups_of(self.stocks):
-            if not group.labels:
-                return [({}, self)]
-            stocks = replace(some_stocks(self.stocks, group.rows.tolist()), labels=())
-            rows = self.estimates.iloc[:, len(group.labels) :]
-            rows = rows[rows["stock"].isin(stocks.names)]
-            ages = [self.ages[row] for row in group.rows]
-            parts.append((group.labels, replace(self, stocks=stocks, estimates=rows, ages=ages)))
-        return parts
-
-    @property
-    def groups(self) -> dict[str, str]:
-        """Each estimator's heading, in table order."""
-        firsts = self.estimates.drop_duplicates("estimator")
-        headings = firsts["group"] + np.where(firsts["estimates"] == "Z", " (Z)", "")
-        return dict(zip(firsts["estimator"], headings, strict=True))
-
-    def inputs(self, row: int) -> Observations:
-        """Give one stock's inputs, at the ages and time of year that were used.
-
-        Parameters
-        ----------
-        row
-            The stock's position in ``stocks.names``, from 0.
-        """
-        return self.stocks.inputs.row(row).at_ages(self.ages[row], self.time_of_year)
-
-    def table2(self, row: int = 0) -> pd.DataFrame:
-        """Tabulate one stock by age, with its weight and a column for each estimator.
-
-        Parameters
-        ----------
-        row
-            The stock's position in ``stocks.names``, from 0.
-        """
-        inputs = self.inputs(row)
-        columns: dict[str, Any] = {"age": age_choice.age_column(inputs.ages)}
-        columns["weight_kg"] = inputs["weight_g"][0] / 1000
-        own = self.estimates[self.estimates["stock"] == self.stocks.names[row]]
-        values = {name: rows["M"] for name, rows in own.groupby("estimator")}
-        for name in self.groups:
-            columns[name] = np.broadcast_to(values.get(name, np.nan), inputs.ages.shape)
-        return pd.DataFrame(columns)
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """Constant estimators, scored by ``ln(estimate / direct M)`` and listed best first."""
-        if "direct_M" not in self.estimates:
-            return pd.DataFrame(columns=["estimator"])
-        if any(self.stocks.labels):
-            return stacked((labels, part.scores) for labels, part in self.by_group())
-        rows = self.estimates.dropna(subset=["M", "direct_M"])
-        rows = rows[rows["age"].isna()]
-        inside = rows["direct_M"].between(rows["lower"], rows["upper"]).where(rows["lower"].notna())
-        error = np.log(rows["M"] / rows["direct_M"])
-        rows = rows.assign(error=error, square=error**2, inside=inside.astype(float))
-        table = rows.groupby("estimator").agg(
-            n=("error", "size"),
-            log_bias=("error", "mean"),
-            log_bias_se=("error", "sem"),
-            log_sd=("error", "std"),
-            log_rmse=("square", "mean"),
-            coverage=("inside", "mean"),
-            estimates=("estimates", "first"),
-            reason=("reason", lambda reasons: joined(*reasons)),
-        )
-        table["log_rmse"] **= 0.5
-        table = table.sort_values("log_rmse").reset_index()
-        return with_status(table.drop(columns="reason"), table["reason"].tolist())
 
 
 def compare(
@@ -234,12 +139,12 @@ def _ages_and_time(
     """Give each stock's ages, and the years after them at which sizes are read."""
     size = stocks.inputs.size
     if ages is not None:
-        given = age_choice.checked(ages) if len(ages) else np.empty(0)
-        return [given] * size, age_choice.years_added(given, time_of_year, stocks.time_of_year)
-    if by_age and time_of_year is None and (short := age_choice.short_steps(stocks.inputs)):
+        given = checked_ages(ages) if len(ages) else np.empty(0)
+        return [given] * size, years_added(given, time_of_year, stocks.time_of_year)
+    if by_age and time_of_year is None and (short := short_steps(stocks.inputs)):
         return short
     when = stocks.time_of_year if time_of_year is None else time_of_year
-    return [age_choice.default_ages(stocks.inputs, row) for row in range(size)], when
+    return [default_ages(stocks.inputs, row) for row in range(size)], when
 
 
 def _estimates(

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from estimators.life_history.checks import NEAR_POLE, NEAR_ZERO
 from estimators.results import Status
 from studies.io.groups import title_of
-from studies.life_history.caution_tables import sentences
-from studies.life_history.stock_groups import Block
+from studies.life_history.stock_groups import Block, sentences
 from studies.output import style
 from studies.output.blocks import Picture
 from studies.output.display import pages

@@ -16,7 +16,7 @@ from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
 from studies.errors import note
 from studies.groups import NoEstimateError
-from studies.life_history.single_estimator import one_estimator, required
+from studies.life_history.estimation import one_estimator, required
 
 Scale = Literal["none", "survival", "mean", "age"]
 DEFAULT_SHAPE = "lorenzen_1996"

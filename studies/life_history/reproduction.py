@@ -1,8 +1,11 @@
-"""The SEDAR working papers: 18-DW07 (red drum), 20-DW03, 27-DW03 and 102-RW-01 (menhaden)."""
+"""``reproduce``: published tables, cell by cell, beside what our estimators give."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from importlib.resources import files
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,72 @@ from scipy.optimize import brentq
 from estimators import registry
 from estimators.life_history.by_year import extend_by_first_year, extend_by_regression
 from estimators.life_history.schedules import Schedule
-from studies.life_history.published.cells import Cell, aged, column, not_computable, value
+from opmodel.ages.sampler import known_inputs
+from opmodel.observed.observations import Observations
+from opmodel.stock.stock import Stock
+from studies.output.display import TextTable, number
+
+# One published figure beside ours.
+
+UNEXPLAINED = "UNEXPLAINED"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A published figure beside ours.
+
+    ``reason`` is why the two are known to differ, or why ours cannot be computed.
+    """
+
+    table: str
+    column: str
+    row: str
+    published: float
+    ours: float
+    tolerance: float
+    reason: str = ""
+
+    @property
+    def status(self) -> str:
+        """Say whether the two match and, if not, whether that is explained."""
+        # The slack keeps a difference of exactly the tolerance from failing by rounding.
+        if abs(self.ours - self.published) <= self.tolerance + 1e-12:
+            return "match"
+        if not self.reason or (np.isnan(self.ours) and not np.isnan(self.published)):
+            return UNEXPLAINED
+        return "not computable" if np.isnan(self.ours) else "differs"
+
+
+def column(
+    table: str,
+    name: str,
+    rows: Iterable[object],
+    published: Iterable[float],
+    ours: Iterable[float],
+    tolerance: float,
+    reason: str = "",
+) -> Iterator[Cell]:
+    """Pair a published column with ours, row by row."""
+    for row, printed, value in zip(rows, published, ours, strict=True):
+        yield Cell(table, name, str(row), float(printed), float(value), tolerance, reason)
+
+
+def not_computable(table: str, name: str, reason: str) -> Cell:
+    """Make the one cell that stands for a column whose inputs were not published."""
+    return Cell(table, name, "all", np.nan, np.nan, np.nan, reason)
+
+
+def aged(ages: Iterable[int]) -> list[str]:
+    """Label rows by age."""
+    return [f"age {age}" for age in ages]
+
+
+def value(name: str, ages: Any = (), **inputs: Any) -> Any:
+    """Run a registered estimator and return its value."""
+    return registry.get(name)(ages, **inputs).value
+
+
+# The SEDAR working papers: 18-DW07 (red drum), 20-DW03, 27-DW03 and 102-RW-01 (menhaden).
 
 _FIVE = ("alverson_carney_1975", "hoenig_1983_fish", "jensen_1996_k", "pauly_1980", "rugolo_1998")
 _NO_WEIGHTS = "The weights at age are not printed."
@@ -26,7 +94,7 @@ class _Printed(NamedTuple):
     estimates: Sequence[float]
 
 
-def cells() -> Iterator[Cell]:
+def sedar_cells() -> Iterator[Cell]:
     """Give the cells of all four papers."""
     yield from _sedar_18()
     yield from _sedar_20()
@@ -104,7 +172,7 @@ def _sedar_20() -> Iterator[Cell]:
 
 def _sedar_20_by_year() -> Iterator[Cell]:
     """Compare the two ways of extending M by year and age back before 1982."""
-    with (files("studies.life_history.published") / "sedar20_table4.csv").open() as file:
+    with (files("studies.life_history") / "sedar20_table4.csv").open() as file:
         printed = pd.read_csv(file, comment="#", index_col="year")
     at_age, early = printed[[str(age) for age in _TO_SIX]], printed.loc[:1981]
     filled = extend_by_first_year(at_age.loc[1982:], len(early))
@@ -198,3 +266,111 @@ def _sedar_102_text(lorenzen: Schedule, tagged: Schedule) -> Iterator[Cell]:
     yield from column(
         table, "hamel_cope_2022 interval", ("lower", "upper"), (0.30, 0.97), limits, 0.005, reason
     )
+
+
+# Siegfried and Sansó: the blue shark (Table 2) and the California sheephead (Table 3).
+
+_TABLE_2, _TABLE_3 = "Siegfried and Sansó, Table 2", "Siegfried and Sansó, Table 3"
+_AGES = range(1, 17)
+_COLUMNS = {
+    "weight": "1.90 4.23 7.47 11.48 16.04 20.96 26.07 31.22 "
+    "36.28 41.17 45.83 50.20 54.27 58.03 61.48 64.62",
+    "peterson_wroblewski_1984": ".16 .13 .12 .10 .10 .09 .08 .08 .08 .08 .07 .07 .07 .07 .07 .07",
+    "lorenzen_1996": ".25 .20 .17 .15 .13 .12 .12 .11 .11 .10 .10 .10 .09 .09 .09 .09",
+    "mcgurk_1987": ".41 .31 .25 .21 .19 .17 .16 .15 .14 .13 .13 .12 .12 .12 .11 .11",
+    "chen_watanabe_1989": ".43 .34 .28 .25 .22 .20 .19 .18 .17 .17 .18 .20 .22 .24 .25 .26",
+}
+_PRINTED = {name: np.array(text.split(), dtype=float) for name, text in _COLUMNS.items()}
+_CONSTANTS = (
+    ("hoenig_1983", 0.27725, 0.00005),
+    ("jensen_1996_tmat", 0.33, 0.005),
+    ("jensen_1996_k", 0.195, 0.0005),
+    ("rikhter_efanov_1976", 0.32, 0.005),
+)
+_REASONS = {
+    "peterson_wroblewski_1984": "The column is what ten times the wet weight would give; "
+    "the equation takes dry weight.",
+    "lorenzen_1996": "The column is what three times the weight would give.",
+    "mcgurk_1987": "The column falls as weight to the power -0.37, but the paper's equation 14 has "
+    "-0.25 and equals Peterson and Wroblewski. McGurk (1987) is shown.",
+}
+_SENESCENCE = "The column rises after age 10, while the published equation goes on falling."
+
+
+def siegfried_sanso_cells() -> Iterator[Cell]:
+    """Give the cells of both tables."""
+    yield from _blue_shark()
+    yield from _sheephead()
+
+
+def _blue_shark() -> Iterator[Cell]:
+    """Compare Table 2: the blue shark's weights, constant estimates and M at age."""
+    shark, rows = known_inputs(Stock.model_validate({"species": "blue-shark"})), aged(_AGES)
+    grams = Observations(_AGES, 0.0, **shark)["weight_g"][0]
+    yield from column(_TABLE_2, "weight, kg", rows, _PRINTED["weight"], grams / 1000, 0.005)
+    for name, figure, tolerance in _CONSTANTS:
+        yield Cell(_TABLE_2, name, "constant", figure, value(name, **shark), tolerance)
+    for name, reason in _REASONS.items():
+        ours = value(name, _AGES, **shark)
+        yield from column(_TABLE_2, name, rows, _PRINTED[name], ours, 0.005, reason)
+    name = "chen_watanabe_1989"
+    ours, printed = value(name, _AGES, **shark), _PRINTED[name]
+    yield from column(_TABLE_2, name, rows[:10], printed[:10], ours[:10], 0.005)
+    yield from column(_TABLE_2, name, rows[10:], printed[10:], ours[10:], 0.005, _SENESCENCE)
+
+
+def _sheephead() -> Iterator[Cell]:
+    """Compare Table 3: the ranges of M for the California sheephead."""
+    yield Cell(
+        _TABLE_3, "jensen_1996_k", "k 0.0683", 0.1025, value("jensen_1996_k", k_per_yr=0.0683), 0.01
+    )
+    ours = [value("jensen_1996_tmat", tmat_yr=age) for age in (4, 6)]
+    rows = ("maturity at 4", "maturity at 6")
+    yield from column(_TABLE_3, "jensen_1996_tmat", rows, (0.4125, 0.275), ours, 0.01)
+    # The table's values need wet weight and 1.92; its printed 1.29 does not give them.
+    for name, label, printed in (
+        ("peterson_wroblewski_1984", " (wet weight; 1.92, not the printed 1.29)", (0.22, 0.55)),
+        ("lorenzen_1996", "", (0.24, 0.71)),
+    ):
+        ours = value(name, (1, 2), weight_g=(5840, 150), dry_fraction=1)
+        yield from column(_TABLE_3, name + label, ("5.84 kg", "0.15 kg"), printed, ours, 0.01)
+    yield not_computable(
+        "Siegfried and Sansó, Figures 6 and 7",
+        "equivalent M; yield",
+        "The inputs are not printed. `opmodel compare --out` draws both figures for any stock.",
+    )
+
+
+def all_cells() -> list[Cell]:
+    """Compute our value for every published cell."""
+    return [*siegfried_sanso_cells(), *sedar_cells()]
+
+
+def frame(cells: Sequence[Cell]) -> pd.DataFrame:
+    """Put cells in a data frame, with a reason only beside those that do not match."""
+    table = pd.DataFrame(asdict(cell) | {"status": cell.status} for cell in cells)
+    return table.assign(reason=table["reason"].where(table["status"] != "match", ""))
+
+
+def text_tables(cells: Sequence[Cell]) -> Iterator[TextTable]:
+    """Lay out a table for each published column, then one that counts each status."""
+    for (table, column), own in groupby(cells, key=lambda cell: (cell.table, cell.column)):
+        run = list(own)
+        reasons = dict.fromkeys(
+            cell.reason for cell in run if cell.status != "match" and cell.reason
+        )
+        rows = [_text_row(cell) for cell in run]
+        headers = ["", "Published", "Ours", "Tolerance", ""]
+        yield TextTable("\n".join([f"{table}: {column}", *reasons]), headers, rows, left=(0, 4))
+    counts = Counter((cell.table, cell.status) for cell in cells)
+    statuses = ("match", "differs", "not computable", UNEXPLAINED)
+    tables = dict.fromkeys(cell.table for cell in cells)
+    rows = [[table, *(str(counts[table, status]) for status in statuses)] for table in tables]
+    yield TextTable(
+        "Cells", ["Table", "Match", "Differ, with a reason", "Not computable", "Unexplained"], rows
+    )
+
+
+def _text_row(cell: Cell) -> list[str]:
+    published, ours = number(cell.published, 4), number(cell.ours, 4)
+    return [cell.row, published, ours, number(cell.tolerance, 5), cell.status]

@@ -1,0 +1,1 @@
+"""``compare``: many estimators side by side, on one stock or many."""

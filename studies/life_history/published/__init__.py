@@ -1,1 +1,0 @@
-"""Published tables, cell by cell, beside what our estimators give."""
