@@ -40,7 +40,7 @@ def find_body(grid: Grid, columns: Columns, options: ReadOptions) -> Body:
     headers = [str(cell).removesuffix(".0") for cell in grid.rows[header.position].cells]
     below = grid.rows[header.position + 1 :]
     if below and cells.are_units(below[0].cells):
-        headers = _with_units(grid.source, headers, below.pop(0), known)
+        headers = _with_units(grid, headers, below.pop(0), known)
     data, width = _data(grid, headers, below), len(headers)
     rows = [row if len(row) >= width else row + [""] * (width - len(row)) for _, row in data]
     positions = _positions(grid.source, headers, rows, known)
@@ -49,7 +49,7 @@ def find_body(grid: Grid, columns: Columns, options: ReadOptions) -> Body:
 
 
 def _with_units(
-    source: str, headers: list[str], units: Row, known: Mapping[str, Meaning]
+    grid: Grid, headers: list[str], units: Row, known: Mapping[str, Meaning]
 ) -> list[str]:
     """Take a row of units as part of the header: ``Linf`` over ``mm`` is ``linf_mm``."""
     joined = list(headers)
@@ -62,16 +62,16 @@ def _with_units(
         unit_matters = meaning is not None and meaning.name not in _ANY_UNIT
         in_header = plain_name(header).endswith(f"_{plain_name(unit)}")
         if unit_matters and cells.OTHER_UNITS.fullmatch(unit) and not in_header:
-            raise InputError(f"{source}, line {units.line}: {header} cannot be in {typed}")
+            raise InputError(f"{grid.place(units.line)}: {header} cannot be in {typed}")
     return joined
 
 
 def _data(grid: Grid, headers: list[str], rows: list[Row]) -> list[Row]:
     """Keep the data, without comments, totals, footnotes or R's row names."""
-    rows = [row for row in rows if not _is_aside(grid.source, headers, *row)]
+    rows = [row for row in rows if not _is_aside(grid, headers, *row)]
     while rows and len(headers) > 1 and _is_remark(rows[-1].cells, most_cells=1):
         footnote = rows.pop()
-        note(f"{grid.source}, line {footnote.line}: left out as a footnote")
+        note("left out as a footnote", grid.place(footnote.line))
     if not rows:
         raise InputError(f"{grid.source}: there are no rows under the header")
     may_be_from_r = grid.quoted or grid.delimiter in ("\t", " ")
@@ -80,13 +80,13 @@ def _data(grid: Grid, headers: list[str], rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _is_aside(source: str, headers: list[str], line: int, row: list[Any]) -> bool:
+def _is_aside(grid: Grid, headers: list[str], line: int, row: list[Any]) -> bool:
     """Tell whether a row is a comment, the header again, or a row of totals."""
     first = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
     if not isinstance(first, str):
         return False
     if first.lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
-        note(f"{source}, line {line}: the row of totals is left out")
+        note("the row of totals is left out", grid.place(line))
         return True
     comment = first.startswith("#") and _is_remark(row, len(row)) and first.upper() != "#N/A"
     return comment or row[: len(headers)] == headers

@@ -3,14 +3,15 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from opmodel.core import limits
 from studies.errors import InputError, located
-from studies.io.text import read_bytes, read_text, tidy
+from studies.io.options import Source
+from studies.io.sources import as_source
+from studies.io.text import read_bytes, read_text, refuse_encoding, tidy
 
 DELIMITERS = ",;\t| "
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -30,12 +31,26 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that have anything in them. ``delimiter`` is empty for a sheet."""
+    """The rows that have anything in them. ``delimiter`` is empty for a sheet.
+
+    A data frame counts as comma-separated, and has ``row_name`` to name a line by its index.
+    """
 
     source: str
     rows: list[Row]
     delimiter: str = ""
     quoted: bool = False
+    row_name: Callable[[int], str] | None = None
+
+    def place(self, line: int) -> str:
+        """Name the source and one of its lines, for a message."""
+        if self.row_name:
+            return ", ".join(filter(None, [self.source, self.row_name(line)]))
+        return f"{self.source}, {'line' if self.delimiter else 'row'} {line}"
+
+    def with_rows(self, rows: list[Row]) -> "Grid":
+        """Give a grid of other rows from the same source."""
+        return Grid(self.source, rows, self.delimiter, row_name=self.row_name)
 
 
 def have_row_names(rows: Sequence[Row], headers: int) -> bool:
@@ -43,27 +58,38 @@ def have_row_names(rows: Sequence[Row], headers: int) -> bool:
     return bool(rows) and all(len(row.cells) == headers + 1 and row.cells[-1] != "" for row in rows)
 
 
-def is_workbook(path: Path) -> bool:
+def is_workbook(source: Source) -> bool:
     """Tell from a file's first bytes whether it is a workbook."""
-    return read_bytes(path, most=4) in _WORKBOOK_STARTS
+    source = as_source(source)
+    return source.is_file and read_bytes(source, most=4) in _WORKBOOK_STARTS
 
 
 class Delimited:
-    """A text file that can be split by any delimiter."""
+    """A text file that can be split by any delimiter; or a data frame, which is split already."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self.text = path, read_text(path, encoding)
+    def __init__(self, source: Source, encoding: str | None) -> None:
+        self.source = source = as_source(source)
+        self._split: Grid | None = None
+        if not source.is_file:
+            refuse_encoding(source, encoding)
+            self._split = Grid(str(source), filled(source.rows()), ",", row_name=source.row_name)
+            return
+        self.text = read_text(source, encoding)
         stated = re.match(r'"?sep=(.)"?[,;\t]*\n', self.text, re.IGNORECASE)
         self.delimiters = stated[1] if stated else DELIMITERS
 
     def samples(self) -> Iterator[Grid]:
         """Split the top of the file by each delimiter that it could have."""
+        if self._split:
+            return iter([self._split])
         top = "\n".join(self.text.split("\n", 200)[:200])
         return (self._grid(top, delimiter, strict=False) for delimiter in self.delimiters)
 
     def whole(self, delimiter: str) -> Grid:
         """Split the whole file by one delimiter."""
-        with located(self.path):
+        if self._split:
+            return self._split
+        with located(self.source):
             cells = self.text.count(delimiter) + self.text.count("\n")
             limits.check("cells in a table", cells, limits.TABLE_CELLS)
         return self._grid(self.text, delimiter, strict=True)
@@ -81,11 +107,13 @@ class Delimited:
                 line = reader.line_num + 1
         except csv.Error as error:
             if strict:
-                raise InputError(f"{self.path}, line {line}: {error}") from error
+                raise InputError(f"{self.source}, line {line}: {error}") from error
         if strict and rows and text.count('"') % 2:
             last = rows[-1]
             if any("\n" in cell for cell in last.cells):
-                raise InputError(f"{self.path}, line {last.line}: a quotation mark is never closed")
+                raise InputError(
+                    f"{self.source}, line {last.line}: a quotation mark is never closed"
+                )
         # Most text has nothing to clean but spaces, and looking at each cell is slow.
         if "=" in text or "'" in text:
             rows = filled(rows)
@@ -93,7 +121,7 @@ class Delimited:
             for _, cells in rows:
                 cells[:] = map(str.strip, cells)
             rows = [row for row in rows if any(row.cells)]
-        return Grid(str(self.path), rows, delimiter, quoted=text.lstrip().startswith('"'))
+        return Grid(str(self.source), rows, delimiter, quoted=text.lstrip().startswith('"'))
 
 
 def filled(rows: Iterable[tuple[int, list[Any]]]) -> list[Row]:

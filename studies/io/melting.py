@@ -34,4 +34,4 @@ def melt(
         beside, past_the_end = [own[at] for at in labels], own[len(headers) :]
         for at, value in values.items():
             rows.append(Row(row.line, [*beside, value, own[at], *past_the_end]))
-    return Grid(grid.source, rows, grid.delimiter)
+    return grid.with_rows(rows)

@@ -8,8 +8,12 @@ from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
 if TYPE_CHECKING:
     import pandas as pd
 
+    from studies.io.sources import DataSource
+
     #: A path, an open file, a data frame, or a dictionary of values, of columns or of tables.
-    Source: TypeAlias = str | PathLike[str] | IO[Any] | pd.DataFrame | Mapping[str, Any]
+    Source: TypeAlias = (
+        str | PathLike[str] | IO[Any] | pd.DataFrame | Mapping[str, Any] | DataSource
+    )
 else:  # Help is shown without importing pandas, and a reader checks what it is given.
     Source = Any
 

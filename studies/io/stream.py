@@ -1,25 +1,27 @@
 """Files that are a stream of numbers in a fixed order, as programs written in ADMB read them."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
 from opmodel.core.arrays import Floats
 from studies.errors import InputError
 from studies.io import cells
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
+from studies.io.sources import as_source
 from studies.io.text import read_text
 
 
 class NumberStream:
     """The file's numbers in order, each with its line."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.used = path, 0
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.source, self.used = as_source(source), 0
+        if not self.source.is_file:
+            raise InputError(f"{self.source}: a text file of numbers is needed here")
         self.words: list[str] = []
         self.lines: list[int] = []
-        self.text = read_text(path, options.encoding).split("\n")
+        self.text = read_text(self.source, options.encoding).split("\n")
         for line, text in enumerate(self.text, 1):
             words = self.split(text)
             self.words += words
@@ -42,7 +44,7 @@ class NumberStream:
         if self.used > len(self.words):
             last = self.lines[-1] if self.lines else 1
             raise InputError(
-                f"{self.path}, line {last}: the file ends in the {what}, after "
+                f"{self.source}, line {last}: the file ends in the {what}, after "
                 f"{len(self.words) - start:,} of {math.prod(shape):,} values; it is cut short, "
                 "or a value is missing further up"
             )
@@ -59,7 +61,7 @@ class NumberStream:
     def error(self, cause: str, at: int | None = None) -> InputError:
         """Make an error that names the line of the word ``at``, or of the last number taken."""
         line = self.lines[self.used - 1 if at is None else at]
-        return InputError(f"{self.path}, line {line}: {cause}")
+        return InputError(f"{self.source}, line {line}: {cause}")
 
 
 def number_rule(whole: bool, least: float, most: float) -> str:
@@ -70,7 +72,7 @@ def number_rule(whole: bool, least: float, most: float) -> str:
     return f"{kind}, {least:g} or more" if np.isfinite(least) else kind
 
 
-def refuse_table_options(path: Path, options: ReadOptions, kind: str) -> None:
+def refuse_table_options(source: object, options: ReadOptions, kind: str) -> None:
     """Refuse the options that only a table can use. ``kind`` says what was given instead."""
     for_tables = {
         "--column": options.columns,
@@ -82,4 +84,4 @@ def refuse_table_options(path: Path, options: ReadOptions, kind: str) -> None:
     }
     given = [option for option, value in for_tables.items() if value]
     if given:
-        raise InputError(f"{path}: {given[0]} is for tables, and has no use with {kind}")
+        raise InputError(f"{source}: {given[0]} is for tables, and has no use with {kind}")

@@ -21,19 +21,19 @@ from studies.io.grids import Grid
 from studies.io.groups import Group, grouped
 from studies.io.headers import Columns, check_mapping, header_key
 from studies.io.number_columns import AMBIGUOUS, Numbers, Rule, read_numbers
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
 
 
-def read_table(path: Path, columns: Columns, options: ReadOptions) -> "Table":
+def read_table(source: Source, columns: Columns, options: ReadOptions) -> "Table":
     """Read a file's table, which must have every column that the options map."""
-    table = find_table(path, columns, options)
+    table = find_table(source, columns, options)
     table.check_mapping(columns)
     return table
 
 
-def find_table(path: Path, columns: Columns, options: ReadOptions) -> "Table":
+def find_table(source: Source, columns: Columns, options: ReadOptions) -> "Table":
     """Find the table in a delimited text file, or in the one sheet of a workbook that has it."""
-    return Table(find_grid(path, columns, options), columns, options)
+    return Table(find_grid(source, columns, options), columns, options)
 
 
 class Table:
@@ -286,7 +286,7 @@ class Table:
 
     def _place(self, row: int, column: str | None) -> str:
         """Name a place, by its row among all of the file's."""
-        place = f"{self.source}, {'line' if self._grid.delimiter else 'row'} {self._lines[row]}"
+        place = self._grid.place(int(self._lines[row]))
         return f"{place}, column {self.header(column)}" if column and column in self else place
 
     def _set_aside(self, faults: Iterable[Fault]) -> bool:

@@ -1,16 +1,20 @@
 """Bytes to text, and text to TOML."""
 
 import codecs
+import csv
+import io
 import re
 import tomllib
 import unicodedata
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import charset_normalizer
 
 from opmodel.core import limits
 from studies.errors import InputError, located, note
+from studies.io.options import Source
+from studies.io.sources import DataSource, as_source
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,36 +28,57 @@ _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x1A: None, 0xA0: " ", 0x202F: " ", 0x
 _TYPESET = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--')
 
 
-def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
+def read_bytes(source: Source, most: int = limits.FILE_BYTES) -> bytes:
     """Read a file, or only its first ``most`` bytes. A blank or oversized file is refused."""
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder, where a file is needed")
-    try:
-        with path.open("rb") as file, located(path):
-            limits.check("file size in bytes", path.stat().st_size, limits.FILE_BYTES)
-            content = file.read(most)
-            # The rest of the file is looked at only if its start is blank.
-            blank = not content.strip() and not file.read(limits.FILE_BYTES).strip()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    source = as_source(source)
+    if source.is_folder:
+        kind = "folder" if source.path else "set of tables"
+        raise InputError(f"{source}: this is a {kind}, where a file is needed")
+    if source.path is None:
+        whole = _csv_text(source) if source.content is None else source.content
+        content = whole.encode(errors="replace") if isinstance(whole, str) else whole
+        blank = not content or content.isspace()
+    else:
+        try:
+            with source.path.open("rb") as file, located(source):
+                limits.check("file size in bytes", source.path.stat().st_size, limits.FILE_BYTES)
+                content = file.read(most)
+                # The rest of the file is looked at only if its start is blank.
+                blank = not content.strip() and not file.read(limits.FILE_BYTES).strip()
+        except OSError as error:
+            raise InputError(f"{source}: cannot be read: {error.strerror}") from error
     if blank:
-        raise InputError(f"{path}: the file is empty")
-    return content
+        raise InputError(f"{source}: the file is empty")
+    return content[:most]
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """Read a file's text, with plain newlines and spaces."""
-    content = read_bytes(path)
-    encoding = encoding or _encoding(path, content)
+def read_text(source: Source, encoding: str | None = None) -> str:
+    """Read a file's text, with plain newlines and spaces. A data frame's is that of its CSV."""
+    source = as_source(source)
+    refuse_encoding(source, encoding)
+    content = read_bytes(source)
+    encoding = encoding or _encoding(source, content)
     try:
         text = content.decode(encoding)
     except LookupError as error:
-        raise InputError(f"{path}: unknown encoding {encoding!r}") from error
+        raise InputError(f"{source}: unknown encoding {encoding!r}") from error
     except UnicodeError as error:
-        raise InputError(f"{path}: not readable as {encoding}; save it as UTF-8") from error
+        raise InputError(f"{source}: not readable as {encoding}; save it as UTF-8") from error
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file")
+        raise InputError(f"{source}: this is not a text file")
     return tidy(re.sub(r"\r+\n|\r", "\n", text))
+
+
+def refuse_encoding(source: DataSource, encoding: str | None) -> None:
+    """Refuse an encoding for a source that has no bytes to decode."""
+    if encoding and not source.has_bytes:
+        raise InputError(f"{source} is already decoded, so `encoding` has no use")
+
+
+def _csv_text(source: DataSource) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(cells for _, cells in source.rows())
+    return text.getvalue()
 
 
 def tidy(text: str) -> str:
@@ -61,7 +86,7 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE)
 
 
-def _encoding(path: Path, content: bytes) -> str:
+def _encoding(source: DataSource, content: bytes) -> str:
     """Work out a file's encoding, with a note if it had to be guessed."""
     for mark, name in _MARKS:
         if content.startswith(mark):
@@ -74,8 +99,8 @@ def _encoding(path: Path, content: bytes) -> str:
     except UnicodeDecodeError:
         guess = _code_page(content)
         if b"\0" not in content:
-            advice = "if names look wrong, save it as UTF-8 or give --encoding"
-            note(f"{path}: not UTF-8, so read as {guess}; {advice}")
+            advice = "if names look wrong, save it as UTF-8 or give `encoding`"
+            note(f"not UTF-8, so read as {guess}; {advice}", source)
         return guess
     return "utf-8"
 
@@ -92,18 +117,41 @@ def _code_page(content: bytes) -> str:
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
 
 
-def read_toml(path: Path, encoding: str | None = None) -> dict[str, Any]:
-    """Read a TOML file, accepting quotes and minus signs that a word processor has typeset."""
-    text = read_text(path, encoding)
+def read_toml(source: Source, encoding: str | None = None) -> dict[str, Any]:
+    """Read a TOML file, accepting quotes and minus signs that a word processor has typeset.
+
+    A dictionary stands for the file that would hold it.
+    """
+    source = as_source(source)
+    if source.dictionary is not None:
+        refuse_encoding(source, encoding)
+        return dict(_as_toml(source.dictionary))
+    if source.frame is not None:
+        raise InputError(f"{source}: a TOML file or a dictionary is needed here")
+    text = read_text(source, encoding)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         try:
             return tomllib.loads(text.translate(_TYPESET))
         except tomllib.TOMLDecodeError:
-            raise InputError(f"{path}: {error}{_hint(text, str(error))}") from error
+            raise InputError(f"{source}: {error}{_hint(text, str(error))}") from error
     except (RecursionError, ValueError) as error:
-        raise InputError(f"{path}: a value is too long or too deeply nested") from error
+        raise InputError(f"{source}: a value is too long or too deeply nested") from error
+
+
+def _as_toml(value: Any) -> Any:
+    """Copy a value in Python's own types, without the keys that have no value."""
+    import pandas as pd
+    from pandas.api.types import is_scalar
+
+    if isinstance(value, Mapping):
+        given = {key: v for key, v in value.items() if not (is_scalar(v) and pd.isna(v))}
+        return {str(key): _as_toml(entry) for key, entry in given.items()}
+    if getattr(value, "ndim", None) == 0 and value.dtype.kind == "f":
+        return float(str(value))  # A float32 of 0.1 is 0.1.
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(map(_as_toml, value)) if isinstance(value, list | tuple | range) else value
 
 
 def _hint(text: str, message: str) -> str:

@@ -5,7 +5,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
@@ -14,6 +13,8 @@ from python_calamine import CalamineError
 from opmodel.core import limits
 from studies.errors import InputError, located
 from studies.io.grids import Grid, filled
+from studies.io.options import Source
+from studies.io.sources import as_source
 from studies.io.text import read_bytes
 from studies.io.workbooks.binary import Binary
 from studies.io.workbooks.ods import Ods
@@ -37,27 +38,27 @@ _DAMAGE = (
 class Workbook:
     """A workbook's sheets. ``names`` lists them in order."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with self._reading(str(path)):
-            self._file = _opened(read_bytes(path))
+    def __init__(self, source: Source) -> None:
+        self.source = source = as_source(source)
+        with self._reading(str(source)):
+            self._file = _opened(read_bytes(source))
             self.names = self._file.names
         if not self.names:
-            raise InputError(f"{path}: the workbook has no sheet of cells")
+            raise InputError(f"{source}: the workbook has no sheet of cells")
 
     def sheet(self, name: str) -> Grid:
         """Read the whole of one sheet."""
-        with self._reading(self._source(name)):
-            return Grid(self._source(name), filled(self._file.rows(name)))
+        with self._reading(self._label(name)):
+            return Grid(self._label(name), filled(self._file.rows(name)))
 
     def tops(self) -> dict[str, Grid]:
         """Read the top of every sheet, to choose among them."""
-        with self._reading(str(self.path)):
+        with self._reading(str(self.source)):
             tops = self._file.tops(_TOP_ROWS)
-        return {name: Grid(self._source(name), filled(rows)) for name, rows in tops.items()}
+        return {name: Grid(self._label(name), filled(rows)) for name, rows in tops.items()}
 
-    def _source(self, name: str) -> str:
-        return f"{self.path}, sheet {name}"
+    def _label(self, name: str) -> str:
+        return f"{self.source}, sheet {name}"
 
     @contextmanager
     def _reading(self, place: str) -> Iterator[None]:
@@ -66,7 +67,7 @@ class Workbook:
                 yield
         except _DAMAGE as error:
             cause = f"the workbook is damaged or has a password ({error})"
-            raise InputError(f"{self.path}: {cause}") from error
+            raise InputError(f"{self.source}: {cause}") from error
 
 
 def _opened(content: bytes) -> Xlsx | Ods | Binary:

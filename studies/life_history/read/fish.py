@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, located, note
 from studies.io import cells
 from studies.io.headers import header_key, plain_name
-from studies.io.options import DEFAULT, ReadOptions
+from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sifting import sifted
 from studies.io.table import Table, read_table
 from studies.io.units import LEANEST, STOUTEST
@@ -38,7 +37,7 @@ _A_MEAN = re.compile(r"(^|_)(mean|avg|average)|(mean|avg)(_|$)")
 _FEWEST_MEANS = 4
 
 
-def read_fish(path: str | Path, options: ReadOptions = DEFAULT) -> FishSample:
+def read_fish(path: Source, options: ReadOptions = DEFAULT) -> FishSample:
     """Read individual fish from a text file or a workbook. A blank is NaN.
 
     Parameters
@@ -51,7 +50,7 @@ def read_fish(path: str | Path, options: ReadOptions = DEFAULT) -> FishSample:
     """
     if options.by:
         raise InputError("read_fish gives one sample; for groups, use fit_fish or read_stocks")
-    return fish_in(read_table(Path(path), FISH, options))[0].fish
+    return fish_in(read_table(path, FISH, options))[0].fish
 
 
 def holds_fish(columns: Collection[str]) -> bool:

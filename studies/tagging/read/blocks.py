@@ -136,7 +136,7 @@ def _block(title: str, grid: Grid, header: Row, body: list[Row], options: ReadOp
     rows = [Row(header.line, headers), *(_with_plain_years(row, dated) for row in body)]
     rising = sorted(years, key=lambda at: years[at])
     by_header = {str(headers[at]).removesuffix(".0"): years[at] for at in rising}
-    return Block(title, Grid(grid.source, rows, grid.delimiter), by_header)
+    return Block(title, grid.with_rows(rows), by_header)
 
 
 def _with_plain_years(row: Row, positions: list[int]) -> Row:
