@@ -1,27 +1,73 @@
 """The one table reader: it gives columns as numbers, text and dates, and sets bad rows aside."""
 
 import copy
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.names import unknown
-from studies.errors import InputError, caution, located, note
-from studies.io import bad_rows, cells
-from studies.io.bad_rows import BadRow, BadRowsError, Fault
-from studies.io.body import find_body
+from studies.errors import InputError, caution, collecting_messages, located, note, tell
+from studies.io import cells
+from studies.io.bad_rows import BadRow, BadRowsError, Fault, KnockOnError, count, report
 from studies.io.cells import Date
-from studies.io.finding import find_grid
-from studies.io.grids import Grid
+from studies.io.grids import Delimited, Grid, is_workbook
 from studies.io.groups import Group, grouped
-from studies.io.headers import Columns, check_mapping, header_key
+from studies.io.headers import (
+    Columns,
+    Meaning,
+    check_mapping,
+    find_body,
+    find_header,
+    header_key,
+    known_headers,
+    plain_name,
+)
 from studies.io.number_columns import AMBIGUOUS, Numbers, Rule, read_numbers
 from studies.io.options import ReadOptions, Source
+from studies.io.sources import DataSource, as_source
+from studies.io.workbooks.book import Workbook
+
+
+def find_grid(source: Source, columns: Columns, options: ReadOptions) -> Grid:
+    """Read the cells of the sheet, or of the split of a text file, that best fits some columns."""
+    source = as_source(source)
+    if is_workbook(source):
+        return _best_sheet(source, known_headers(columns, options), options.sheet)
+    if options.sheet:
+        raise InputError(f"{source}: `sheet` was given, but this is not a workbook")
+    return _best_split(Delimited(source, options.encoding), known_headers(columns, options))
+
+
+def _best_split(file: Delimited, known: Mapping[str, Meaning]) -> Grid:
+    """Split a text file by the delimiter that gives the most known headers, then even rows."""
+
+    def merit(sample: Grid) -> tuple[int, float]:
+        header = find_header(sample, known)
+        return header.named, header.share_fitting
+
+    return file.whole(max(file.samples(), key=merit).delimiter)
+
+
+def _best_sheet(source: DataSource, known: Mapping[str, Meaning], wanted: str | None) -> Grid:
+    """Pick the sheet that is ``wanted``, or else the one with the most known headers."""
+    book = Workbook(source)
+    if wanted:
+        named = {plain_name(name): name for name in book.names}
+        if plain_name(wanted) not in named:
+            raise InputError(f"{source}: {unknown('sheet', wanted, book.names)}")
+        return book.sheet(named[plain_name(wanted)])
+    if len(book.names) == 1:
+        return book.sheet(book.names[0])
+    scores = {name: find_header(grid, known).named for name, grid in book.tops().items()}
+    likely = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(likely) > 1 and scores[likely[0]]:
+        raise InputError(f"{source}: sheets {', '.join(likely)} all fit; choose one with `sheet`")
+    return book.sheet(likely[0])
 
 
 def read_table(source: Source, columns: Columns, options: ReadOptions) -> "Table":
@@ -39,7 +85,7 @@ def find_table(source: Source, columns: Columns, options: ReadOptions) -> "Table
 class Table:
     """Rows of cells under recognised headers. Every error names the file, row and column.
 
-    Read one through `studies.io.sifting.sifted`. Rows that fail a check are set aside, and
+    Read one through `read_valid_rows`. Rows that fail a check are set aside, and
     are then no part of the table: positions count only those that are left.
     """
 
@@ -126,7 +172,7 @@ class Table:
         if not self._bad:
             return tuple(self._guesses)
         file = Path(self.source).name
-        left_out = f"{bad_rows.count(self.bad_rows)} of {len(self._rows):,} in {file}"
+        left_out = f"{count(self.bad_rows)} of {len(self._rows):,} in {file}"
         return (*self._guesses, f"{left_out} could not be used")
 
     def guess(self, what: str) -> None:
@@ -306,7 +352,7 @@ class Table:
 
     def _stop_if(self, rows_were_set_aside: bool) -> None:
         if rows_were_set_aside:
-            raise BadRowsError(bad_rows.report(self.bad_rows))
+            raise BadRowsError(report(self.bad_rows))
 
     def _match_groups(self) -> dict[str, int]:
         """Find each column that ``by`` names, by its header or by our name for it."""
@@ -321,3 +367,50 @@ class Table:
 def _quoted(value: Any) -> str:
     """A cell as a message shows it."""
     return repr(value[:60]) if isinstance(value, str) else f"{value:g}"
+
+
+Read = TypeVar("Read")
+
+
+def read_valid_rows(tables: Collection[Table], read: Callable[[], Read]) -> Read:
+    """Give what ``read`` makes of these tables' valid rows, so that one run finds every bad row.
+
+    ``read`` is written as if for a clean file, and stops at the first check that some rows fail.
+    The table sets those rows aside, and ``read`` starts again, until it gets through. So each check
+    sees only rows that passed the earlier ones, and no reader has to cope with a missing value.
+
+    Unless they were opened with ``skip_bad_rows``, any bad row is an error that lists them all.
+    """
+    for table in tables:
+        table.begin_reading()
+    while True:
+        try:
+            _refuse_emptied(tables)
+            with collecting_messages(hold=True) as notes:
+                result = read()
+        except BadRowsError:
+            for table in tables:
+                table.begin_again()
+        except InputError as error:
+            if any(table.bad_rows for table in tables):
+                raise KnockOnError(f"{_report(tables)}\nWithout them: {error}") from error
+            tell(*dict.fromkeys(notes))
+            raise
+        else:
+            break
+    if any(table.bad_rows and not table.options.skip_bad_rows for table in tables):
+        raise InputError(f"{_report(tables)}\nTo go on without bad rows, give `skip_bad_rows=True`")
+    if any(table.bad_rows for table in tables):
+        caution(f"left out, as asked: {_report(tables)}")
+    tell(*dict.fromkeys(notes))
+    return result
+
+
+def _report(tables: Collection[Table]) -> str:
+    return report([row for table in tables for row in table.bad_rows])
+
+
+def _refuse_emptied(tables: Collection[Table]) -> None:
+    for table in tables:
+        if not len(table):
+            raise InputError(f"{table.source} has no rows")

@@ -13,9 +13,9 @@ from studies.io.options import DEFAULT, ReadOptions
 from studies.output.page_folder import PageFolder
 from studies.output.progress import counted
 from studies.predation import mortality
+from studies.predation.read.checks import UNITS
 from studies.predation.read.choices import Choices
 from studies.predation.read.columns import named
-from studies.predation.read.doubts import UNITS
 from studies.predation.read.sources import read_food_web
 from studies.predation.results import COLUMNS, Reconstruction, Run
 

@@ -13,8 +13,7 @@ from opmodel.core.names import refuse_unknown
 from studies.errors import InputError, note
 from studies.io.grids import is_workbook
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table, read_table
+from studies.io.table import Table, read_table, read_valid_rows
 from studies.output.tables import stacked
 from studies.tagging.read.regions.places import Labels
 from studies.tagging.read.regions.plants import read_batches
@@ -62,7 +61,7 @@ def plant_test_estimates(
     def by_group() -> list[tuple[Mapping[str, str], pd.DataFrame]]:
         return [(group.labels, estimates(table.only(group.rows))) for group in table.groups()]
 
-    parts = sifted([table], by_group)
+    parts = read_valid_rows([table], by_group)
     reason = joined(*table.cautions)
     status = Status.CAUTION if reason else Status.OK
     return stacked((own, part.assign(status=status.words, reason=reason)) for own, part in parts)

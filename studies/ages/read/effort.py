@@ -24,8 +24,7 @@ from studies.errors import InputError, note
 from studies.io.counts import COUNT_HEADERS
 from studies.io.headers import Columns
 from studies.io.options import ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, read_valid_rows
 
 #: What the numbers by year and age are: a survey's index at one time of year, the fishery's catch
 #: per effort over the year, or its catch.
@@ -61,7 +60,7 @@ def read_effort(
 ) -> list[EffortGroup]:
     """Read the columns ``effort, z``, or a survey from ``year, age, index, effort``."""
     table = read_by_age(path, EFFORT, options)
-    return sifted([table], lambda: _groups(table, values, plus_group))
+    return read_valid_rows([table], lambda: _groups(table, values, plus_group))
 
 
 def _groups(table: Table, values: Values | None, asked_plus: float | None) -> list[EffortGroup]:

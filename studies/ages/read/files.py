@@ -27,8 +27,7 @@ from studies.io import cells, counts
 from studies.io.groups import Group, label_key
 from studies.io.headers import Columns, header_key, plain_name
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, read_valid_rows
 from studies.life_history.read.fish_columns import AGE
 from studies.life_history.read.mixtures import doubt_pooled_species
 from studies.life_history.read.repeats import doubt_repeated_fish
@@ -107,7 +106,7 @@ def read_catch_groups(
         table.require("year")
         if {"year", header_key(table.header("year"))} & set(map(header_key, others)):
             raise InputError("--by: a cohort runs across the years, so give cohort or year")
-    return sifted([table], lambda: _groups(table, by_cohort, plus_group))
+    return read_valid_rows([table], lambda: _groups(table, by_cohort, plus_group))
 
 
 def _groups(table: Table, by_cohort: bool, asked_plus: float | None) -> list[CatchGroup]:

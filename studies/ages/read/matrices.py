@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 from studies.errors import InputError
 from studies.io import cells
-from studies.io.finding import find_grid
 from studies.io.grids import Grid, Row, is_workbook
 from studies.io.headers import Columns, columns_found, header_key, known_headers
 from studies.io.melting import melt, over_their_columns
 from studies.io.options import ReadOptions
-from studies.io.table import Table
+from studies.io.table import Table, find_grid
 from studies.io.text import read_text
 
 _AGE = re.compile(

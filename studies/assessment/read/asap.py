@@ -20,9 +20,9 @@ from studies.assessment.read.asap_fields import (
     read_fields,
 )
 from studies.errors import InputError
+from studies.io.admb import refuse_table_options
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.remarks import CATCH, Remarks, spans
-from studies.io.stream import refuse_table_options
 
 #: What ASAP takes a CV of zero or less to mean.
 _NO_CV = 100.0

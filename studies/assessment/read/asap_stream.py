@@ -10,7 +10,7 @@ import numpy as np
 
 from opmodel.core.arrays import Floats
 from studies.errors import InputError
-from studies.io.stream import NumberStream
+from studies.io.admb import NumberStream
 
 
 class AsapStream(NumberStream):

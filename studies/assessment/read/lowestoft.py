@@ -6,17 +6,10 @@ import numpy as np
 
 from opmodel.assessment.records import AssessmentData, Series
 from studies.errors import InputError
-from studies.io.lowestoft_files import (
-    ENDINGS,
-    FILES,
-    ByYearAndAge,
-    Index,
-    read_indices,
-    read_tables,
-)
+from studies.io.admb import refuse_table_options
+from studies.io.lowestoft import ENDINGS, FILES, ByYearAndAge, Index, read_indices, read_tables
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.remarks import CATCH, Remarks, spans
-from studies.io.stream import refuse_table_options
 from studies.io.table_sets import files_named
 
 #: The format holds no uncertainties, so these are our defaults.

@@ -8,7 +8,7 @@ from studies.assessment.read import lowestoft, tidy_files
 from studies.assessment.read.asap import read_asap
 from studies.assessment.read.tidy import read_tidy
 from studies.errors import InputError
-from studies.io import lowestoft_files
+from studies.io import lowestoft as lowestoft_files
 from studies.io.grids import is_workbook
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.table_sets import ENDINGS, files_named

@@ -17,8 +17,7 @@ from studies.io import cells, tidy_columns
 from studies.io.bad_rows import report
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.remarks import Remarks, spans
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, read_valid_rows
 
 Fields = dict[str, Any]
 
@@ -27,7 +26,7 @@ def read_tidy(path: Path, options: ReadOptions = DEFAULT) -> AssessmentData:
     """Read a folder of tables, or a workbook with a sheet for each."""
     tables = open_tables(path, options)
     try:
-        return sifted(list(tables.values()), lambda: _read(path, tables))
+        return read_valid_rows(list(tables.values()), lambda: _read(path, tables))
     except InputError as error:
         # These two name the years, ages and series. Without one of their rows, hundreds of good
         # rows in other tables look bad and would hide the cause.

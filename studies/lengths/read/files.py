@@ -10,8 +10,7 @@ from opmodel.core import limits
 from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies.errors import InputError, located
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, read_valid_rows
 from studies.lengths.read.binning import AS_THEY_ARE, Binning
 from studies.lengths.read.frequencies import frequencies, grouped_rows
 from studies.lengths.read.matrices import open_lengths
@@ -109,7 +108,7 @@ def _with_cautions(
     table: Table, groups: Callable[[], Iterable[Labelled[Record]]], no_fish: str
 ) -> list[Labelled[Record]]:
     """Read the groups from the good rows, and give each record the table's cautions."""
-    found = sifted([table], lambda: list(groups()))
+    found = read_valid_rows([table], lambda: list(groups()))
     if all(record is None for _, record in found):
         raise InputError(f"{table.source}: {no_fish}")
     return [

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 from opmodel.core import limits
 from studies.errors import InputError, located
 from studies.io import cells
-from studies.io.finding import find_grid
 from studies.io.grids import Delimited, Grid, Row, is_workbook
 from studies.io.headers import columns_found, header_key, known_headers, plain_name
 from studies.io.melting import melt, over_their_columns
 from studies.io.options import ReadOptions
-from studies.io.table import Table
+from studies.io.table import Table, find_grid
 from studies.lengths.read.columns import COLUMNS, LOWER, MEAN, SIZE
 from studies.lengths.read.dates import FIRST_SERIAL, LAST_SERIAL
 from studies.lengths.read.labels import label

@@ -12,12 +12,10 @@ from opmodel.core.arrays import Floats
 from opmodel.core.names import unknown
 from studies.errors import InputError, note
 from studies.io.cells import is_missing
-from studies.io.finding import find_grid
 from studies.io.groups import Group, label_key
 from studies.io.headers import Columns, columns_found, known_headers
 from studies.io.options import ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table, read_table
+from studies.io.table import Table, find_grid, read_table, read_valid_rows
 from studies.io.units import Conversion
 from studies.life_history.read.fish_columns import AGE_CLASS_HEADERS
 
@@ -129,7 +127,9 @@ def _doubts_of_m(source: str, m: Floats) -> tuple[str, ...]:
 def read_at_age(path: Path, options: ReadOptions) -> list[AtAge]:
     """Read a table of M, weight or length at successive ages, for each of its groups."""
     table = read_table(path, AT_AGE, options)
-    found = sifted([table], lambda: [_at_age(table.only(g.rows), g) for g in table.groups()])
+    found = read_valid_rows(
+        [table], lambda: [_at_age(table.only(g.rows), g) for g in table.groups()]
+    )
     return [own._replace(cautions=(*table.cautions, *own.cautions)) for own in found]
 
 
@@ -169,7 +169,7 @@ def read_by_year(path: Path, options: ReadOptions, species: str | None = None) -
         chosen = table if species is None else _of_species(table, species)
         return [_by_year(_of_species(chosen.only(g.rows), None), g) for g in chosen.groups()]
 
-    found = sifted([table], read)
+    found = read_valid_rows([table], read)
     return [own._replace(cautions=(*table.cautions, *own.cautions)) for own in found]
 
 
@@ -236,7 +236,7 @@ def _rates(table: Table) -> Floats:
 def read_m_table(path: Path, options: ReadOptions, species: str | None = None) -> MTable:
     """Read one stock's M by age, or by year and age. ``species`` picks among several."""
     table = _open_m_table(path, options)
-    found = sifted([table], lambda: _m_table(_of_species(table, species)))
+    found = read_valid_rows([table], lambda: _m_table(_of_species(table, species)))
     return found._replace(cautions=(*table.cautions, *found.cautions))
 
 

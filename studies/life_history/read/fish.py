@@ -13,8 +13,7 @@ from studies.errors import InputError, located, note
 from studies.io import cells
 from studies.io.headers import header_key, plain_name
 from studies.io.options import DEFAULT, ReadOptions, Source
-from studies.io.sifting import sifted
-from studies.io.table import Table, read_table
+from studies.io.table import Table, read_table, read_valid_rows
 from studies.io.units import LEANEST, STOUTEST
 from studies.life_history.fish.measured import Doubt, MeasuredFish
 from studies.life_history.read.fish_columns import (
@@ -67,7 +66,7 @@ def holds_fish(columns: Collection[str]) -> bool:
 
 def fish_in(table: Table) -> list[MeasuredFish]:
     """Read each group of a table that was opened with the columns in ``FISH``."""
-    return sifted([table], lambda: _groups(table))
+    return read_valid_rows([table], lambda: _groups(table))
 
 
 def _groups(table: Table) -> list[MeasuredFish]:

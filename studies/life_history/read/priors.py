@@ -11,8 +11,7 @@ from studies.io.cells import is_missing
 from studies.io.grids import Grid, Row, is_workbook
 from studies.io.headers import Columns
 from studies.io.options import ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table, find_table
+from studies.io.table import Table, find_table, read_valid_rows
 from studies.io.text import read_text
 
 _COLUMNS: Columns = {
@@ -58,7 +57,7 @@ def read_prior(path: Path, options: ReadOptions) -> SavedPrior:
             f"{path}: a prior needs median_M (or M) and sd_of_log_M, as opmodel prior and opmodel "
             "estimate give with --format csv or json"
         )
-    return sifted([table], lambda: _prior(table))
+    return read_valid_rows([table], lambda: _prior(table))
 
 
 def _json_grid(path: Path, text: str) -> Grid:

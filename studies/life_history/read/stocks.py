@@ -15,12 +15,10 @@ from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS, Observations
 from opmodel.stock.species import species_entry, species_names
 from studies.errors import InputError, located, note
-from studies.io.finding import find_grid
 from studies.io.grids import Grid, Row, is_workbook
 from studies.io.headers import Columns, columns_found, known_headers, plain_name
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, find_grid, read_valid_rows
 from studies.io.text import read_toml
 from studies.io.units import suspicions
 from studies.life_history.read.fish import holds_fish
@@ -136,7 +134,7 @@ def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
             return _fitted(table, path)
     if options.mature:
         raise InputError(f"{source} is not a file of fish, so --mature has no use")
-    return sifted([table], lambda: _stocks(table, path))
+    return read_valid_rows([table], lambda: _stocks(table, path))
 
 
 def _columns_of(grid: Grid, options: ReadOptions) -> set[str]:

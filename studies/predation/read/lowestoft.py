@@ -7,10 +7,10 @@ import numpy as np
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.members import AgeIndex
 from studies.errors import InputError
-from studies.io.lowestoft_files import ENDINGS, FILES, ByYearAndAge, read_indices, read_tables
+from studies.io.admb import refuse_table_options
+from studies.io.lowestoft import ENDINGS, FILES, ByYearAndAge, read_indices, read_tables
 from studies.io.options import ReadOptions
 from studies.io.remarks import Remarks, spans
-from studies.io.stream import refuse_table_options
 from studies.io.table_sets import files_named
 from studies.predation.read.choices import Choices
 from studies.predation.read.columns import Fields

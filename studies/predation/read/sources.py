@@ -14,13 +14,12 @@ from studies.io.bad_rows import KnockOnError, report
 from studies.io.grids import is_workbook
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.remarks import Remarks
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, read_valid_rows
 from studies.io.table_sets import ENDINGS, Place
 from studies.predation.read import feeding, files, given, lowestoft, species, stomachs
+from studies.predation.read.checks import doubts_of
 from studies.predation.read.choices import Choices
 from studies.predation.read.columns import Fields, named
-from studies.predation.read.doubts import doubts_of
 from studies.predation.read.files import Method
 
 ONLY_M1 = "m1 is taken as the whole of M, though the tables have predators that it may leave out"
@@ -132,7 +131,7 @@ def _from_tables(
         return _read(tables, method, choices, has_predators, own)
 
     try:
-        data = sifted(list(tables.values()), read)
+        data = read_valid_rows(list(tables.values()), read)
     except KnockOnError as error:
         # A row that is set aside leaves a gap, and makes good rows of later tables look bad.
         faulty = [table for table in tables.values() if table.bad_rows]

@@ -10,7 +10,7 @@ from opmodel.tagging.records.returns import TagReturns
 from studies.errors import InputError, located, note
 from studies.io.bad_rows import BadRowsError
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.sifting import sifted
+from studies.io.table import read_valid_rows
 from studies.tagging.read.assembly import assemble, steps_per_year
 from studies.tagging.read.columns import RECAPTURE, RELEASE, SERIES, TIME_PARTS
 from studies.tagging.read.ledger import Ledger, Reading
@@ -91,7 +91,9 @@ def read_return_groups(
         raise InputError(f"{place}: this is a matrix of counts, so --one-per-row cannot be right")
     _share_out_by(sources, options.by)
     tables = sources.every_table
-    groups = sifted(tables, lambda: _groups(place, sources, _reading(model, timing), options))
+    groups = read_valid_rows(
+        tables, lambda: _groups(place, sources, _reading(model, timing), options)
+    )
     cautions = [caution for table in tables for caution in table.cautions]
     return [_with_cautions(group, cautions) for group in groups]
 

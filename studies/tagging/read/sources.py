@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from studies.errors import InputError, note
 from studies.io import cells
-from studies.io.finding import find_grid
 from studies.io.grids import Grid, is_workbook
 from studies.io.headers import Columns, columns_found, header_key, known_headers, plain_name
 from studies.io.options import ReadOptions
-from studies.io.table import Table
+from studies.io.table import Table, find_grid
 from studies.io.table_sets import refuse_idle_mapping
 from studies.io.workbooks.book import Workbook
 from studies.tagging.read import columns

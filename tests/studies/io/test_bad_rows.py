@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 
 from studies import InputError, Note, ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import read_table
+from studies.io.table import read_table, read_valid_rows
 from studies.output.tables import stacked
 
 COLUMNS = {"age": (), "count": ()}
@@ -25,7 +24,7 @@ def read(table):
         table.refuse_repeats("age", age[:, None], "listed twice")
         return age.tolist(), count.tolist(), table.cautions
 
-    return sifted([table], once)
+    return read_valid_rows([table], once)
 
 
 def test_every_bad_row_is_counted_by_cause_in_one_error(tmp_path):
@@ -89,7 +88,7 @@ def test_a_fault_in_one_group_is_set_aside_in_the_whole(tmp_path):
         return [len(view) for view in views]
 
     with pytest.warns(Note, match="line 4"):
-        assert sifted([table], by_group) == [1, 1]
+        assert read_valid_rows([table], by_group) == [1, 1]
 
 
 def test_groups_results_are_stacked_under_their_labels():

@@ -13,12 +13,11 @@ from hypothesis import strategies as st
 
 from opmodel.core import limits
 from studies.errors import InputError
-from studies.io.finding import find_grid
+from studies.io.admb import NumberStream
 from studies.io.grids import is_workbook
 from studies.io.options import ReadOptions
 from studies.io.sources import as_source
-from studies.io.stream import NumberStream
-from studies.io.table import read_table
+from studies.io.table import find_grid, read_table
 from studies.io.text import read_text, read_toml
 
 COLUMNS = dict.fromkeys(("year", "age", "catch", "name", "date", "mature", "linf_mm"), ())

@@ -7,8 +7,8 @@ import numpy as np
 from estimators.tagging.multistate.model import MAY_TO_OCTOBER, TagModel
 from opmodel.tagging.records.tags import TagData, check_tag_size
 from studies.errors import located
+from studies.io.admb import NumberStream, refuse_table_options
 from studies.io.options import ReadOptions
-from studies.io.stream import NumberStream, refuse_table_options
 
 #: After the priors: two counts, two bounds and an end marker, none of them needed.
 _OPTIONAL_NUMBERS = 5

@@ -17,8 +17,7 @@ from studies.io.bad_rows import BadRowsError
 from studies.io.grids import is_workbook
 from studies.io.groups import label_key
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.sifting import sifted
-from studies.io.table import Table
+from studies.io.table import Table, read_valid_rows
 from studies.io.text import read_toml
 from studies.tagging.read.regions.admb import read_admb
 from studies.tagging.read.regions.assembly import Memory, TagRows, assemble
@@ -111,7 +110,7 @@ def read_programmes(
         tables = open_tables(path, options, () if efficiency is None else REPORTING)
         share_out_by(tables, options.by)
         memories: dict[tuple[str, ...], Memory] = defaultdict(Memory)
-        groups = sifted(tables.values(), lambda: _from_tables(path, tables, memories))
+        groups = read_valid_rows(tables.values(), lambda: _from_tables(path, tables, memories))
     elif path.suffix.lower() in (".csv", ".tsv"):
         raise InputError(
             f"{path}: the multi-state model needs several tables; give the folder that holds "
