@@ -57,8 +57,10 @@ def _option(name: str, field: Field) -> inspect.Parameter:
         kind = Literal[field.choices]
     else:
         kind = next(iter(get_args(field.type)), field.type)
+    # A flag with no default of its own can be turned off as well as on.
+    off = f"/{flag(f'no_{name}')}" if kind is bool and field.default is None else ""
     option = typer.Option(
-        flag(name),
+        flag(name) + off,
         *filter(None, [setting.short]),
         help=setting.help,
         metavar=setting.syntax.metavar if setting.syntax else setting.metavar or None,
@@ -81,8 +83,8 @@ def as_typed(keyword: str, source: str | None, repeated: bool) -> str:
         value = True if source is None else ast.literal_eval(" ".join(source.split()))
     except (ValueError, SyntaxError):
         value = source  # A placeholder, such as NAME.
-    if value is True:
-        return flag(keyword)
+    if isinstance(value, bool):
+        return flag(keyword if value else f"no_{keyword}")
     if isinstance(value, dict):
         texts = [f"{name}={_joined(item)}" for name, item in value.items()]
     elif repeated and isinstance(value, list | tuple):
