@@ -250,13 +250,13 @@ class Report:
         return notebook_html([*self._glance(), *filter(None, [main_figure])])
 
 
-def printed_pieces(report: Report, format: str, told: Iterable[Message] = ()) -> Iterator[str]:
+def printed_pieces(report: Report, format: str, told: Sequence[Message] = ()) -> Iterator[str]:
     """Give a report's text a piece at a time. A table leaves out messages that were ``told``.
 
     In JSON the messages are a key of the one object, or of the first in a list.
     """
     if format == "table":
-        said = set(told)
+        said = {*told, *(Message(message.text) for message in told)}
         unsaid = [message for message in report.messages if message not in said]
         yield terminal_text([*report._summary(), *message_blocks(unsaid, _MESSAGES_IN_FULL)])
     elif format == "csv":
