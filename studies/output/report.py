@@ -388,7 +388,7 @@ def keeps_messages(function: Callable[Arguments, Result]) -> Callable[Arguments,
         if isinstance(result, pd.DataFrame):
             result.attrs["messages"] = list(_merged(told, result.attrs.get("messages", ())))
         context = tuple(told), paths_among([*args, *kwargs.values()])
-        for one in (result, *(result if isinstance(result, tuple) else ())):
+        for one in (result, *(result if isinstance(result, tuple | list) else ())):
             if isinstance(one, Reportable):
                 vars(one)["_context"] = context
         return result
