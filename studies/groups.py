@@ -30,10 +30,11 @@ def fit_groups(
     fit: Callable[[Data], Result],
     failed: Callable[[Verdict], Result],
     progress: Progress = False,
+    all_may_fail: bool = False,
 ) -> list[tuple[Labels, Result]]:
     """Fit each group. One that raises a ValueError gets the result ``failed``, with the reason.
 
-    If every group fails so, the first failure is raised.
+    If every group fails so, the first failure is raised, unless ``all_may_fail``.
     """
     results, failures = [], []
     told: list[tuple[Labels, list[Message]]] = []
@@ -49,7 +50,7 @@ def fit_groups(
             told.append((labels, messages))
             advance(1)
     tell(*group_messages(told))
-    if failures and len(failures) == len(groups):
+    if failures and len(failures) == len(groups) and not all_may_fail:
         raise failures[0]
     return results
 
