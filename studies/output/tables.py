@@ -1,6 +1,7 @@
 """The results of several groups of rows, as one table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 
 import pandas as pd
 
@@ -31,6 +32,25 @@ def stacked_by_name(
         name: stacked((labels, tables[name]) for labels, tables in listed if name in tables)
         for name in names
     }
+
+
+class LazyTables(Mapping[str, pd.DataFrame]):
+    """Tables by name that take time to make, and so are made only when first read."""
+
+    def __init__(self, make: Callable[[], Mapping[str, pd.DataFrame]]) -> None:
+        self._tables = cache(make)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._tables()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables())
+
+    def __len__(self) -> int:
+        return len(self._tables())
+
+    def __repr__(self) -> str:
+        return f"<tables: {', '.join(self)}>"
 
 
 # Several estimators' results on one set of data, as a table.
