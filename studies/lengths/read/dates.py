@@ -8,8 +8,7 @@ from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
 from studies.io import cells
 from studies.io.table import Table
-from studies.tagging.read.regions.places import days_in
-from studies.tagging.read.times import read_when, whole_steps
+from studies.io.times import days_in, read_times, whole_steps
 
 #: A spreadsheet's count of days is told from a year by its size. These are 1927 and 2119.
 FIRST_SERIAL, LAST_SERIAL = 10_000, 80_000
@@ -38,7 +37,7 @@ def read_dates(table: Table) -> Dates | None:
             return None
         if not any(map(cells.date_readings, table.cells("month")[:25])):
             raise InputError(f"{table.source}: the months need a column year beside them")
-    when = read_when(table, ("",), own_steps=0, lenient=False)
+    when = read_times(table)
     months = whole_steps(when.start, 12)
     if when.parts:
         period = {1: "year", 4: "quarter", 12: "month"}[when.parts]

@@ -12,10 +12,10 @@ from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.returns import FATES, Batches, Recoveries, TagReturns
 from studies.errors import InputError
+from studies.io.times import whole_steps
 from studies.tagging.read.ledger import KEY, TRAITS, UNKNOWN, Ledger, Reading
 from studies.tagging.read.regions.assembly import NO_TAG_SURVIVAL, long_gaps
 from studies.tagging.read.series import Series, by_channel, on_steps
-from studies.tagging.read.times import whole_steps
 from studies.tagging.read.timing import TagTiming
 from studies.tagging.read.traits import ONE_FLEET, fleet_key
 

@@ -11,13 +11,13 @@ from studies.errors import InputError, located, note
 from studies.io.bad_rows import BadRowsError
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.table import read_valid_rows
+from studies.io.times import read_steps_per_year
 from studies.tagging.read.assembly import assemble, steps_per_year
 from studies.tagging.read.columns import RECAPTURE, RELEASE, SERIES, TIME_PARTS
 from studies.tagging.read.ledger import Ledger, Reading
 from studies.tagging.read.matrices import read_matrices
 from studies.tagging.read.paired import read_pair, tied_by_id
 from studies.tagging.read.regions.groups import keep_own_by, refuse_by_time, refuse_movement
-from studies.tagging.read.regions.places import stated_steps
 from studies.tagging.read.series import read_series
 from studies.tagging.read.single_tags import read_single_table
 from studies.tagging.read.sources import Sources, open_sources
@@ -143,7 +143,7 @@ def _groups(
     """Read every table, and then put each group together."""
     tables, timing = sources.tables, reading.timing
     stating = [table for table in sources.every_table if "steps_per_year" in table]
-    reading.own_steps = stated_steps(stating[0]) if stating else timing.steps_per_year or 0
+    reading.own_steps = read_steps_per_year(stating[0]) if stating else timing.steps_per_year or 0
     ledger = _ledger(sources, reading)
     series = {name: read_series(tables[name], name, reading) for name in SERIES if name in tables}
     if timing.released_at == "middle" and not ledger.release_grain:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from studies.io.groups import label_key
 from studies.io.table import Table
-from studies.tagging.read.times import Mask
+from studies.io.times import Mask
 from studies.tagging.read.timing import TagTiming
 
 #: The sizes and ages that may divide releases.

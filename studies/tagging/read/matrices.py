@@ -11,12 +11,12 @@ from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
 from studies.io.bad_rows import Fault
 from studies.io.table import Table
+from studies.io.times import Mask, read_times, whole_steps
 from studies.tagging.read import rows, traits
 from studies.tagging.read.columns import RELEASE
 from studies.tagging.read.ledger import TRAITS, Ledger, Reading
 from studies.tagging.read.paired import Side, matched, read_release_table
 from studies.tagging.read.single_tags import refuse_by_recapture
-from studies.tagging.read.times import Mask, read_when, whole_steps
 
 _ADVICE = "if the columns are years at liberty, give --years-at-liberty"
 _CHANNEL = ["fleet", "fate"]
@@ -62,7 +62,7 @@ def read_matrices(matrices: Sequence[Matrix], releases: Table | None, reading: R
 def _entries(matrix: Matrix, reading: Reading) -> Side:
     """Give each cell from the year of release on an entry, whose count is NaN if it is blank."""
     table, headers = matrix.table, list(matrix.years)
-    when = read_when(table, (RELEASE, ""), reading.own_steps, lenient=False)
+    when = read_times(table, (RELEASE, ""), reading.own_steps, blanks=False)
     everything = np.ones(len(table), dtype=bool)
     frame = traits.read_releases(table, when, reading, plain=True)
     frame = frame.join(traits.read_channels(table, everything))

@@ -14,11 +14,11 @@ from studies.errors import InputError
 from studies.io.bad_rows import Fault
 from studies.io.headers import header_key
 from studies.io.table import Table
+from studies.io.times import Times, has_time, read_times, whole_steps
 from studies.tagging.read import rows, traits
 from studies.tagging.read.columns import NUMBER_RELEASED, RELEASE
 from studies.tagging.read.ledger import KEY, TRAITS, UNKNOWN, Ledger, Reading
 from studies.tagging.read.single_tags import read_both_times, read_recapture_times, years_at_liberty
-from studies.tagging.read.times import When, by_month_if_firsts, has_time, read_when, whole_steps
 
 _PLAINLY_RELEASED = {header_key(header) for header in ("released", *NUMBER_RELEASED)}
 
@@ -31,7 +31,7 @@ class Side(NamedTuple):
 
     table: Table
     frame: pd.DataFrame
-    release: When
+    release: Times
 
 
 def tied_by_id(releases: Table, recoveries: Table) -> bool:
@@ -45,7 +45,7 @@ def tied_by_id(releases: Table, recoveries: Table) -> bool:
 def read_release_table(table: Table, reading: Reading) -> Side:
     """Read a table of releases, with a count or else one tag in each row."""
     single = "tag_id" in table and "released" not in table
-    when = read_when(table, (RELEASE, ""), reading.own_steps, lenient=single)
+    when = read_times(table, (RELEASE, ""), reading.own_steps, blanks=single)
     frame = traits.read_releases(table, when, reading, plain=True)
     keys = rows.keys_of(frame)
     if "released" in table and table.options.one_per_row and "tag_id" not in table:
@@ -75,12 +75,12 @@ def read_pair(release_table: Table, table: Table, reading: Reading) -> Ledger:
     frame = _recaptures(table, frame.assign(liberty=liberty), release.start, recapture, True)
     ledger = matched(releases, [Side(table, frame, release)], reading)
     return ledger._replace(
-        return_grain=recapture.grain, calendars=(*ledger.calendars, recapture.parts)
+        return_grain=recapture.resolution, calendars=(*ledger.calendars, recapture.parts)
     )
 
 
 def _recaptures(
-    table: Table, frame: pd.DataFrame, release: Floats, recapture: When, ids_are_tags: bool
+    table: Table, frame: pd.DataFrame, release: Floats, recapture: Times, ids_are_tags: bool
 ) -> pd.DataFrame:
     """Add each recovery's time, fleet, fate and count, and keep only a tag's first."""
     caught = np.ones(len(table), dtype=bool)
@@ -133,7 +133,7 @@ def _by_id(releases: Side, table: Table, reading: Reading) -> Ledger:
     returns = returns[~lost[returns["row"]]].reset_index(drop=True)
     traits.settle_tag_types(table, listed, returns)
     calendars = (releases.release.parts, recapture.parts)
-    return Ledger(listed, returns, releases.release.grain, recapture.grain, calendars)
+    return Ledger(listed, returns, releases.release.resolution, recapture.resolution, calendars)
 
 
 def matched(releases: Side, sides: Sequence[Side], reading: Reading) -> Ledger:
@@ -156,7 +156,7 @@ def matched(releases: Side, sides: Sequence[Side], reading: Reading) -> Ledger:
     _share_tag_types(listed, returns, releases.table, sides[0].table)
     returns = _with_releases(listed, returns, releases.table, [side.table for side in sides])
     calendars = (grain, releases.release.parts, *(side.release.parts for side in sides))
-    return Ledger(listed, returns, releases.release.grain, 1, calendars)
+    return Ledger(listed, returns, releases.release.resolution, 1, calendars)
 
 
 def _cohorts(start: Floats, grain: int) -> Floats:
@@ -166,12 +166,12 @@ def _cohorts(start: Floats, grain: int) -> Floats:
 def _shared_grain(releases: Side, sides: Sequence[Side], reading: Reading) -> int:
     """Find how closely both tables date a release, and object if the releases hide a delay."""
     own, origins = releases.release, [side.release for side in sides]
-    if any(by_month_if_firsts(origin).exact for origin in origins):
-        own = by_month_if_firsts(own)
-    grain = math.gcd(own.grain, *(origin.grain for origin in origins))
-    if own.grain and reading.timing.released_at == "start":
+    if any(origin.as_months_if_firsts().exact for origin in origins):
+        own = own.as_months_if_firsts()
+    grain = math.gcd(own.resolution, *(origin.resolution for origin in origins))
+    if own.resolution and reading.timing.released_at == "start":
         start = np.concatenate([origin.start for origin in origins])
-        delay = np.mean(start - whole_steps(start, own.grain) / own.grain)
+        delay = np.mean(start - whole_steps(start, own.resolution) / own.resolution)
         cause = "the recoveries show that tags were released after the start of their step"
         if delay > LONGEST_DELAY:
             raise InputError(

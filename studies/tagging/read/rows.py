@@ -12,9 +12,9 @@ from studies.io import cells
 from studies.io.counts import has_counts, question
 from studies.io.groups import label_key
 from studies.io.table import Table
+from studies.io.times import MOST_BAD_DATES, Mask, Times
 from studies.tagging.read.ledger import some_rows
 from studies.tagging.read.regions.counts import take_as_one
-from studies.tagging.read.times import MOST_BAD_DATES, Mask, When
 
 _WHOLE = re.compile(r"\d+|[1-9]\d{0,2}([., ]\d{3})+")
 _FEWEST_SERIAL_NUMBERS = 10
@@ -106,14 +106,14 @@ def first_of_each_tag(table: Table, released: Floats, recaptured: Floats) -> Mas
     return ~later
 
 
-def comes_before(release: Floats, recapture: When) -> Mask:
+def comes_before(release: Floats, recapture: Times) -> Mask:
     """Mark the recaptures that were over before their release."""
     if recapture.exact:
         return np.asarray(recapture.start < release - 1e-9)
     return np.asarray(recapture.start + 1 / recapture.parts < release + 1e-9)
 
 
-def usable_times(table: Table, release: Floats, recapture: When, caught: Mask) -> Floats:
+def usable_times(table: Table, release: Floats, recapture: Times, caught: Mask) -> Floats:
     """Give the times of recapture, with NaN for those that are missing or impossible.
 
     Such rows are counted in a caution. If they are many, they are bad rows.
@@ -137,7 +137,7 @@ def usable_times(table: Table, release: Floats, recapture: When, caught: Mask) -
     return np.where(bad, np.nan, recapture.start)
 
 
-def dated_releases(table: Table, release: When) -> Mask:
+def dated_releases(table: Table, release: Times) -> Mask:
     """Mark the rows that have a time of release, and count the others in a caution."""
     undated = ~release.known
     if undated.sum() > MOST_BAD_DATES * len(table):

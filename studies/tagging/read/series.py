@@ -10,9 +10,9 @@ from opmodel.core.arrays import Floats
 from studies.errors import InputError
 from studies.io.groups import label_key
 from studies.io.table import Table
+from studies.io.times import has_time, read_times, whole_steps
 from studies.tagging.read import traits
 from studies.tagging.read.ledger import Reading
-from studies.tagging.read.times import has_time, read_when, whole_steps
 
 
 class Series(NamedTuple):
@@ -45,7 +45,7 @@ def read_series(table: Table, name: str, reading: Reading) -> Series:
     groups = Reading(reading.timing, reading.traits).groups(table)
     frame, parts = pd.DataFrame({"group": groups}), 0
     if has_time(table, "") or not is_rate:
-        when = read_when(table, ("",), reading.own_steps, lenient=False)
+        when = read_times(table, ("",), reading.own_steps, blanks=False)
         parts = when.parts or 12
         frame["start"] = whole_steps(when.start, parts) / parts
     if "fleet" in table:

@@ -10,17 +10,16 @@ from studies.io import cells
 from studies.io.groups import NOT_GIVEN
 from studies.io.headers import header_key
 from studies.io.table import Table
+from studies.io.times import (
+    Mask,
+    Times,
+    has_time,
+    is_filled,
+    read_times,
+)
 from studies.tagging.read import rows, traits
 from studies.tagging.read.columns import ANCHORS, RECAPTURE, RELEASE
 from studies.tagging.read.ledger import KEY, TRAITS, UNKNOWN, Ledger, Reading
-from studies.tagging.read.times import (
-    Mask,
-    When,
-    by_month_if_firsts,
-    has_time,
-    is_filled,
-    read_when,
-)
 
 #: If more than this share of a table's fish came back, it does not list those that did not.
 _MOST_RETURNED = 0.9
@@ -60,11 +59,15 @@ def read_single_table(table: Table, reading: Reading) -> Ledger:
     list_releases = _repeated_totals if totals else _releases
     releases = list_releases(table, frame[used], caught[used])
     return Ledger(
-        releases, returns, release.grain, recapture.grain, (release.parts, recapture.parts)
+        releases,
+        returns,
+        release.resolution,
+        recapture.resolution,
+        (release.parts, recapture.parts),
     )
 
 
-def read_both_times(table: Table, reading: Reading, lenient_release: bool) -> tuple[When, When]:
+def read_both_times(table: Table, reading: Reading, lenient_release: bool) -> tuple[Times, Times]:
     """Read the times of release and of recapture. Bare headers are of whichever has no others."""
     if not has_time(table, RELEASE) and not (has_time(table, RECAPTURE) and has_time(table, "")):
         raise InputError(
@@ -73,11 +76,11 @@ def read_both_times(table: Table, reading: Reading, lenient_release: bool) -> tu
             "--column release_date=yours"
         )
     prefix = RELEASE if has_time(table, RELEASE) else ""
-    release = read_when(table, (prefix,), reading.own_steps, lenient_release)
+    release = read_times(table, (prefix,), reading.own_steps, lenient_release)
     return release, read_recapture_times(table, reading)
 
 
-def read_recapture_times(table: Table, reading: Reading) -> When:
+def read_recapture_times(table: Table, reading: Reading) -> Times:
     """Read the times of recapture, which may be blank."""
     named = any(RECAPTURE + part in table for part in ANCHORS)
     if not named and not has_time(table, "") and not has_time(table, RECAPTURE):
@@ -88,10 +91,10 @@ def read_recapture_times(table: Table, reading: Reading) -> When:
     # Bare headers complete the recapture's, unless they could be of the release.
     shared = not named or (has_time(table, RELEASE) and "year" not in table and "date" not in table)
     prefixes = (RECAPTURE, "") if shared else (RECAPTURE,)
-    return by_month_if_firsts(read_when(table, prefixes, reading.own_steps, lenient=True))
+    return read_times(table, prefixes, reading.own_steps, blanks=True).as_months_if_firsts()
 
 
-def years_at_liberty(table: Table, release: Floats | None, recapture: When) -> Floats:
+def years_at_liberty(table: Table, release: Floats | None, recapture: Times) -> Floats:
     """Give each row's years at liberty, from its own column or from two exact times; else NaN."""
     if release is not None and recapture.exact:
         return np.asarray(np.maximum(recapture.clock - release, 0))
@@ -100,7 +103,7 @@ def years_at_liberty(table: Table, release: Floats | None, recapture: When) -> F
     return np.full(len(table), np.nan)
 
 
-def _flags(table: Table, recapture: When) -> Mask | None:
+def _flags(table: Table, recapture: Times) -> Mask | None:
     """Read the column ``recovered`` as yes or no, if rows without a recapture count nothing."""
     if "recovered" not in table or recapture.given.all():
         return None
@@ -110,7 +113,7 @@ def _flags(table: Table, recapture: When) -> Mask | None:
     return flags if in_words or flags[~recapture.given].mean() <= 0.5 else None
 
 
-def _caught(table: Table, recapture: When) -> Mask:
+def _caught(table: Table, recapture: Times) -> Mask:
     """Mark the recaptures: rows with a time of one, or with what only a recapture can give."""
     signs = [is_filled(table, name) for name in ("fleet", "fate") if name in table]
     if "tags_left" in table:

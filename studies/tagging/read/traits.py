@@ -14,9 +14,9 @@ from studies.io import cells
 from studies.io.groups import label_key
 from studies.io.headers import plain_name
 from studies.io.table import Table
+from studies.io.times import Mask, Times, has_time, is_filled
 from studies.tagging.read.columns import LENGTH_UNITS, RECAPTURE, RELEASE
 from studies.tagging.read.ledger import UNKNOWN, Reading, some_rows
-from studies.tagging.read.times import Mask, When, has_time, is_filled
 
 ONE_FLEET, UNKNOWN_FLEET = "all", "unknown"
 #: Words that show a fate or a type of tag, in a cell or in the title of a matrix.
@@ -47,7 +47,7 @@ def named_by(text: str, words: Mapping[str, str]) -> tuple[str, str]:
     return meanings[0], rest.strip("_")
 
 
-def read_releases(table: Table, when: When, reading: Reading, plain: bool) -> pd.DataFrame:
+def read_releases(table: Table, when: Times, reading: Reading, plain: bool) -> pd.DataFrame:
     """Tabulate what each row says of its release, with only the traits that the table has.
 
     With ``plain``, a bare header such as ``age`` is of the release too.

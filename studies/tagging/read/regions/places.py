@@ -14,6 +14,7 @@ from studies.io.bad_rows import Fault
 from studies.io.groups import label_key
 from studies.io.headers import Columns
 from studies.io.table import Table
+from studies.io.times import days_in, read_period, read_steps_per_year
 
 _STEPS_IN_YEAR = {"month": 12, "date": 12, "quarter": 4, "step": 0}
 TIME_COLUMNS = ("year", *_STEPS_IN_YEAR)
@@ -51,7 +52,7 @@ def steps_per_year(tables: Mapping[str, Table]) -> int:
     """Work out the steps in a year: effort's, or else the finest that every table can fill."""
     calendar = tables.get("effort", tables["releases"])
     if _within_year(calendar) == "step":
-        return stated_steps(calendar)
+        return read_steps_per_year(calendar)
     for table in tables.values():
         if "steps_per_year" in table:
             note(f"{table.source}: steps_per_year is not used; it goes with effort's column step")
@@ -59,14 +60,6 @@ def steps_per_year(tables: Mapping[str, Table]) -> int:
         return _own_steps(calendar)
     timed = [table for name, table in tables.items() if name != "plant_tests"]
     return min(*map(_own_steps, timed), _own_steps(tables["recoveries"], "release_"))
-
-
-def stated_steps(table: Table) -> int:
-    """Read the column ``steps_per_year``, which must be the same in every row."""
-    stated = table.numbers("steps_per_year", whole=True, least=1, most=366)
-    usual = int(np.bincount(stated.astype(int)).argmax())
-    table.refuse_where(stated != usual, "steps_per_year", f"is not {usual}", stated)
-    return usual
 
 
 def has_dates(table: Table, prefix: str = "") -> bool:
@@ -94,7 +87,7 @@ def read_times(table: Table, per_year: int, prefix: str = "") -> Times:
         raise InputError(
             f"{table.source}: {within} does not fit the effort's {per_year} steps a year"
         )
-    part = step_of_year(table, within, own)
+    part = read_period(table, within, own)
     if "day" in table:
         day = table.numbers("day", whole=True, least=1, most=31)
         table.refuse_where(day > days_in(year, part), "day", "is past the month's end", day)
@@ -129,12 +122,6 @@ def _from_dates(table: Table, name: str, per_year: int, prefix: str) -> Times:
     return _placed_by_day(year, month, day, per_year)
 
 
-def days_in(year: Ints, month: Ints) -> Ints:
-    """Count the days in each of these months."""
-    start = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    return np.asarray(((start + 1) - start.astype("datetime64[D]")).astype(np.int64))
-
-
 def _placed_by_day(year: Ints, month: Ints, day: Floats, per_year: int) -> Times:
     days = days_in(year, month)
     # The first of a month may stand for the whole of it.
@@ -148,19 +135,6 @@ def _placed(year: Ints, gone: Floats, span: Floats | int, parts: int, per_year: 
     step, rest = np.divmod(gone, parts_in_step)
     spans = np.broadcast_to(span / parts_in_step, len(year))
     return Times(year * per_year + step.astype(np.int64), rest / parts_in_step, spans)
-
-
-def step_of_year(table: Table, name: str, per_year: int) -> Ints:
-    """Read each row's place in its year, from 1. A month may be given by name."""
-    texts = table.texts(name)
-    steps = [cells.number(text, ".") for text in texts]
-    wanted = f"a number from 1 to {per_year}"
-    if name.endswith("month"):
-        steps = [cells.month_named(text) or step for text, step in zip(texts, steps, strict=True)]
-        wanted += ", or an English month name"
-    bad = [step not in range(1, per_year + 1) for step in steps]
-    table.refuse_where(bad, name, f"is not {wanted}", texts)
-    return np.array(steps, dtype=np.int64)
 
 
 @dataclass(frozen=True)
