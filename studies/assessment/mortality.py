@@ -19,8 +19,8 @@ from opmodel.observed.observations import Observations
 from studies.errors import InputError, located, note
 from studies.groups import NoEstimateError
 from studies.io.options import ReadOptions
-from studies.io.remarks import spans
 from studies.io.units import suspicions_at_age
+from studies.io.year_age import spans
 from studies.life_history.estimation import one_estimator, required
 from studies.life_history.read.at_age import read_m_table
 from studies.life_history.read.stocks import Stocks

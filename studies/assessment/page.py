@@ -9,7 +9,7 @@ from opmodel.core.arrays import Floats
 from studies.assessment import plots, report
 from studies.assessment.report import amount
 from studies.assessment.results import Assessments
-from studies.io.remarks import spans
+from studies.io.year_age import spans
 from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragraph
 from studies.output.command_page import Page

@@ -12,7 +12,7 @@ from estimators.results import Z95
 from studies.assessment import report
 from studies.assessment.analysis import INTERVAL_HEIGHT
 from studies.assessment.results import SOURCE, Assessments
-from studies.io.remarks import spans
+from studies.io.year_age import spans
 from studies.output import style
 from studies.output.blocks import Picture
 from studies.output.display import pages

@@ -15,8 +15,8 @@ from studies.io import cells
 from studies.io.admb import number_rule
 from studies.io.cells import LAST_YEAR
 from studies.io.options import ReadOptions
-from studies.io.remarks import Remarks, distinct, spans
 from studies.io.text import read_text
+from studies.io.year_age import Remarks, distinct, spans
 
 # One Lowestoft file, read line by line below its two lines of titles.
 

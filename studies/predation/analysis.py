@@ -14,9 +14,8 @@ from studies.output.page_folder import PageFolder
 from studies.output.progress import counted
 from studies.predation import mortality
 from studies.predation.read.checks import UNITS
-from studies.predation.read.choices import Choices
-from studies.predation.read.columns import named
-from studies.predation.read.sources import read_food_web
+from studies.predation.read.sources import Choices, read_food_web
+from studies.predation.read.tables import named
 from studies.predation.results import COLUMNS, Reconstruction, Run
 
 _FOLDER = PageFolder("vpa.html", tuple(COLUMNS), figures=r"vpa_[a-z_]+(_\d+)*\.png")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from studies.io.remarks import spans
+from studies.io.year_age import spans
 from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragraph
 from studies.output.command_page import Page

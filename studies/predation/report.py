@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.predation.fit import SpeciesFit
 from estimators.results import separated
 from opmodel.predation.records.members import AgedSpecies
-from studies.io.remarks import spans
+from studies.io.year_age import spans
 from studies.output.display import TextTable, number, percent
 from studies.predation.results import Reconstruction, Run
 

@@ -9,8 +9,8 @@ from studies.errors import InputError
 from studies.io.admb import refuse_table_options
 from studies.io.lowestoft import ENDINGS, FILES, ByYearAndAge, Index, read_indices, read_tables
 from studies.io.options import DEFAULT, ReadOptions
-from studies.io.remarks import CATCH, Remarks, spans
 from studies.io.table_sets import files_named
+from studies.io.year_age import CATCH, Remarks, spans
 
 #: The format holds no uncertainties, so these are our defaults.
 CATCH_CV, CATCH_SAMPLE_SIZE = 0.1, 100

@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import Literal
 
 from opmodel.assessment.records import AssessmentData
-from studies.assessment.read import lowestoft, tidy_files
+from studies.assessment.read import lowestoft
+from studies.assessment.read import tables as tidy_files
 from studies.assessment.read.asap import read_asap
-from studies.assessment.read.tidy import read_tidy
+from studies.assessment.read.tables import read_tidy
 from studies.errors import InputError
 from studies.io import lowestoft as lowestoft_files
 from studies.io.grids import is_workbook

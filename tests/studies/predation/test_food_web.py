@@ -12,8 +12,7 @@ from made_up_webs import WEB, cell, times, twice, without, write_web
 
 from studies.errors import InputError
 from studies.io.options import ReadOptions
-from studies.predation.read.choices import Choices
-from studies.predation.read.sources import read_food_web
+from studies.predation.read.sources import Choices, read_food_web
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::studies.errors.Note"),

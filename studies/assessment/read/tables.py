@@ -1,20 +1,96 @@
-"""The catch and the indices, from the tidy tables of series, totals, at_age and selectivity."""
+"""An assessment's data from tidy tables, such as `AssessmentData.tables` gives."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opmodel.assessment.records import ALL_YEAR, ESTIMATED_CURVES, UNITS, Grid, Series
+from opmodel.assessment.records import (
+    ALL_YEAR,
+    ESTIMATED_CURVES,
+    UNITS,
+    AssessmentData,
+    Grid,
+    Series,
+)
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, located
-from studies.io import cells, tidy_columns
-from studies.io.headers import header_key
-from studies.io.remarks import Remarks, spans
-from studies.io.table import Table
+from studies.io import cells, year_age
+from studies.io.bad_rows import report
+from studies.io.headers import Columns, header_key
+from studies.io.options import DEFAULT, ReadOptions
+from studies.io.table import Table, find_table, read_valid_rows
+from studies.io.table_sets import check_set_mapping, places_of, refuse_ages_as_columns
+from studies.io.year_age import Remarks, spans
+
+# Opening an assessment's tidy tables: the files of a folder, or the sheets of a workbook.
+
+_SERIES = ("index", "survey", "fleet", "name")
+_YEAR, _AGE = ("yr",), ("age_yr", "age_class")
+#: The columns of each table, with the other headers that mean them.
+COLUMNS: dict[str, Columns] = {
+    "biology": {
+        "year": _YEAR,
+        "age": _AGE,
+        "maturity": ("mature",),
+        "stock_weight": ("spawning_weight",),
+        "catch_weight": (),
+        "m": ("m_per_yr", "natural_mortality"),
+        "m_before_spawning": (),
+        "f_before_spawning": (),
+    },
+    "series": {
+        "series": _SERIES,
+        "kind": ("type",),
+        "total_unit": (),
+        "age_unit": (),
+        "timing": ("time_of_year",),
+        "curve": (),
+    },
+    "totals": {
+        "series": _SERIES,
+        "year": _YEAR,
+        "total": ("value",),
+        "cv": (),
+        "sample_size": ("effective_sample_size",),
+    },
+    "at_age": {
+        "series": _SERIES,
+        "year": _YEAR,
+        "age": _AGE,
+        "value": ("proportion", "share", "number"),
+        "weight": (),
+    },
+    "years": {"year": _YEAR, "block": (), "curve": (), "recruit_sd": ()},
+    "selectivity": {"series": _SERIES, "age": _AGE, "selectivity": ()},
+    "settings": {"setting": (), "value": ()},
+}
+NEEDED = ("biology", "series", "totals", "at_age")
+
+
+def open_tables(path: Path, options: ReadOptions) -> dict[str, Table]:
+    """Open each table that a folder or a workbook has, by the table's name."""
+    places = places_of(path, COLUMNS, options, "an assessment's tables")
+    missing = [name for name in NEEDED if name not in places]
+    if missing:
+        kind = "a file, such as a .csv," if path.is_dir() else "a sheet"
+        beside = sorted(path.glob("*.dat")) if path.is_dir() else []
+        advice = f"; if {beside[0].name} is an ASAP3 file, give that" if beside else ""
+        raise InputError(
+            f"{path}: an assessment's tables need {kind} named {' and '.join(missing)}{advice}"
+        )
+    tables = {name: find_table(file, COLUMNS[name], how) for name, (file, how) in places.items()}
+    check_set_mapping(path, tables, COLUMNS, options)
+    for name in ("biology", "at_age"):
+        refuse_ages_as_columns(tables[name])
+    return tables
+
+
+# The catch and the indices, from the tidy tables of series, totals, at_age and selectivity.
 
 
 class _Listed(NamedTuple):
@@ -71,7 +147,7 @@ def _listed(table: Table) -> list[_Listed]:
     names = table.texts("series")
     repeats = [name in names[:row] for row, name in enumerate(names)]
     table.refuse_where(repeats, "series", "is listed twice", shown=names)
-    kinds = tidy_columns.choices(table, "kind", ("catch", "index"))
+    kinds = year_age.choices(table, "kind", ("catch", "index"))
     if kinds.count("catch") != 1:
         raise InputError(
             f"{table.source}: {kinds.count('catch')} series are of the kind catch; there must be "
@@ -80,10 +156,10 @@ def _listed(table: Table) -> list[_Listed]:
     columns = (
         names,
         kinds,
-        tidy_columns.choices(table, "total_unit", UNITS),
-        tidy_columns.choices(table, "age_unit", UNITS, blank="numbers"),
+        year_age.choices(table, "total_unit", UNITS),
+        year_age.choices(table, "age_unit", UNITS, blank="numbers"),
         _timings(table, kinds),
-        tidy_columns.choices(table, "curve", (*ESTIMATED_CURVES, "given"), blank="logistic"),
+        year_age.choices(table, "curve", (*ESTIMATED_CURVES, "given"), blank="logistic"),
     )
     return [_Listed(*row) for row in zip(*columns, strict=True)]
 
@@ -133,20 +209,20 @@ def _by_series(
 
 
 def _totals(table: Table, names: list[str], grid: Grid) -> list[_Rows]:
-    keys = (_series_positions(table, names), tidy_columns.year_positions(table, grid.year))
+    keys = (_series_positions(table, names), year_age.year_positions(table, grid.year))
     total, cv = table.numbers("total", blanks=True), table.numbers("cv", blanks=True)
     table.refuse_where((total > 0) & ~(cv > 0), "cv", "a total needs a CV above 0")
-    size = np.nan_to_num(tidy_columns.optional_numbers(table, "sample_size"))
+    size = np.nan_to_num(year_age.optional_numbers(table, "sample_size"))
     columns = {"total": total, "cv": cv, "sample_size": size}
     return _by_series(table, keys, (len(names), len(grid.year)), columns)
 
 
 def _at_age(table: Table, listed: list[_Listed], grid: Grid) -> list[_Rows]:
     series = _series_positions(table, [one.name for one in listed])
-    year = tidy_columns.year_positions(table, grid.year)
-    age = tidy_columns.age_positions(table, grid.age)
+    year = year_age.year_positions(table, grid.year)
+    age = year_age.age_positions(table, grid.age)
     value = table.numbers("value", blanks=True)
-    weight = tidy_columns.optional_numbers(table, "weight")
+    weight = year_age.optional_numbers(table, "weight")
     is_catch = np.array([one.kind == "catch" for one in listed])[series]
     cause = "the catch's weights belong in the table of biology, as catch_weight"
     table.refuse_where(is_catch & ~np.isnan(weight), "weight", cause)
@@ -157,7 +233,7 @@ def _at_age(table: Table, listed: list[_Listed], grid: Grid) -> list[_Rows]:
 def _curves(table: Table | None, names: list[str], grid: Grid) -> list[_Rows | None]:
     if table is None:
         return [None] * len(names)
-    keys = (_series_positions(table, names), tidy_columns.age_positions(table, grid.age))
+    keys = (_series_positions(table, names), year_age.age_positions(table, grid.age))
     columns = {"selectivity": table.numbers("selectivity")}
     curves = _by_series(table, keys, (len(names), len(grid.age)), columns)
     return [curve if curve.has_row.any() else None for curve in curves]
@@ -256,3 +332,121 @@ def _with_curve(index: Series, rows: _Rows | None, grid: Grid, remarks: Remarks)
             f"{spans(grid.age[covered])} equally"
         )
     return index
+
+
+Fields = dict[str, Any]
+
+
+def read_tidy(path: Path, options: ReadOptions = DEFAULT) -> AssessmentData:
+    """Read a folder of tables, or a workbook with a sheet for each."""
+    tables = open_tables(path, options)
+    try:
+        return read_valid_rows(list(tables.values()), lambda: _read(path, tables))
+    except InputError as error:
+        # These two name the years, ages and series. Without one of their rows, hundreds of good
+        # rows in other tables look bad and would hide the cause.
+        causes = [*tables["biology"].bad_rows, *tables["series"].bad_rows]
+        if causes and not options.skip_bad_rows:
+            raise InputError(report(causes)) from error
+        raise
+
+
+def _read(path: Path, tables: Mapping[str, Table]) -> AssessmentData:
+    remarks = Remarks(path)
+    grid = _grid(tables["biology"])
+    biology = _biology(tables["biology"], grid, remarks)
+    catch, indices = read_series(tables, grid, biology.pop("catch_weight"), remarks)
+    yearly = _yearly(tables.get("years"), grid, remarks)
+    settings = _settings(tables.get("settings"), remarks)
+    data = remarks.record(
+        year=grid.year, age=grid.age, catch=catch, indices=indices, **biology, **yearly, **settings
+    )
+    # The tables have already warned of their own cautions.
+    of_tables = dict.fromkeys(caution for table in tables.values() for caution in table.cautions)
+    return replace(data, cautions=(*data.cautions, *of_tables))
+
+
+def _grid(biology: Table) -> Grid:
+    """The assessment's years and ages: all from the first to the last in the table of biology."""
+    year, age = year_age.years(biology), year_age.ages(biology)
+    grid = Grid(np.arange(year.min(), year.max() + 1), np.arange(age.min(), age.max() + 1))
+    with located(biology.source):
+        limits.check(f"years ({spans(grid.year)})", len(grid.year), limits.ASSESSED_YEARS)
+        limits.check(f"ages ({spans(grid.age)})", len(grid.age), limits.ASSESSED_AGES)
+    return grid
+
+
+def _biology(table: Table, grid: Grid, remarks: Remarks) -> dict[str, Floats]:
+    """Lay out each column by year and age. Every year and age must have its row."""
+    at = year_age.year_positions(table, grid.year), year_age.age_positions(table, grid.age)
+    keys = np.column_stack(at).astype(float)
+    table.refuse_repeats(None, keys, "an earlier row is for the same year and age")
+    columns = {name: table.numbers(name) for name in ("maturity", "stock_weight", "catch_weight")}
+    if "m" in table:
+        columns["m"] = table.numbers("m")
+    else:
+        remarks.notes.append("m is not given, so these data have no M of their own")
+    for name in ("m_before_spawning", "f_before_spawning"):
+        if name in table:
+            columns[name] = table.numbers(name, most=1)
+        else:
+            remarks.notes.append(f"{name} is not given, and is taken as 0")
+    if (columns["stock_weight"] != 1).any():
+        cause = "is above 1; give a share, or else eggs per fish with a stock_weight of 1"
+        table.refuse_where(columns["maturity"] > 1, "maturity", cause, shown=columns["maturity"])
+    row = np.full((len(grid.year), len(grid.age)), -1)
+    row[at] = np.arange(len(table))
+    if (row < 0).any():
+        year, age = np.argwhere(row < 0)[0]
+        raise InputError(
+            f"{table.source}: there is no row for year {grid.year[year]:g}, age {grid.age[age]:g}; "
+            f"one is needed for each of the years {spans(grid.year)} and ages {spans(grid.age)}"
+        )
+    return {name: values[row] for name, values in columns.items()}
+
+
+def _yearly(table: Table | None, grid: Grid, remarks: Remarks) -> Fields:
+    """The fishery's blocks and the SD of recruitment, as far as they are given."""
+    fields: Fields = {}
+    if table is not None:
+        at = year_age.year_positions(table, grid.year)
+        table.refuse_repeats("year", at[:, None].astype(float), "an earlier row has this year")
+        fields = _blocks(table, np.argsort(at))
+        if "recruit_sd" in table:
+            sd = table.numbers("recruit_sd")
+            table.refuse_where(sd == 0, "recruit_sd", "it must be above 0")
+            fields["recruit_sd"] = sd[np.argsort(at)]
+        if len(at) < len(grid.year):
+            raise InputError(
+                f"{table.source}: there is no row for {spans(np.delete(grid.year, at))}"
+            )
+    if table is None or "curve" not in table or any(map(cells.is_missing, table.cells("curve"))):
+        remarks.notes.append("where the fishery's curve is not given, it is taken as logistic")
+    if "recruit_sd" not in fields:
+        remarks.notes.append(
+            f"recruit_sd is not given, and is taken as {AssessmentData.recruit_sd}"
+        )
+    return fields
+
+
+def _blocks(table: Table, in_order: Ints) -> Fields:
+    """Number the blocks in the order of their labels. All years of one must have the same curve."""
+    label = table.numbers("block", whole=True) if "block" in table else np.ones(len(table))
+    curve = np.array(year_age.choices(table, "curve", ESTIMATED_CURVES, blank="logistic"))
+    _, first_row, block = np.unique(label, return_index=True, return_inverse=True)
+    cause = "an earlier row of this block has another curve"
+    table.refuse_where(curve != curve[first_row][block], "curve", cause)
+    return {"block": block[in_order], "block_curves": tuple(curve[first_row].tolist())}
+
+
+def _settings(table: Table | None, remarks: Remarks) -> Fields:
+    if table is None:
+        remarks.notes.append(
+            f"steepness is not given, and is taken as {AssessmentData.steepness:g}"
+        )
+        return {}
+    year_age.choices(table, "setting", ("steepness",))
+    table.refuse_where(np.arange(len(table)) > 0, "setting", "an earlier row gives the steepness")
+    steepness = table.numbers("value", most=1)
+    table.refuse_where(steepness <= 0.2, "value", "the steepness must be above 0.2")
+    return {"steepness": float(steepness[0])}

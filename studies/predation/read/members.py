@@ -1,21 +1,34 @@
 """The aged species of a food web: their catches, terminal F and surveys."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.predation.records.members import AgeIndex
+from opmodel.predation.records.members import AgeIndex, OtherFood
 from studies.errors import InputError, located
-from studies.io import tidy_columns
+from studies.io import year_age
 from studies.io.cells import YES_OR_NO
-from studies.io.remarks import Remarks, spans
 from studies.io.table import Table
-from studies.predation.read import columns
-from studies.predation.read.columns import Fields, amounts, labels
-from studies.predation.read.files import Method
+from studies.io.year_age import Remarks, spans
+from studies.predation.read.tables import (
+    Fields,
+    Method,
+    age_positions,
+    amounts,
+    in_years,
+    is_given,
+    labels,
+    name_key,
+    names_in,
+    positions,
+    refuse_repeats,
+    row_of_each_cell,
+    rows_by_name,
+    year_positions,
+)
 
 #: A terminal F above this leaves no fish, so it is a code or a percentage.
 MOST_F = 10.0
@@ -35,8 +48,8 @@ def starts_a_cohort(shape: tuple[int, ...]) -> NDArray[np.bool_]:
 def read_species(tables: Mapping[str, Table], method: Method) -> tuple[Floats, dict[str, Fields]]:
     """Read the years, and each species with its part of the table of stocks."""
     species, stocks = _listed(tables["species"]), tables["stocks"]
-    rows = columns.rows_by_name(stocks, "species", list(species))
-    found = tidy_columns.years(stocks)
+    rows = rows_by_name(stocks, "species", list(species))
+    found = year_age.years(stocks)
     year = np.arange(found.min(), found.max() + 1)
     with located(stocks.source):
         limits.check(f"years ({spans(year)})", len(year), limits.FOOD_WEB_YEARS)
@@ -61,13 +74,13 @@ def _listed(table: Table) -> dict[str, Fields]:
     with located(table.source):
         limits.check("species", len(table), limits.FOOD_WEB_CLASSES // 2)
     names = table.texts("species")
-    at = columns.positions(table, "species", columns.names_in(table, "species"))
-    columns.refuse_repeats(table, [at], "species")
+    at = positions(table, "species", names_in(table, "species"))
+    refuse_repeats(table, [at], "species")
     typed = table.texts("plus_group")
     words = [text.lower() for text in typed]
     unclear = [word not in YES_OR_NO for word in words]
     table.refuse_where(unclear, "plus_group", "is not yes or no", shown=typed)
-    ratio = np.nan_to_num(tidy_columns.optional_numbers(table, "f_ratio"), nan=1)
+    ratio = np.nan_to_num(year_age.optional_numbers(table, "f_ratio"), nan=1)
     table.refuse_where(ratio == 0, "f_ratio", "it must be above 0")
     count = np.ones(len(table))
     if "f_ages" in table:
@@ -79,18 +92,18 @@ def _listed(table: Table) -> dict[str, Fields]:
 
 
 def _add_stock(one: Fields, table: Table, year: Floats, method: Method) -> None:
-    found, name = tidy_columns.ages(table), one["name"]
+    found, name = year_age.ages(table), one["name"]
     age = one["age"] = np.arange(found.min(), found.max() + 1)
     if len(age) < 2:
         raise InputError(f"{table.source}: {name} has only the age {age[0]:g}; a VPA needs more")
-    at = columns.year_positions(table, year), columns.age_positions(table, "age", one)
+    at = year_positions(table, year), age_positions(table, "age", one)
     values = {"catch": amounts(table, "catch"), "m1": amounts(table, "m1")}
     for column, needed in (("weight_kg", method != "single"), ("length_cm", method == "msvpa-x")):
-        if needed or columns.is_given(table, column):
+        if needed or is_given(table, column):
             values[column] = amounts(table, column, positive=True)
-    if method != "msvpa-x" and columns.is_given(table, "ration_kg"):
+    if method != "msvpa-x" and is_given(table, "ration_kg"):
         values["ration_kg"] = amounts(table, "ration_kg")
-    row = columns.row_of_each_cell(table, name, {"year": labels(year), "age": labels(age)}, at)
+    row = row_of_each_cell(table, name, {"year": labels(year), "age": labels(age)}, at)
     one |= {column: own[row] for column, own in values.items()}
     unusable = np.argwhere((one["catch"] == 0) & starts_a_cohort(row.shape))
     if len(unusable):
@@ -106,13 +119,13 @@ def add_terminal_f(
     species: Mapping[str, Fields], table: Table, year: Floats, remarks: Remarks
 ) -> None:
     """Give each species F in its last year and, if the table has that, at its oldest age."""
-    rows = columns.rows_by_name(table, "species", list(species))
+    rows = rows_by_name(table, "species", list(species))
     for name, one in species.items():
         age, f = one["age"], np.full(one["catch"].shape, np.nan)
         if name in rows:
             own = rows[name]
-            at = columns.year_positions(own, year), columns.age_positions(own, "age", one)
-            columns.refuse_repeats(own, at, "species, year and age")
+            at = year_positions(own, year), age_positions(own, "age", one)
+            refuse_repeats(own, at, "species, year and age")
             earlier = at[0] < len(year) - 1
             cause = f"F is given only for the last year, {year[-1]:g}"
             if not one["plus_group"]:
@@ -144,26 +157,84 @@ def add_surveys(
     species: Mapping[str, Fields], table: Table, year: Floats, remarks: Remarks
 ) -> None:
     """Give each species its indices. Without a column of their names, it has one."""
-    table = columns.in_years(table, year, "surveys", remarks)
-    for name, own in columns.rows_by_name(table, "species", list(species)).items():
+    table = in_years(table, year, "surveys", remarks)
+    for name, own in rows_by_name(table, "species", list(species)).items():
         surveys = {"survey": own}
         if "survey" in own:
-            named = columns.names_in(own, "survey")
+            named = names_in(own, "survey")
             with located(table.source):
                 limits.check(f"surveys of {name}", len(named), limits.INDICES)
-            surveys = columns.rows_by_name(own, "survey", named)
+            surveys = rows_by_name(own, "survey", named)
         species[name]["indices"] = tuple(
             _index(survey, rows, species[name], year) for survey, rows in surveys.items()
         )
 
 
 def _index(name: str, table: Table, one: Fields, year: Floats) -> AgeIndex:
-    at = columns.year_positions(table, year), columns.age_positions(table, "age", one)
+    at = year_positions(table, year), age_positions(table, "age", one)
     cause = "species, year and age; name several surveys in a column headed survey"
-    columns.refuse_repeats(table, at, cause)
+    refuse_repeats(table, at, cause)
     index, time = np.full((2, *one["catch"].shape), np.nan)
     index[at] = table.numbers("index", blanks=True)
     time[at] = table.numbers("time", blanks=True, most=1)
     cause = "the time of year is needed, from 0 to 1"
     table.refuse_where(np.isnan(time[at]) & (index[at] > 0), "time", cause)
     return AgeIndex(name=name, index=index, time=time)
+
+
+# The members of a food web whose abundance is given: some predators, and other food.
+
+
+def read_predators(
+    table: Table, year: Floats, aged: Collection[str], method: Method, remarks: Remarks
+) -> dict[str, Fields]:
+    """Read each predator's classes, with the columns that this method uses."""
+    table = in_years(table, year, "predators", remarks)
+    needed = ("numbers", "ration_kg") if method == "msvpa" else ("biomass_kg", "length_cm")
+    predators = {}
+    for name, own in _members(table, "predator", aged).items():
+        classes = names_in(own, "class")
+        with located(table.source):
+            limits.check(f"classes of {name}", len(classes), limits.FOOD_WEB_CLASSES)
+        at = year_positions(own, year), positions(own, "class", classes)
+        values = {one: amounts(own, one, positive=one == "length_cm") for one in needed}
+        row = row_of_each_cell(own, name, {"year": labels(year), "class": classes}, at)
+        by_year = {column: found[row] for column, found in values.items()}
+        predators[name] = {"name": name, "classes": classes, **by_year}
+    return predators
+
+
+def read_other_food(
+    table: Table, year: Floats, taken: Collection[str], method: Method, remarks: Remarks
+) -> tuple[OtherFood, ...]:
+    """Read each other prey. Its rows in one year are its classes of length."""
+    table = in_years(table, year, "rows of other food", remarks)
+    foods = []
+    for name, own in _members(table, "prey", taken).items():
+        at, biomass = year_positions(own, year), amounts(own, "biomass_kg")
+        has_lengths = method == "msvpa-x" or is_given(own, "length_cm")
+        length = amounts(own, "length_cm", positive=True) if has_lengths else np.zeros(len(own))
+        refuse_repeats(own, [at, length], "prey, year and length")
+        count = np.bincount(at, minlength=len(year))
+        if count.min() < count.max():
+            few, many = count.argmin(), count.argmax()
+            raise InputError(
+                f"{table.source}: {name} has {count[few] or 'no'} rows in year {year[few]:g}, but "
+                f"{count[many]} in year {year[many]:g}; every year needs the same number"
+            )
+        row = np.lexsort([length, at]).reshape(len(year), -1)
+        lengths = length[row] if has_lengths else None
+        foods.append(OtherFood(name=name, biomass_kg=biomass[row], length_cm=lengths))
+    return tuple(foods)
+
+
+def _members(table: Table, column: str, taken: Collection[str]) -> dict[str, Table]:
+    """Divide a table by its names, none of which may be that of an earlier member."""
+    typed, keys = table.texts(column), set(map(name_key, taken))
+    cause = "is already the name of a species or predator in another table"
+    clashes = {text for text in set(typed) if name_key(text) in keys}
+    table.refuse_where([text in clashes for text in typed], column, cause, shown=typed)
+    names = names_in(table, column)
+    with located(table.source):
+        limits.check(f"names in the column {column}", len(names), limits.FOOD_WEB_CLASSES)
+    return rows_by_name(table, column, names)

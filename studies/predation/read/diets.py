@@ -6,15 +6,29 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from opmodel.predation.records.members import OTHER, ROUNDING, Stomachs
-from studies.errors import InputError
-from studies.io import cells, tidy_columns
+from opmodel.predation.records.members import OTHER, ROUNDING, Feeding, Seasons, Stomachs
+from studies.errors import InputError, located
+from studies.io import cells, year_age
 from studies.io.bad_rows import Fault
-from studies.io.remarks import Remarks, spans
 from studies.io.table import Table
-from studies.predation.read import columns
-from studies.predation.read.columns import Fields, classes_of
+from studies.io.year_age import Remarks, spans
+from studies.predation.read.tables import (
+    Fields,
+    age_positions,
+    amounts,
+    classes_of,
+    in_years,
+    labels,
+    name_key,
+    names_in,
+    positions,
+    refuse_repeats,
+    row_of_each_cell,
+    rows_by_name,
+    year_positions,
+)
 
 #: Shares that add up to less than this have lost a row. Above it, they are scaled up to 1.
 LEAST_SUM = 0.8
@@ -33,8 +47,8 @@ def add_stomachs(
         table = _in_years(table, wanted_years)
     aged = [one for one in eaters.values() if "age" in one]
     names = [*(one["name"] for one in aged), *dict.fromkeys([*other_food, OTHER])]
-    columns.positions(table, "prey", names)
-    rows = columns.rows_by_name(table, "predator", list(eaters))
+    positions(table, "prey", names)
+    rows = rows_by_name(table, "predator", list(eaters))
     whole = _whole_stomach(table)
     if whole == 100:
         remarks.notes.append("stomach shares add up to 100, and are read as percentages")
@@ -49,7 +63,7 @@ def add_stomachs(
 
 
 def _in_years(table: Table, wanted: Sequence[int]) -> Table:
-    found = tidy_columns.years(table)
+    found = year_age.years(table)
     kept, sampled = np.isin(found, wanted), spans(np.unique(found))
     # A range may run over years without stomachs, but a year that stands alone must have some.
     runs = np.split(np.unique(wanted), np.flatnonzero(np.diff(np.unique(wanted)) > 1) + 1)
@@ -67,9 +81,9 @@ def _whole_stomach(table: Table) -> float:
 
     Every stomach is then held to that total, so a mixture of the two is refused.
     """
-    key_of = cache(columns.name_key)
+    key_of = cache(name_key)
     parts = [map(key_of, table.texts(name)) for name in ("predator", "class")]
-    keys = list(zip(tidy_columns.years(table).tolist(), *parts, strict=True))
+    keys = list(zip(year_age.years(table).tolist(), *parts, strict=True))
     position = {key: at for at, key in enumerate(dict.fromkeys(keys))}
     sums = np.bincount([position[key] for key in keys], table.numbers("share"))
     return 100.0 if np.mean(_near_one(sums / 100)) > 0.5 else 1.0
@@ -88,11 +102,11 @@ def _stomachs(
     whole: float,
 ) -> Stomachs:
     classes = classes_of(eater)
-    sampled, when = np.unique(columns.year_positions(table, year), return_inverse=True)
-    who = columns.positions(table, "class", classes, f"class of {eater['name']}")
-    prey = columns.positions(table, "prey", prey_names)
+    sampled, when = np.unique(year_positions(table, year), return_inverse=True)
+    who = positions(table, "class", classes, f"class of {eater['name']}")
+    prey = positions(table, "prey", prey_names)
     age = _prey_ages(table, prey, aged)
-    columns.refuse_repeats(table, [when, who, prey, age], "year, predator, class, prey and age")
+    refuse_repeats(table, [when, who, prey, age], "year, predator, class, prey and age")
     typed = table.numbers("share")
     cause = f"is above {whole:g}, which is the whole stomach"
     table.refuse_where(typed > whole, "share", cause, shown=typed)
@@ -128,7 +142,7 @@ def _prey_ages(table: Table, prey: Ints, aged: Sequence[Fields]) -> Ints:
     age = np.zeros(len(table), dtype=np.int64)
     for at, one in enumerate(aged):
         own = np.flatnonzero(prey == at)
-        age[own] = columns.age_positions(table.only(own), "prey_age", one)
+        age[own] = age_positions(table.only(own), "prey_age", one)
     return age
 
 
@@ -155,3 +169,101 @@ def _refuse_unsampled(table: Table, eater: Fields, years_were_chosen: bool) -> N
             f"{table.source}: {eater['name']} has a ration but no stomachs{when}, in class "
             f"{classes}; give its diet, or a ration_kg of 0"
         )
+
+
+# The tables that only MSVPA-X reads: seasons, rates of feeding, and preferences.
+
+
+def read_seasons(table: Table, year: Floats, remarks: Remarks) -> Seasons:
+    """Read the seasons. Numbered ones are in order of number, and others as they first come."""
+    table = in_years(table, year, "seasons", remarks)
+    names = names_in(table, "season")
+    with located(table.source):
+        limits.check("seasons", len(names), limits.SEASONS)
+    if len(names) > 1 and not all(name_key(name).isdecimal() for name in names):
+        remarks.notes.append(f"the seasons are taken in the order {', '.join(names)}")
+    at = year_positions(table, year), positions(table, "season", names)
+    days = amounts(table, "days", positive=True, most=366)
+    temp_c = table.numbers("temp_c", least=-5, most=45)
+    sides = {"year": labels(year), "season": names}
+    row = row_of_each_cell(table, "the seasons", sides, at)
+    return Seasons(names=names, days=days[row], temp_c=temp_c[row])
+
+
+def add_feeding(
+    tables: Mapping[str, Table],
+    eaters: Mapping[str, Fields],
+    prey: Sequence[str],
+    seasons: Sequence[str],
+    remarks: Remarks,
+) -> None:
+    """Give each predator its rate of feeding and its preferences."""
+    feeding, preferences = tables["feeding"], tables["preferences"]
+    rates = rows_by_name(feeding, "predator", list(eaters))
+    liked = rows_by_name(preferences, "predator", list(eaters))
+    if "overlap" not in preferences:
+        remarks.notes.append("overlap is not given, and is taken as 1")
+    for name, eater in eaters.items():
+        if "age" in eater and name not in rates and name not in liked:
+            continue
+        for table, rows in ((feeding, rates), (preferences, liked)):
+            if name not in rows:
+                raise InputError(f"{table.source}: there are no rows for the predator {name}")
+        sides = {"class": classes_of(eater), "season": seasons}
+        own = _rates(rates[name], name, sides)
+        eats = own["stomach_fraction"] > 0
+        eater["feeding"] = Feeding(**own, **_preferences(liked[name], name, sides, prey, eats))
+    ranked = {name for one in eaters.values() if "feeding" in one for name in one["feeding"].rank}
+    if unranked := [name for name in prey if name not in ranked and name not in eaters]:
+        remarks.notes.append(
+            f"no predator ranks {', '.join(unranked)}, which is therefore not eaten"
+        )
+
+
+def _cells(table: Table, name: str, sides: Mapping[str, Sequence[str]]) -> tuple[Ints, Ints]:
+    """Give each row's class and season."""
+    return (
+        positions(table, "class", sides["class"], f"class of {name}"),
+        positions(table, "season", sides["season"]),
+    )
+
+
+def _rates(table: Table, name: str, sides: Mapping[str, Sequence[str]]) -> Fields:
+    at = _cells(table, name, sides)
+    values = {
+        "stomach_fraction": amounts(table, "stomach_fraction", most=1),
+        "evac_a": amounts(table, "evac_a"),
+        "evac_b": table.numbers("evac_b", least=-1, most=1),
+        "size_a": amounts(table, "size_a", positive=True),
+        "size_b": amounts(table, "size_b", positive=True),
+    }
+    row = row_of_each_cell(table, name, sides, at)
+    return {column: own[row] for column, own in values.items()}
+
+
+def _preferences(
+    table: Table,
+    name: str,
+    sides: Mapping[str, Sequence[str]],
+    prey: Sequence[str],
+    eats: NDArray[np.bool_],
+) -> Fields:
+    """The rank of each prey, and the overlap with it. A class that ``eats`` must rank some."""
+    at = (positions(table, "prey", prey), *_cells(table, name, sides))
+    refuse_repeats(table, at, "predator, class, season and prey")
+    rank, overlap = np.zeros((len(prey), *eats.shape)), np.ones((len(prey), *eats.shape))
+    rank[at] = amounts(table, "rank")
+    if "overlap" in table:
+        overlap[at] = amounts(table, "overlap", most=1)
+    hungry = np.argwhere(eats & ~(rank * overlap > 0).any(axis=0))
+    if len(hungry):
+        which, season = hungry[0]
+        raise InputError(
+            f"{table.source}: {name}, class {sides['class'][which]}, feeds in season "
+            f"{sides['season'][season]}, but has no prey there with a rank and an overlap above 0"
+        )
+    listed = np.unique(at[0])
+    return {
+        "rank": {prey[own]: rank[own] for own in listed},
+        "overlap": {prey[own]: overlap[own] for own in listed},
+    }
