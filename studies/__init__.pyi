@@ -17,9 +17,9 @@ from .lengths.read.files import read_mean_lengths as read_mean_lengths
 from .lengths.results import LengthFit as LengthFit
 from .life_history.by_year import by_year as by_year
 from .life_history.comparison.analysis import compare as compare
+from .life_history.fish.analysis import fit_fish as fit_fish
 from .life_history.priors import prior as prior
 from .life_history.read.fish import read_fish as read_fish
-from .life_history.read.fitted import fit_fish as fit_fish
 from .life_history.read.stocks import read_stocks as read_stocks
 from .life_history.schedules import schedule as schedule
 from .output.report import Report as Report

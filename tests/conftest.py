@@ -89,7 +89,7 @@ def untabulated(monkeypatch):
 def few_draws(monkeypatch):
     """Fish are resampled 100 times: for tests that do not look at the width of an interval."""
     monkeypatch.setattr(
-        "studies.life_history.fish.results.joint_draws", partial(joint_draws, draws=100)
+        "studies.life_history.fish.analysis.joint_draws", partial(joint_draws, draws=100)
     )
 
 

@@ -46,14 +46,14 @@ def fit_fish(
 ) -> None:
     """Growth, maturity, length-weight and the oldest age, from individual fish."""
     from estimators.results import joined
+    from studies.life_history.fish import analysis
     from studies.life_history.fish import report as outputs
-    from studies.life_history.read import fitted
     from studies.output.files import json_text
 
     options = shared.read_options(
         column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
     )
-    fits = fitted.fit_fish(file, options, lc_cm=lc_cm, log_errors=log_errors)
+    fits = analysis.fit_fish(file, options, lc_cm=lc_cm, log_errors=log_errors)
     if not any(fit.values for fit in fits):
         reasons = joined(*(one.reason for one in fits[0].fits.values()))
         raise InputError(f"{file}: nothing can be fitted: {reasons}")

@@ -1,4 +1,4 @@
-"""All the fits to one sample of fish, with their errors and cautions."""
+"""What the fits to a file of fish give: their values, errors and cautions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,26 +11,10 @@ from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS
 from studies.life_history.fish.checks import (
     Outliers,
-    failed_checks,
-    find_outliers,
-    outlier_cautions,
 )
-from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method, fit_all, joint_draws
-from studies.life_history.fish.measured import MeasuredFish, Subject
+from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method
+from studies.life_history.fish.measured import MeasuredFish
 
-_GROWTH, _WEIGHT, _MEAN = RESULTS["growth"], RESULTS["length_weight"], RESULTS["mean_length"]
-_ON_AGE, _ON_LENGTH = RESULTS["maturity_on_age"], RESULTS["maturity_on_length"]
-IN_UNITS_OF_LENGTH = ("linf_cm", "lw_a", *_ON_LENGTH, *_MEAN)
-#: The results that a doubt about each subject reaches. None are listed where it reaches all.
-_REACHED: dict[Subject, tuple[str, ...]] = {
-    "all": (),
-    "age": (*_GROWTH, *_ON_AGE, *_MEAN, "tmax_yr"),
-    "length": (*_GROWTH, *_ON_LENGTH, *_WEIGHT, *_MEAN),
-    "weight": _WEIGHT,
-    "mature": (*_ON_AGE, *_ON_LENGTH),
-    "length unit": IN_UNITS_OF_LENGTH,
-    "weight unit": ("lw_a",),
-}
 #: The fit that gives each result.
 FIT_OF = {name: fit for fit, names in RESULTS.items() for name in names}
 
@@ -117,22 +101,3 @@ class FishFit:
         """
         doubts = [one.reason for one in self.cautions if not one.inputs or name in one.inputs]
         return joined(self.fits[FIT_OF[name]].reason, *doubts)
-
-
-def fit_sample(measured: MeasuredFish, method: Method) -> FishFit:
-    """Make every fit that a sample allows, and check each."""
-    fits = fit_all(measured.fish, method)
-    draws = joint_draws(measured.fish, fits, method)
-    outliers = find_outliers(measured.fish, fits)
-    cautions = [
-        *(Caution(doubt.reason, _REACHED[doubt.subject]) for doubt in measured.doubts),
-        *outlier_cautions(measured, fits, outliers, method),
-        *failed_checks(measured, fits, draws),
-    ]
-    if method.lc_cm is None:
-        # The length of full selection is then read from the growth curve.
-        cautions = [
-            one._replace(inputs=(*one.inputs, *_MEAN)) if "linf_cm" in one.inputs else one
-            for one in cautions
-        ]
-    return FishFit(measured, fits, draws, tuple(cautions), tuple(outliers), method)

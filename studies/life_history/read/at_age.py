@@ -14,7 +14,7 @@ from studies.errors import InputError, note
 from studies.io.cells import is_missing
 from studies.io.groups import Group, label_key
 from studies.io.headers import Columns, columns_found, known_headers
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
 from studies.io.table import Table, find_grid, read_table, read_valid_rows
 from studies.io.units import Conversion
 from studies.life_history.read.fish_columns import AGE_CLASS_HEADERS
@@ -124,7 +124,7 @@ def _doubts_of_m(source: str, m: Floats) -> tuple[str, ...]:
     return found
 
 
-def read_at_age(path: Path, options: ReadOptions) -> list[AtAge]:
+def read_at_age(path: Source, options: ReadOptions) -> list[AtAge]:
     """Read a table of M, weight or length at successive ages, for each of its groups."""
     table = read_table(path, AT_AGE, options)
     found = read_valid_rows(
@@ -155,7 +155,7 @@ def _at_age(table: Table, group: Group) -> AtAge:
     return AtAge(age[order], values, plus_group, doubts, group.labels)
 
 
-def read_by_year(path: Path, options: ReadOptions, species: str | None = None) -> list[ByYear]:
+def read_by_year(path: Source, options: ReadOptions, species: str | None = None) -> list[ByYear]:
     """Read each group's M by year and age: the columns ``year, age, M``, or one for each age.
 
     ``M1`` and ``M2`` may stand for ``M``, and ``species`` picks among several.
@@ -173,7 +173,7 @@ def read_by_year(path: Path, options: ReadOptions, species: str | None = None) -
     return [own._replace(cautions=(*table.cautions, *own.cautions)) for own in found]
 
 
-def _open_m_table(path: Path, options: ReadOptions) -> Table:
+def _open_m_table(path: Source, options: ReadOptions) -> Table:
     columns = {**_LONG, **_PARTS, **_VERDICT, **_SPECIES}
     grid = find_grid(path, columns, options)
     found = columns_found(grid, known_headers(columns, options))

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +16,8 @@ from opmodel.stock.species import species_entry, species_names
 from studies.errors import InputError, located, note
 from studies.io.grids import Grid, Row, is_workbook
 from studies.io.headers import Columns, columns_found, known_headers, plain_name
-from studies.io.options import DEFAULT, ReadOptions
+from studies.io.options import DEFAULT, ReadOptions, Source
+from studies.io.sources import DataSource, as_source
 from studies.io.table import Table, find_grid, read_valid_rows
 from studies.io.text import read_toml
 from studies.io.units import suspicions
@@ -101,65 +101,66 @@ def some_stocks(stocks: Stocks, rows: Sequence[int]) -> Stocks:
     )
 
 
-def read_stocks(source: str | Path, options: ReadOptions = DEFAULT) -> Stocks:
+def read_stocks(source: Source, options: ReadOptions = DEFAULT) -> Stocks:
     """Read a species file or a table of stocks, fit a file of fish, or look up a species.
 
     Parameters
     ----------
     source
         The name of a built-in species, a TOML file of one stock's inputs, or a text file or
-        workbook with one stock or one fish a row. Its columns tell which.
+        workbook with one stock or one fish a row. Its columns tell which. An open file, a data
+        frame or a dictionary does as well.
     options
         How to read the file, where it does not say so itself.
     """
-    path = Path(source)
-    built_in = str(source) in species_names() and not path.is_file()
-    is_toml = path.suffix.lower() == ".toml"
+    source = as_source(source)
+    path, is_toml = source.path, source.is_toml
+    built_in = path is not None and str(source) in species_names() and not path.is_file()
     if (built_in and options != DEFAULT) or (is_toml and (options.sheet or options.by)):
         raise InputError(f"{source} is not a table, so the options for reading one have no use")
     if built_in:
         return _built_in(str(source))
-    if not path.exists() and not path.suffix:
+    if path and not path.exists() and not path.suffix:
         raise InputError(
             f"{source}: no such file, and {unknown('species', source, species_names())}"
         )
     if is_toml:
-        table = _toml_table(path, options)
+        table = _toml_table(source, options)
     else:
-        grid = _find_grid(path, options)
+        grid = _find_grid(source, options)
         columns = FISH if holds_fish(_columns_of(grid, options)) else COLUMNS
         table = Table(grid, columns, options)
         table.check_mapping(columns)
         if columns is FISH:
-            return _fitted(table, path)
+            return _fitted(table, source)
     if options.mature:
         raise InputError(f"{source} is not a file of fish, so --mature has no use")
-    return read_valid_rows([table], lambda: _stocks(table, path))
+    return read_valid_rows([table], lambda: _stocks(table, source))
 
 
 def _columns_of(grid: Grid, options: ReadOptions) -> set[str]:
     return columns_found(grid, known_headers({**FISH, **COLUMNS}, options))
 
 
-def _find_grid(path: Path, options: ReadOptions) -> Grid:
+def _find_grid(source: DataSource, options: ReadOptions) -> Grid:
     """Find the table of stocks or of fish. In a workbook that has both, it is that of stocks."""
-    if is_workbook(path):
-        grid = find_grid(path, COLUMNS, options)
+    if is_workbook(source):
+        grid = find_grid(source, COLUMNS, options)
         columns = _columns_of(grid, options)
         if options.sheet or (columns - {*FISH, "name", "year"} and not holds_fish(columns)):
             return grid
-    return find_grid(path, {**FISH, **COLUMNS}, options)
+    return find_grid(source, {**FISH, **COLUMNS}, options)
 
 
-def _fitted(table: Table, path: Path) -> Stocks:
+def _fitted(table: Table, source: DataSource) -> Stocks:
     """Fit each group of fish, with a note of the fits that failed."""
+    from studies.life_history.fish.analysis import fit_table
     from studies.life_history.fish.fits import Method
-    from studies.life_history.read.fitted import fit_table
 
     fits = fit_table(table, Method())
     groups = [fit.measured for fit in fits]
     for fit in fits:
-        place = f"{path}, {fit.measured.title}" if fit.measured.labels else path
+        place = f"{source}, {fit.measured.title}" if fit.measured.labels else source
         for name, one in fit.fits.items():
             if one.n and one.reason:
                 note(f"{place}: no fit of {name.replace('_', ' ')}: {one.reason}")
@@ -179,7 +180,7 @@ def _fitted(table: Table, path: Path) -> Stocks:
         **values,
     )
     return Stocks(
-        tuple(group.title or path.stem for group in groups),
+        tuple(group.title or source.stem for group in groups),
         inputs,
         {name: sd for name, sd in sds.items() if np.isfinite(sd).any()},
         direct_m=np.full(len(fits), np.nan),
@@ -189,12 +190,12 @@ def _fitted(table: Table, path: Path) -> Stocks:
     )
 
 
-def _stocks(table: Table, path: Path) -> Stocks:
-    with located(path):
+def _stocks(table: Table, source: DataSource) -> Stocks:
+    with located(source):
         limits.check("stocks", len(table), limits.STOCKS)
     given = read_inputs(table)
     inputs = Observations((), 0.0, **given.values)
-    names = _names(table, path.stem)
+    names = _names(table, source.stem)
     if not inputs.given:
         raise InputError(f"{table.source}: no life-history column, such as tmax_yr or k_per_yr")
     sds = read_errors(table, given, inputs)
@@ -249,16 +250,16 @@ class _Keys(Table):
         raise InputError(f"{self.source}: {cause}")
 
 
-def _toml_table(path: Path, options: ReadOptions) -> Table:
+def _toml_table(source: DataSource, options: ReadOptions) -> Table:
     """Read a species file as a table, so that its keys are checked as columns are."""
-    entries = read_toml(path, options.encoding)
+    entries = read_toml(source, options.encoding)
     for key, value in entries.items():
         if isinstance(value, dict | list):
-            raise InputError(f"{path}, key {key}: a species file is flat, with one value a key")
+            raise InputError(f"{source}, key {key}: a species file is flat, with one value a key")
     values = [value.strip() if isinstance(value, str) else value for value in entries.values()]
     values = ["" if isinstance(value, float) and np.isnan(value) else value for value in values]
     # The extra column makes this a table whatever the keys, so that a wrong one gets a suggestion.
-    grid = Grid(str(path), [Row(1, ["_", *entries]), Row(1, [0, *values])])
+    grid = Grid(str(source), [Row(1, ["_", *entries]), Row(1, [0, *values])])
     table = _Keys(grid, {**COLUMNS, "_": ()}, options)
     table.check_mapping(COLUMNS)
     return table
