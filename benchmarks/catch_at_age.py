@@ -8,8 +8,7 @@ from baseline import processor_seconds, times_faster
 from threadpoolctl import threadpool_limits
 
 from estimators.assessment.fit import fit_assessment
-from studies.assessment.read.asap import read_asap
-from studies.assessment.read.lowestoft import read_lowestoft
+from studies import read_assessment
 
 
 def gradient_seconds(fit):
@@ -28,7 +27,7 @@ def main():
     parser.add_argument("data", type=Path, help="an ASAP3 .dat file or a folder of Lowestoft files")
     parser.add_argument("--against-r", action="store_true", help="run the TMB script too")
     arguments = parser.parse_args()
-    data = (read_lowestoft if arguments.data.is_dir() else read_asap)(arguments.data)
+    data = read_assessment(arguments.data)
     fit = fit_assessment(data, starts=1)
     with threadpool_limits(1):
         timings = {

@@ -7,7 +7,7 @@ import numpy as np
 from opmodel.core.arrays import Floats
 from studies.errors import InputError
 from studies.io import cells
-from studies.io.options import ReadOptions, Source
+from studies.io.options import ReadOptions, Source, refuse_options
 from studies.io.sources import as_source
 from studies.io.text import read_text
 
@@ -74,14 +74,5 @@ def number_rule(whole: bool, least: float, most: float) -> str:
 
 def refuse_table_options(source: object, options: ReadOptions, kind: str) -> None:
     """Refuse the options that only a table can use. ``kind`` says what was given instead."""
-    for_tables = {
-        "--column": options.columns,
-        "--sheet": options.sheet,
-        "--dates": options.dates,
-        "--by": options.by,
-        "--skip-bad-rows": options.skip_bad_rows,
-        "--one-per-row": options.one_per_row,
-    }
-    given = [option for option, value in for_tables.items() if value]
-    if given:
-        raise InputError(f"{source}: {given[0]} is for tables, and has no use with {kind}")
+    for_tables = ("columns", "sheet", "dates", "by", "skip_bad_rows", "one_per_row")
+    refuse_options(source, options, for_tables, f"is for tables, and has no use with {kind}")

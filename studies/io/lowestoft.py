@@ -1,8 +1,11 @@
-"""The files of a Lowestoft folder: tables by year and age, and the indices."""
+"""The Lowestoft format of ICES: a file for each table by year and age, and one of indices.
+
+`LowestoftLines` parses a file, `LowestoftStock` reads a folder for an assessment or a VPA, and
+`lowestoft_grid` gives one file to a catch curve.
+"""
 
 import re
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +13,30 @@ from numpy.typing import NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from studies.errors import InputError
+from studies.errors import InputError, caution, note
 from studies.io import cells
-from studies.io.admb import number_rule
+from studies.io.admb import number_rule, refuse_table_options
 from studies.io.cells import LAST_YEAR
-from studies.io.options import ReadOptions
+from studies.io.grids import Grid, Row, is_workbook
+from studies.io.options import ReadOptions, Source
+from studies.io.sources import DataSource, as_source
+from studies.io.table_sets import find_tables, note_unused
 from studies.io.text import read_text
-from studies.io.year_age import Remarks, distinct, spans
+from studies.io.year_age import distinct_index_names, spans
 
-# One Lowestoft file, read line by line below its two lines of titles.
-
+#: Each file's name without its ending, and what it holds.
+FILES = {
+    "cn": "catch numbers",
+    "cw": "catch weights",
+    "sw": "stock weights",
+    "mo": "maturity",
+    "nm": "natural mortality",
+    "pf": "share of F before spawning",
+    "pm": "share of M before spawning",
+    "survey": "indices",
+}
+ENDINGS = (".dat", ".txt", ".dat.txt")
+_YEAR_BY_AGE, _ONE_ROW, _ONE_VALUE, _ONE_A_YEAR = 1, 2, 3, 5
 _TITLE_LINES = 2
 _COMMA_BETWEEN_YEARS = re.compile(r"\s*\d+\s*,\s*\d+[\s,]*")
 
@@ -42,9 +59,11 @@ class Rows(NamedTuple):
 class LowestoftLines:
     """The lines of a file, taken in order. Every error names the file and the line."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self._next = path, 0
-        text = read_text(path, options.encoding).split("\n")
+    def __init__(self, source: DataSource, options: ReadOptions) -> None:
+        self.source, self._next = source, 0
+        if not source.is_file:
+            raise InputError(f"{source}: a Lowestoft file must be given as a path or an open file")
+        text = read_text(source, options.encoding).split("\n")
         self.titles, body = text[:_TITLE_LINES], text[_TITLE_LINES:]
         # The years are the first line of a table, and the second of a survey. They are whole
         # numbers, so a comma between them shows that commas part all the file's values.
@@ -63,7 +82,15 @@ class LowestoftLines:
         """Make an error that names a line, by default the last that was taken."""
         if line is None:
             line = self._lines[self._next - 1].number if self._next else _TITLE_LINES
-        return InputError(f"{self.path}, line {line}: {cause}")
+        return InputError(f"{self.source}, line {line}: {cause}")
+
+    def has_bare_heading(self) -> bool:
+        """Tell whether the first lines hold a table's heading, and no further numbers."""
+        return [self._count(line) for line in self._lines[:3]] == [2, 2, 1]
+
+    def rest(self) -> list[Line]:
+        """Give the lines that are left, without comments."""
+        return [line for line in self._lines[self._next :] if not line.words[0].startswith("#")]
 
     def name(self) -> str | None:
         """Take a line of text, or give None at the end. It may start with #, as comments do."""
@@ -162,7 +189,7 @@ class LowestoftLines:
         if doubtful:
             raise self.error(
                 f"{doubtful[0]} in the {what} could have a decimal mark or a thousands mark; "
-                "give --decimal point or --decimal comma"
+                "give `decimal='point'` or `decimal='comma'`"
             )
         return np.array([cells.number(word, self._mark) for word in words], dtype=float)
 
@@ -179,25 +206,10 @@ def _words(line: str, commas: bool) -> list[str]:
     return line.split()
 
 
-#: Each file's name without its ending, and what it holds.
-FILES = {
-    "cn": "catch numbers",
-    "cw": "catch weights",
-    "sw": "stock weights",
-    "mo": "maturity",
-    "nm": "natural mortality",
-    "pf": "share of F before spawning",
-    "pm": "share of M before spawning",
-    "survey": "indices",
-}
-ENDINGS = (".dat", ".txt", ".dat.txt")
-_YEAR_BY_AGE, _ONE_ROW, _ONE_VALUE, _ONE_A_YEAR = 1, 2, 3, 5
-
-
 class ByYearAndAge(NamedTuple):
     """A file's table in full, whatever its layout, with the line of each year's row."""
 
-    path: Path
+    source: DataSource
     what: str
     year: Floats
     age: Floats
@@ -210,7 +222,7 @@ class ByYearAndAge(NamedTuple):
             row, column = np.argwhere(bad)[0]
             value = self.values[row, column]
             raise InputError(
-                f"{self.path}, line {self.lines[row]}: the value for {self.year[row]:g} at age "
+                f"{self.source}, line {self.lines[row]}: the value for {self.year[row]:g} at age "
                 f"{self.age[column]:g} in the {self.what} is "
                 f"{'missing' if np.isnan(value) else format(value, 'g')}; it must be {rule}"
             )
@@ -240,37 +252,84 @@ class Index(NamedTuple):
     values: Floats
 
 
-def read_tables(
-    folder: Path, paths: Mapping[str, Path], options: ReadOptions, remarks: Remarks
-) -> dict[str, ByYearAndAge]:
-    """Read these files, apart from the indices, for the years and ages of the catch."""
-    whole = {
-        name: _read_table(path, FILES[name], options, remarks)
-        for name, path in paths.items()
-        if name != "survey"
-    }
-    caught = whole["cn"]
-    tables = {name: _matched(table, caught) for name, table in whole.items()}
-    longer = [table.path.name for table in whole.values() if len(table.year) > len(caught.year)]
-    if longer:
-        remarks.notes.append(
-            f"years outside {spans(caught.year)} are ignored in {', '.join(longer)}"
-        )
-    wider = [table.path.name for table in whole.values() if len(table.age) > len(caught.age)]
-    if wider:
-        remarks.notes.append(f"ages outside {spans(caught.age)} are ignored in {', '.join(wider)}")
-    unused = sorted(
-        path.name
-        for path in folder.iterdir()
-        if path.suffix.lower() == ".dat" and path not in paths.values()
-    )
-    if unused:
-        remarks.notes.append(f"files not used: {', '.join(unused)}")
-    return tables
+def find_files(folder: DataSource) -> dict[str, DataSource]:
+    """Find the Lowestoft files in a folder, or in a dictionary that stands for one."""
+    members = find_tables(folder, FILES, endings=ENDINGS)[0] if folder.is_folder else {}
+    return {name: member.source for name, member in members.items()}
 
 
-def _read_table(path: Path, what: str, options: ReadOptions, remarks: Remarks) -> ByYearAndAge:
-    file = LowestoftLines(path, options)
+class LowestoftStock:
+    """One stock's Lowestoft files: those that are ``needed``, and any that are ``optional``.
+
+    Attributes
+    ----------
+    tables
+        The table of each file but that of the indices, for the years and ages of the catch.
+    """
+
+    def __init__(
+        self,
+        folder: DataSource,
+        options: ReadOptions,
+        needed: Collection[str],
+        optional: Collection[str] = (),
+    ) -> None:
+        refuse_table_options(folder, options, "Lowestoft files")
+        present, self._options = find_files(folder), options
+        if missing := [f"{name}.dat ({FILES[name]})" for name in needed if name not in present]:
+            raise InputError(f"{folder}: a Lowestoft folder also needs {', '.join(missing)}")
+        self._files = {name: present[name] for name in (*needed, *optional) if name in present}
+        whole = {
+            name: _read_table(file, FILES[name], options)
+            for name, file in self._files.items()
+            if name != "survey"
+        }
+        caught = whole["cn"]
+        self.tables = {name: _matched(table, caught) for name, table in whole.items()}
+        longer = [t.source.name for t in whole.values() if len(t.year) > len(caught.year)]
+        if longer:
+            note(f"years outside {spans(caught.year)} are ignored in {', '.join(longer)}")
+        if wider := [t.source.name for t in whole.values() if len(t.age) > len(caught.age)]:
+            note(f"ages outside {spans(caught.age)} are ignored in {', '.join(wider)}")
+        note_unused(folder, self._files.values(), (".dat",))
+
+    def indices(self, caught: ByYearAndAge, plus_group: bool = True) -> list[Index]:
+        """Read the indices that have fish in a catch's years and ages, and lay them on those."""
+        if "survey" not in self._files:
+            return []
+        indices = _read_survey(self._files["survey"], self._options)
+        laid_out = [_laid_out(index, caught, plus_group) for index in indices]
+        return [index for index in laid_out if index is not None]
+
+
+def lowestoft_grid(source: Source, options: ReadOptions) -> Grid | None:
+    """Give the cells of one year-by-age file, headed ``year`` and its ages; None if it is not one.
+
+    Only the heading is checked, so that a table can report or skip the bad cells.
+    """
+    source = as_source(source)
+    if not source.is_file or is_workbook(source):
+        return None
+    file = LowestoftLines(source, options)
+    if not file.has_bare_heading():
+        return None
+    try:
+        year, age, layout = _read_heading(file)
+    except InputError:
+        return None
+    if layout != _YEAR_BY_AGE or year[0] < 1000:
+        return None
+    lines = file.rest()
+    if len(lines) < len(year):
+        raise InputError(f"{source}: it has {len(lines)} rows for {year[0]:g} to {year[-1]:g}")
+    rows = [Row(lines[0].number - 1, ["year", *(f"{label:g}" for label in age)])]
+    for label, line in zip(year, lines, strict=False):
+        rows.append(Row(line.number, [f"{label:g}", *line.words[: len(age)]]))
+    return Grid(str(source), rows, " ")
+
+
+def _read_heading(file: LowestoftLines) -> tuple[Floats, Floats, float]:
+    """Take a table's years, ages and layout code."""
     year = file.span("first and last year", 0, LAST_YEAR, limits.ASSESSED_YEARS)
     age = file.span("first and last age", 0, limits.AGE, limits.ASSESSED_AGES)
     (layout,) = file.values("layout code", 1)
@@ -279,15 +338,20 @@ def _read_table(path: Path, what: str, options: ReadOptions, remarks: Remarks) -
             f"the layout code is {layout:g}; it must be 1 (year by age), 2 (one row for all "
             "years), 3 (one value) or 5 (one value a year)"
         )
+    return year, age, layout
+
+
+def _read_table(source: DataSource, what: str, options: ReadOptions) -> ByYearAndAge:
+    file = LowestoftLines(source, options)
+    year, age, layout = _read_heading(file)
     by_year, by_age = layout in (_YEAR_BY_AGE, _ONE_A_YEAR), layout in (_YEAR_BY_AGE, _ONE_ROW)
     rows = file.rows(what, year if by_year else None, len(age) if by_age else 1)
     file.refuse_more_numbers(what)
     if rows.surplus:
-        remarks.notes.append(_surplus(rows.surplus, path.name))
+        note(_surplus(rows.surplus, source.name))
     values = np.broadcast_to(rows.values, (len(year), len(age)))
-    return ByYearAndAge(
-        path, what, year, age, values, rows.lines if by_year else rows.lines * len(year)
-    )
+    lines = rows.lines if by_year else rows.lines * len(year)
+    return ByYearAndAge(source, what, year, age, values, lines)
 
 
 def _surplus(columns: int, where: str) -> str:
@@ -300,47 +364,33 @@ def _matched(table: ByYearAndAge, caught: ByYearAndAge) -> ByYearAndAge:
     for kind, has, needs in (("years", table.year, caught.year), ("ages", table.age, caught.age)):
         if not np.isin(needs, has).all():
             raise InputError(
-                f"{table.path}: its heading gives the {kind} {spans(has)}, but "
-                f"{caught.path.name} has {spans(needs)}"
+                f"{table.source}: its heading gives the {kind} {spans(has)}, but "
+                f"{caught.source.name} has {spans(needs)}"
             )
     return table.part(np.isin(table.year, caught.year), np.isin(table.age, caught.age))
 
 
-def read_indices(
-    path: Path,
-    caught: ByYearAndAge,
-    options: ReadOptions,
-    remarks: Remarks,
-    plus_group: bool = True,
-) -> list[Index]:
-    """Read the indices that have fish in the catch's years and ages, and lay them out on those."""
-    indices = [
-        _laid_out(one, caught, remarks, plus_group) for one in _read_survey(path, options, remarks)
-    ]
-    return [index for index in indices if index is not None]
-
-
-def _read_survey(path: Path, options: ReadOptions, remarks: Remarks) -> list[Index]:
-    file = LowestoftLines(path, options)
+def _read_survey(source: DataSource, options: ReadOptions) -> list[Index]:
+    file = LowestoftLines(source, options)
     indices: list[Index] = []
     while (name := file.name()) is not None:
         if len(indices) == limits.INDICES:
             raise file.error(f"there are more than {limits.INDICES} indices, which is the limit")
-        indices.append(_read_index(file, name, remarks))
+        indices.append(_read_index(file, name))
     if not indices:
         raise file.error("the file ends before the name of the first index")
     # By custom the second line is 100 plus the number of indices, but many files ignore that.
     announced = re.match(r"\s*1([0-4]\d)\b", file.titles[-1])
     if announced and int(announced[1]) > len(indices):
-        remarks.cautions.append(
-            f"line 2 of {path.name} announces {int(announced[1])} indices, but the file has "
+        caution(
+            f"line 2 of {source.name} announces {int(announced[1])} indices, but the file has "
             f"{len(indices)}; it may be cut short"
         )
-    names = distinct(index.name for index in indices)
+    names = distinct_index_names(index.name for index in indices)
     return [index._replace(name=name) for index, name in zip(indices, names, strict=True)]
 
 
-def _read_index(file: LowestoftLines, name: str, remarks: Remarks) -> Index:
+def _read_index(file: LowestoftLines, name: str) -> Index:
     of = f"of {name[:60]}"
     year = file.span(f"first and last year {of}", 0, LAST_YEAR, limits.ASSESSED_YEARS)
     *_, start, end = file.values(f"codes and season {of}", 4)
@@ -354,46 +404,36 @@ def _read_index(file: LowestoftLines, name: str, remarks: Remarks) -> Index:
         age = age[:1]  # An index of biomass has the age -1, and one column.
     rows = file.rows(f"effort and catches {of}", year, 1 + len(age))
     if rows.surplus:
-        remarks.notes.append(_surplus(rows.surplus, name))
+        note(_surplus(rows.surplus, name))
     effort, catches = rows.values[:, :1], rows.values[:, 1:]
     observed = (effort > 0) & (catches >= 0)
     values = np.divide(catches, effort, out=np.full(catches.shape, np.nan), where=observed)
     return Index(name, year, age, (start + end) / 2, values)
 
 
-def _laid_out(
-    index: Index, caught: ByYearAndAge, remarks: Remarks, plus_group: bool
-) -> Index | None:
+def _laid_out(index: Index, caught: ByYearAndAge, plus_group: bool) -> Index | None:
     """Lay an index on the catch's years and ages. One with nothing there gives None."""
     name, year, age = index.name, caught.year, caught.age
     if index.age[0] < 0:
-        remarks.cautions.append(
-            f"{name} is left out, since an index of biomass (age -1) is not read"
-        )
+        caution(f"{name} is left out, since an index of biomass (age -1) is not read")
         return None
     kept = np.isin(index.year, year)
     at_age = np.full((len(year), len(age)), np.nan)
-    for column, one_age in enumerate(age):
-        pooled = plus_group and one_age == age[-1]
-        same = index.age >= one_age if pooled else index.age == one_age
+    for column, this_age in enumerate(age):
+        pooled = plus_group and this_age == age[-1]
+        same = index.age >= this_age if pooled else index.age == this_age
         if same.any():
             at_age[np.isin(year, index.year), column] = index.values[kept][:, same].sum(axis=1)
     if not np.nansum(at_age):
-        remarks.notes.append(
-            f"{name} is left out, since it has no fish in the catch's years and ages"
-        )
+        note(f"{name} is left out, since it has no fish in the catch's years and ages")
         return None
     if not kept.all():
-        remarks.notes.append(
-            f"{name} is ignored in {spans(index.year[~kept])}, outside the catch's years"
-        )
+        note(f"{name} is ignored in {spans(index.year[~kept])}, outside the catch's years")
     if index.age[0] < age[0]:
-        remarks.notes.append(f"{name} is ignored below age {age[0]:g}, the catch's first")
+        note(f"{name} is ignored below age {age[0]:g}, the catch's first")
     if index.age[-1] > age[-1] and not plus_group:
-        remarks.notes.append(f"{name} is ignored above age {age[-1]:g}, the catch's last")
+        note(f"{name} is ignored above age {age[-1]:g}, the catch's last")
     if index.age[-1] >= age[-1] and plus_group:
         oldest = spans(index.age[index.age >= age[-1]])
-        remarks.notes.append(
-            f"age {oldest} of {name} is taken as the whole plus group, {age[-1]:g}+"
-        )
+        note(f"age {oldest} of {name} is taken as the whole plus group, {age[-1]:g}+")
     return index._replace(year=year, age=age, values=at_age)

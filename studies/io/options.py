@@ -1,9 +1,11 @@
 """Where data come from, and what a user can say about them that they do not say themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
+
+from studies.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,3 +60,10 @@ class ReadOptions:
 
 
 DEFAULT = ReadOptions()
+
+
+def refuse_options(place: object, options: ReadOptions, fields: Iterable[str], why: str) -> None:
+    """Refuse any of these options that was given. ``why`` follows its name in the message."""
+    for name in fields:
+        if getattr(options, name):
+            raise InputError(f"{place}: `{'column' if name == 'columns' else name}` {why}")

@@ -228,9 +228,8 @@ def _could_be_table(value: object) -> bool:
 
 
 def _entry(key: object, value: Any) -> DataSource:
-    """Take in one table of a dictionary. Its key is its name, with or without a file's ending."""
-    table = as_source(value, f"the table {key!r}")
-    stem, dot, ending = str(key).rpartition(".")
-    if (dot + ending).lower() in _ENDINGS:
-        return replace(table, stem=stem, suffix=table.suffix or (dot + ending).lower())
-    return replace(table, stem=str(key))
+    """Take in one table of a dictionary. Its key is its name, less any folder or file's ending."""
+    table, name = as_source(value, f"the table {str(key)!r}"), Path(str(key))
+    if name.suffix.lower() in _ENDINGS:
+        return replace(table, stem=name.stem, suffix=table.suffix or name.suffix.lower())
+    return replace(table, stem=name.name)

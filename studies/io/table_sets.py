@@ -1,20 +1,17 @@
 """Finding the tables of a set: a folder's files, a workbook's sheets or a dictionary's values."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 from studies.errors import InputError, note
 from studies.io.grids import Grid, is_workbook
 from studies.io.headers import Columns, check_mapping, header_key
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, refuse_options
 from studies.io.sources import TABLE_ENDINGS, DataSource
 from studies.io.table import Table, find_grid
 from studies.io.workbooks.book import Workbook
 
-ENDINGS = TABLE_ENDINGS
 #: The columns of each table of a set, by the table's name.
 Layout = Mapping[str, Columns]
 
@@ -42,6 +39,13 @@ class SetMember(NamedTuple):
 def is_table_set(source: DataSource) -> bool:
     """Tell whether a source is a folder, a workbook or a dictionary of tables."""
     return source.is_folder or is_workbook(source)
+
+
+def member_kind(source: DataSource) -> str:
+    """Say what a table is in this set, for a message that asks for one."""
+    if not source.is_folder:
+        return "a sheet"
+    return "a file, such as a .csv," if source.path else "a table"
 
 
 def list_tables(source: DataSource, endings: Sequence[str] = TABLE_ENDINGS) -> list[SetMember]:
@@ -82,10 +86,8 @@ def find_tables(
             others.append(member)
         elif name in named:
             in_folder = source.path and source.is_folder
-            both = " and ".join(
-                m.source.name if in_folder else m.title for m in (named[name], member)
-            )
-            raise InputError(f"{source}: it has both {both}; keep only one table of {name}")
+            a, b = (m.source.name if in_folder else m.title for m in (named[name], member))
+            raise InputError(f"{source}: it has both {a} and {b}; keep only one table of {name}")
         else:
             named[name] = member
     return {name: named[name] for name in meanings if name in named}, others
@@ -111,65 +113,31 @@ def open_tables(
     return {name: member.table(layout[name], options) for name, member in members.items()}
 
 
-class Place(NamedTuple):
-    """A table's file, and the options that read it, which name its sheet if it is one."""
-
-    file: Path
-    options: ReadOptions
-
-
-def files_named(folder: Path, names: Iterable[str], endings: Sequence[str]) -> dict[str, Path]:
-    """Give the file of each name that the folder has. Two files for one name are refused."""
-    try:
-        files = sorted(path for path in folder.iterdir() if path.is_file())
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
-    found = {}
-    for name in names:
-        spellings = [name + ending for ending in endings]
-        fitting = [path for path in files if path.name.lower() in spellings]
-        if len(fitting) > 1:
-            both = f"{fitting[0].name} and {fitting[1].name}"
-            raise InputError(f"{folder}: it has both {both}; move the one that is not meant")
-        if fitting:
-            found[name] = fitting[0]
-    return found
-
-
-def places_of(path: Path, layout: Layout, options: ReadOptions, kind: str) -> dict[str, Place]:
-    """Find each table that a folder or a workbook has. ``kind`` names the set in messages."""
-    unusable = {"--sheet": options.sheet, "--by": options.by, "--one-per-row": options.one_per_row}
-    given = [option for option, value in unusable.items() if value]
-    if given:
-        raise InputError(f"{path}: {given[0]} has no use with {kind}")
-    if path.is_dir():
-        files = files_named(path, layout, ENDINGS)
-        return {name: Place(file, options) for name, file in files.items()}
-    sheets = {header_key(sheet): sheet for sheet in Workbook(path).names}
-    return {
-        name: Place(path, replace(options, sheet=sheets[header_key(name)]))
-        for name in layout
-        if header_key(name) in sheets
-    }
-
-
-def refuse_ages_as_columns(table: Table) -> None:
-    """Refuse a table that has a column for each age, where it needs a row for each."""
-    ages = [one for one in table.headers if re.fullmatch(r"(?i)(age|a|x)?[ _.]?\d+[+.]?", one)]
-    if "age" not in table and len(ages) > 1:
-        raise InputError(
-            f"{table.source}: it has a column for each age ({ages[0]} to {ages[-1]}), but needs a "
-            "row for each, with a column named age; in R, tidyr::pivot_longer makes that"
-        )
-
-
-def check_set_mapping(
-    path: Path, tables: Mapping[str, Table], layout: Layout, options: ReadOptions
-) -> None:
-    """Refuse a ``--column`` that no table has a use for."""
+def open_tidy_tables(
+    source: DataSource, members: Mapping[str, SetMember], layout: Layout, options: ReadOptions
+) -> dict[str, Table]:
+    """Read tables that are neither grouped nor of single fish, and check the option ``columns``."""
+    refuse_options(source, options, ("by", "one_per_row"), "has no use with this set of tables")
+    tables = open_tables(source, members, layout, options)
     names = list(dict.fromkeys(name for columns in layout.values() for name in columns))
     headers = list(dict.fromkeys(header for table in tables.values() for header in table.headers))
-    check_mapping(path, options, names, headers)
+    check_mapping(source, options, names, headers)
+    return tables
+
+
+def note_unused(
+    folder: DataSource, used: Iterable[DataSource], endings: Sequence[str] = TABLE_ENDINGS
+) -> None:
+    """Name the files of a folder, or the tables of a dictionary, that were not read."""
+
+    def identity(table: DataSource) -> object:
+        return table.path.resolve() if table.path else table
+
+    read = set(map(identity, used))
+    members = list_tables(folder, endings) if folder.is_folder else []
+    unused = [member for member in members if identity(member.source) not in read]
+    if names := sorted(member.source.name if folder.path else member.title for member in unused):
+        note(f"{'files' if folder.path else 'tables'} not used: {', '.join(names)}")
 
 
 def refuse_idle_mapping(place: object, tables: Collection[Table], options: ReadOptions) -> None:

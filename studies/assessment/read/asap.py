@@ -1,8 +1,11 @@
-"""An ASAP3 ``.dat`` file as an assessment's data: its fleets pooled, and its indices."""
+"""An ASAP3 ``.dat`` file as an assessment's data: its fleets pooled, and its indices.
+
+`read_fields` takes the fields as they were entered, in the order of the data section of ASAP3's
+source (Legault and Brooks, 2012). `read_asap` makes the record of them.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import groupby
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +15,28 @@ from scipy.special import expit
 from opmodel.assessment.records import AssessmentData, Series
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints, log_sd
-from studies.errors import InputError
+from studies.errors import InputError, caution, located, note
 from studies.io.admb import NumberStream, refuse_table_options
 from studies.io.cells import LAST_YEAR
-from studies.io.options import DEFAULT, ReadOptions
-from studies.io.year_age import CATCH, Remarks, distinct, spans
+from studies.io.options import ReadOptions
+from studies.io.sources import DataSource
+from studies.io.year_age import CATCH, distinct_index_names, spans
 
-# An ASAP3 file as a stream of numbers, with the checks that find where it has slipped.
-#
-# The format ignores lines, so one lost value shifts all that follow, and the check value at the end
-# only tells that it happened. Nearly all files have a row to a line, which tells where.
+CHECK_VALUE = -23456
+#: The codes of units, and of selectivity options.
+WEIGHT, NUMBERS = 1, 2
+BY_AGE, LOGISTIC, DOME = 1, 2, 3
+_MOST_TABLES = 1000
+#: What ASAP takes a CV of zero or less to mean.
+_NO_CV = 100.0
 
 
 class AsapStream(NumberStream):
-    """The numbers of an ASAP3 file, taken field by field."""
+    """The numbers of an ASAP3 file, taken field by field.
+
+    The format ignores lines, so one lost value shifts all that follow, and the check value at the
+    end only tells that it happened. Nearly all files have a row to a line, which tells where.
+    """
 
     _suspect = ""
 
@@ -96,17 +107,6 @@ class AsapStream(NumberStream):
         return lines
 
 
-# The fields of an ASAP3 file, in their order and as they were entered.
-#
-# The order is that of the data section of ASAP3's source (Legault and Brooks, 2012).
-
-CHECK_VALUE = -23456
-#: The codes of units, and of selectivity options.
-WEIGHT, NUMBERS = 1, 2
-BY_AGE, LOGISTIC, DOME = 1, 2, 3
-_MOST_TABLES = 1000
-
-
 class Fleet(NamedTuple):
     """One fleet. ``landed`` and ``discarded`` hold a row of ages, and then the total weight."""
 
@@ -152,6 +152,7 @@ class Index(NamedTuple):
 class AsapFields:
     """All that is used of a file. Tables are ``[year, age]``, and blocks count from 0."""
 
+    source: DataSource
     year: Floats
     age: Floats
     m: Floats
@@ -167,9 +168,9 @@ class AsapFields:
     steepness: float
 
 
-def read_fields(path: Path, options: ReadOptions) -> AsapFields:
+def read_fields(source: DataSource, options: ReadOptions) -> AsapFields:
     """Read every field down to the check value, and the names that follow it."""
-    file = AsapStream(path, options)
+    file = AsapStream(source, options)
     years = file.count("number of years", 2, limits.ASSESSED_YEARS)
     year = file.count("first year", 0, LAST_YEAR) + np.arange(float(years))
     ages = file.count("number of ages", 2, limits.ASSESSED_AGES)
@@ -203,7 +204,7 @@ def read_fields(path: Path, options: ReadOptions) -> AsapFields:
         start = file.used
         curves.append(file.table(f"selectivity of index {n}", ages + 6, 4)[:, 0])
         curve_lines.append(file.lines[start])
-    rows = [_index_rows(file, n, year, ages, one) for n, one in enumerate(settings, 1)]
+    rows = [_index_rows(file, n, year, ages, index) for n, index in enumerate(settings, 1)]
 
     file.any_numbers("phases", 8)
     recruit_cv = file.any_numbers("recruitment CVs", years)
@@ -219,6 +220,7 @@ def read_fields(path: Path, options: ReadOptions) -> AsapFields:
     if len(names) != fleets + indices:
         names = [f"fleet {n}" for n in _from_1(fleets)] + [f"index {n}" for n in _from_1(indices)]
     return AsapFields(
+        source=source,
         year=year,
         age=np.arange(1.0, ages + 1),
         m=m,
@@ -245,7 +247,7 @@ def read_fields(path: Path, options: ReadOptions) -> AsapFields:
         ],
         indices=[
             Index(name, settings[at], curves[at], curve_lines[at], rows[at], emphasis[at])
-            for at, name in enumerate(distinct(names[fleets:]))
+            for at, name in enumerate(distinct_index_names(names[fleets:]))
         ],
         recruit_cv=recruit_cv,
         steepness=steepness,
@@ -261,37 +263,37 @@ def _index_settings(file: AsapStream, indices: int, ages: int, tables: int) -> l
     start = file.used
     table = file.table("index settings", len(IndexSettings._fields), indices)
     settings = [IndexSettings(*column) for column in table.T.tolist()]
-    for at, one in enumerate(settings):
-        faults = _setting_faults(one, ages, tables)
+    for at, index in enumerate(settings):
+        faults = _setting_faults(index, ages, tables)
         if faults:
             field, fault = next(iter(faults.items()))
             row = IndexSettings._fields.index(field)
-            cause = f"in the settings of index {at + 1}, {fault}, but is {one[row]:g}"
+            cause = f"in the settings of index {at + 1}, {fault}, but is {index[row]:g}"
             raise file.error(cause, start + row * indices + at)
     return settings
 
 
-def _setting_faults(one: IndexSettings, ages: int, tables: int) -> dict[str, str]:
+def _setting_faults(index: IndexSettings, ages: int, tables: int) -> dict[str, str]:
     """Give the rule that each wrong setting breaks."""
-    if one.use != 1:
-        return {} if one.use == 0 else {"use": "the switch for its use must be 0 or 1"}
+    if index.use != 1:
+        return {} if index.use == 0 else {"use": "the switch for its use must be 0 or 1"}
     units = "must be 1 (weight) or 2 (numbers)"
-    has_month = one.month == -1 or 0 <= one.month <= 13
+    has_month = index.month == -1 or 0 <= index.month <= 13
     rules = {
-        "total_unit": (one.total_unit in (WEIGHT, NUMBERS), f"the unit of totals {units}"),
+        "total_unit": (index.total_unit in (WEIGHT, NUMBERS), f"the unit of totals {units}"),
         "age_unit": (
-            one.age_unit in (WEIGHT, NUMBERS) or one.use_ages != 1,
+            index.age_unit in (WEIGHT, NUMBERS) or index.use_ages != 1,
             f"the unit of shares {units}",
         ),
         "weight_table": (
-            one.weight_table in _from_1(tables),
+            index.weight_table in _from_1(tables),
             f"the weight pointer must be from 1 to {tables}",
         ),
         "month": (has_month, "the month must be from 1 to 13, or -1 for the year's average"),
-        "curve": (one.curve in _from_1(DOME), "the selectivity option must be 1, 2 or 3"),
-        "first_age": (one.first_age in _from_1(ages), f"the first age must be from 1 to {ages}"),
+        "curve": (index.curve in _from_1(DOME), "the selectivity option must be 1, 2 or 3"),
+        "first_age": (index.first_age in _from_1(ages), f"the first age must be from 1 to {ages}"),
         "last_age": (
-            one.last_age in _from_1(ages) and one.last_age >= one.first_age,
+            index.last_age in _from_1(ages) and index.last_age >= index.first_age,
             f"the last age must be from the first age to {ages}",
         ),
     }
@@ -334,62 +336,57 @@ def _steepness_and_ending(file: AsapStream, fleets: int, last_year: int) -> floa
     return steepness
 
 
-#: What ASAP takes a CV of zero or less to mean.
-_NO_CV = 100.0
-
-
-def read_asap(path: Path, options: ReadOptions = DEFAULT) -> AssessmentData:
-    """Read an ASAP3 file. The record's notes say what was pooled or ignored."""
-    refuse_table_options(path, options, "an ASAP3 file")
-    file, remarks = read_fields(path, options), Remarks(path)
-    remarks.notes.append(
+def read_asap(source: DataSource, options: ReadOptions) -> AssessmentData:
+    """Read an ASAP3 file. Notes say what was pooled or ignored."""
+    refuse_table_options(source, options, "an ASAP3 file")
+    file = read_fields(source, options)
+    note(
         "ASAP's phases, penalties, starting values and projections are not used, and its "
         f"starting steepness, {file.steepness:g}, is taken as known"
     )
     main = max(file.fleets, key=lambda fleet: np.maximum(fleet.landed[:, -1], 0).sum())
-    catch = _pooled_catch(file, main, remarks)
+    catch = _pooled_catch(file, main)
     blocks = list(dict.fromkeys(main.block.tolist()))
     if BY_AGE in file.block_options[blocks]:
-        remarks.notes.append("the fishery's selectivity by age is replaced by a logistic curve")
+        note("the fishery's selectivity by age is replaced by a logistic curve")
     if not file.maturity_is_fecundity and file.maturity.max() > 1:
-        remarks.cautions.append(
+        caution(
             f"maturity reaches {file.maturity.max():g}, yet the fecundity option is 0, so it is "
             "multiplied by weight"
         )
-    indices = [_index(file, index, remarks) for index in file.indices]
-    recruit_cv = _cvs("recruitment", file.recruit_cv, file.year, True, remarks)
-    return remarks.record(
-        year=file.year,
-        age=file.age,
-        catch=catch,
-        indices=tuple(index for index in indices if index is not None),
-        maturity=file.maturity,
-        stock_weight=1.0 if file.maturity_is_fecundity else file.spawning_weight,
-        m=file.m,
-        m_before_spawning=file.spawning_time,
-        f_before_spawning=file.spawning_time,
-        block=[blocks.index(block) for block in main.block.tolist()],
-        block_curves=tuple(_curve(file.block_options[block]) for block in blocks),
-        steepness=file.steepness,
-        recruit_sd=[log_sd(cv) for cv in recruit_cv],
-    )
+    indices = [_index(file, index) for index in file.indices]
+    recruit_cv = _cvs("recruitment", file.recruit_cv, file.year, True)
+    with located(source):
+        return AssessmentData(
+            year=file.year,
+            age=file.age,
+            catch=catch,
+            indices=tuple(index for index in indices if index is not None),
+            maturity=file.maturity,
+            stock_weight=1.0 if file.maturity_is_fecundity else file.spawning_weight,
+            m=file.m,
+            m_before_spawning=file.spawning_time,
+            f_before_spawning=file.spawning_time,
+            block=[blocks.index(block) for block in main.block.tolist()],
+            block_curves=tuple(_curve(file.block_options[block]) for block in blocks),
+            steepness=file.steepness,
+            recruit_sd=[log_sd(cv) for cv in recruit_cv],
+        )
 
 
 def _curve(option: float) -> str:
     return "dome" if option == DOME else "logistic"
 
 
-def _cvs(of: str, cv: Floats, year: Floats, used: ArrayLike, remarks: Remarks) -> Floats:
+def _cvs(of: str, cv: Floats, year: Floats, used: ArrayLike) -> Floats:
     """Replace CVs of zero or less as ASAP does, with a note if any is in a year that is used."""
     lacking = (cv <= 0) & np.asarray(used)
     if lacking.any():
-        remarks.notes.append(
-            f"the CV of {of} is 0 or less in {spans(year[lacking])}, which means {_NO_CV:g}"
-        )
+        note(f"the CV of {of} is 0 or less in {spans(year[lacking])}, which means {_NO_CV:g}")
     return np.where(cv > 0, cv, _NO_CV)
 
 
-def _pooled_catch(file: AsapFields, main: Fleet, remarks: Remarks) -> Series:
+def _pooled_catch(file: AsapFields, main: Fleet) -> Series:
     """Add up all landings and discards, each row at age first scaled to its total weight."""
     numbers, biomass = np.zeros_like(file.m), np.zeros_like(file.m)
     total = np.zeros_like(file.year)
@@ -406,21 +403,21 @@ def _pooled_catch(file: AsapFields, main: Fleet, remarks: Remarks) -> Series:
             total += weighed
             unaged = (weighed > 0) & (implied == 0)
             if unaged.any():
-                remarks.notes.append(
+                note(
                     f"the {kind} of {fleet.name} have no ages in {spans(file.year[unaged])}, "
                     "and count there in the total alone"
                 )
             unweighed = (entered[:, -1] < 0) | ((weighed == 0) & (implied > 0))
             if kind == "landings" and unweighed.any():
-                remarks.cautions.append(
+                caution(
                     f"the total landings of {fleet.name} in {spans(file.year[unweighed])} are "
                     "negative, or 0 beside fish at age, and are taken as no catch"
                 )
-    _describe_pooling(file, main, remarks)
+    _describe_pooling(file, main)
     return Series(
         name=CATCH,
         total=total,
-        cv=_cvs("the catch", main.cv, file.year, total > 0, remarks),
+        cv=_cvs("the catch", main.cv, file.year, total > 0),
         at_age=numbers,
         sample_size=np.maximum(main.sample_size, 0),
         total_unit="weight",
@@ -428,30 +425,30 @@ def _pooled_catch(file: AsapFields, main: Fleet, remarks: Remarks) -> Series:
     )
 
 
-def _describe_pooling(file: AsapFields, main: Fleet, remarks: Remarks) -> None:
+def _describe_pooling(file: AsapFields, main: Fleet) -> None:
     if len(file.fleets) > 1:
-        remarks.notes.append(
+        note(
             f"{len(file.fleets)} fleets are pooled; {main.name}, which landed most, gives the "
             "CVs, sample sizes and selectivity blocks"
         )
     if any((fleet.discarded[:, -1] > 0).any() for fleet in file.fleets):
-        remarks.notes.append(
+        note(
             "discards are added to the landings as dead fish; their CVs and sample sizes, the "
             "shares released and the release mortality are not used"
         )
     if any(fleet.ages != (1, len(file.age)) for fleet in file.fleets):
-        remarks.notes.append("the fleets' first and last ages are not used: all ages are fitted")
+        note("the fleets' first and last ages are not used: all ages are fitted")
     if main.emphasis != 1:
-        remarks.notes.append(f"the catch's lambda of {main.emphasis:g} is taken as 1")
+        note(f"the catch's lambda of {main.emphasis:g} is taken as 1")
 
 
-def _index(file: AsapFields, index: Index, remarks: Remarks) -> Series | None:
+def _index(file: AsapFields, index: Index) -> Series | None:
     """Make an index's series, or None if it is switched off or has no data."""
     name, settings = index.name, index.settings
     total = np.maximum(index.rows[:, 1], 0)
     if settings.use != 1 or not total.any():
         why = "the file switches it off" if settings.use != 1 else "it has no total above 0"
-        remarks.notes.append(f"{name} is left out, since {why}")
+        note(f"{name} is left out, since {why}")
         return None
     covered = (file.age >= settings.first_age) & (file.age <= settings.last_age)
     at_age = np.where(covered, np.maximum(index.rows[:, 3:-1], 0), np.nan)
@@ -462,47 +459,47 @@ def _index(file: AsapFields, index: Index, remarks: Remarks) -> Series | None:
     series = Series(
         name=name,
         total=total,
-        cv=_cvs(name, index.rows[:, 2], file.year, total > 0, remarks),
+        cv=_cvs(name, index.rows[:, 2], file.year, total > 0),
         at_age=at_age,
         sample_size=sample_size,
         total_unit="weight" if settings.total_unit == WEIGHT else "numbers",
         age_unit="weight" if settings.age_unit == WEIGHT else "numbers",
         weight=file.weights[int(settings.weight_table) - 1] if in_weight else None,
-        timing=_timing(index, remarks),
+        timing=_timing(index),
         curve=_curve(settings.curve),
     )
     if index.emphasis != 1:
-        remarks.notes.append(f"the lambda of {name}, {index.emphasis:g}, is taken as 1")
+        note(f"the lambda of {name}, {index.emphasis:g}, is taken as 1")
     if settings.fleet_link > 0:
-        remarks.cautions.append(
+        caution(
             f"{name} shares the selectivity of fleet {settings.fleet_link:g} in ASAP, but has a "
             "curve of its own here"
         )
     if not series.fitted_sample_size.any():
-        remarks.notes.append(f"{name} has no ages to fit, so it keeps the file's selectivity")
-        return replace(series, curve="given", selectivity=_given_curve(file, index, remarks.source))
+        note(f"{name} has no ages to fit, so it keeps the file's selectivity")
+        return replace(series, curve="given", selectivity=_given_curve(file, index))
     if settings.curve == BY_AGE:
-        remarks.notes.append(f"the selectivity by age of {name} is replaced by a logistic curve")
+        note(f"the selectivity by age of {name} is replaced by a logistic curve")
     return series
 
 
-def _timing(index: Index, remarks: Remarks) -> float | None:
+def _timing(index: Index) -> float | None:
     """Turn a month into a share of the year. None is the average over the year."""
     month = index.settings.month
     if month == -1:
         return None
     if month < 1:
-        remarks.cautions.append(
+        caution(
             f"the month of {index.name} is {month:g}, and is taken as 1 January; if it is a "
             f"share of the year, enter {1 + 12 * month:g}"
         )
     return max(month - 1, 0) / 12
 
 
-def _given_curve(file: AsapFields, index: Index, path: Path) -> Floats:
+def _given_curve(file: AsapFields, index: Index) -> Floats:
     """Work out the selectivity at age that an index's starting values describe."""
     by_age, logistic, dome = np.split(index.curve_values, [len(file.age), len(file.age) + 2])
-    place = f"{path}, line {index.curve_line} and below: the selectivity of {index.name}"
+    place = f"{file.source}, line {index.curve_line} and below: the selectivity of {index.name}"
     if index.settings.curve == BY_AGE:
         if by_age.min() < 0:
             raise InputError(f"{place} is below 0 at age {by_age.argmin() + 1}")

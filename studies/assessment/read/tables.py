@@ -1,8 +1,7 @@
 """An assessment's data from tidy tables, such as `AssessmentData.tables` gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,17 +17,23 @@ from opmodel.assessment.records import (
 )
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from studies.errors import InputError, located
-from studies.io import cells, year_age
-from studies.io.bad_rows import report
+from studies.errors import InputError, caution, located, note
+from studies.io import cells
 from studies.io.headers import Columns, header_key
-from studies.io.options import DEFAULT, ReadOptions
-from studies.io.table import Table, find_table, read_valid_rows
-from studies.io.table_sets import check_set_mapping, places_of, refuse_ages_as_columns
-from studies.io.year_age import Remarks, spans
+from studies.io.options import ReadOptions
+from studies.io.sources import DataSource
+from studies.io.table import Table
+from studies.io.table_sets import find_tables, member_kind, open_tidy_tables
+from studies.io.year_age import (
+    ages,
+    optional_numbers,
+    positions_among,
+    refuse_ages_as_columns,
+    spans,
+    years,
+)
 
-# Opening an assessment's tidy tables: the files of a folder, or the sheets of a workbook.
-
+Fields = dict[str, Any]
 _SERIES = ("index", "survey", "fleet", "name")
 _YEAR, _AGE = ("yr",), ("age_yr", "age_class")
 #: The columns of each table, with the other headers that mean them.
@@ -72,25 +77,138 @@ COLUMNS: dict[str, Columns] = {
 NEEDED = ("biology", "series", "totals", "at_age")
 
 
-def open_tables(path: Path, options: ReadOptions) -> dict[str, Table]:
-    """Open each table that a folder or a workbook has, by the table's name."""
-    places = places_of(path, COLUMNS, options, "an assessment's tables")
-    missing = [name for name in NEEDED if name not in places]
-    if missing:
-        kind = "a file, such as a .csv," if path.is_dir() else "a sheet"
-        beside = sorted(path.glob("*.dat")) if path.is_dir() else []
-        advice = f"; if {beside[0].name} is an ASAP3 file, give that" if beside else ""
+def open_assessment_tables(source: DataSource, options: ReadOptions) -> dict[str, Table]:
+    """Open each table that a folder, a workbook or a dictionary has, by the table's name."""
+    members, _ = find_tables(source, COLUMNS)
+    if missing := [name for name in NEEDED if name not in members]:
+        beside = [file.name for file in source.files() if file.suffix == ".dat"]
+        advice = f"; if {beside[0]} is an ASAP3 file, give that" if beside else ""
         raise InputError(
-            f"{path}: an assessment's tables need {kind} named {' and '.join(missing)}{advice}"
+            f"{source}: an assessment's tables need {member_kind(source)} named "
+            f"{' and '.join(missing)}{advice}"
         )
-    tables = {name: find_table(file, COLUMNS[name], how) for name, (file, how) in places.items()}
-    check_set_mapping(path, tables, COLUMNS, options)
+    tables = open_tidy_tables(source, members, COLUMNS, options)
     for name in ("biology", "at_age"):
         refuse_ages_as_columns(tables[name])
     return tables
 
 
-# The catch and the indices, from the tidy tables of series, totals, at_age and selectivity.
+def read_tables(source: DataSource, tables: Mapping[str, Table]) -> AssessmentData:
+    """Make the record of the tables that were opened."""
+    grid = _grid(tables["biology"])
+    biology = _biology(tables["biology"], grid)
+    catch, indices = _read_series(source, tables, grid, biology.pop("catch_weight"))
+    fields = biology | _yearly(tables.get("years"), grid) | _settings(tables.get("settings"))
+    with located(source):
+        return AssessmentData(year=grid.year, age=grid.age, catch=catch, indices=indices, **fields)
+
+
+def _year_positions(table: Table, year: Floats) -> Ints:
+    return positions_among(table, "year", years(table), year, "years of the table of biology")
+
+
+def _age_positions(table: Table, age: Floats) -> Ints:
+    """Give each row's position among the assessment's ages. Only the last may be a plus group."""
+    values, typed = ages(table), table.cells("age")
+    cause = f"is a plus group, but the assessment's plus group is {age[-1]:g}+"
+    table.refuse_where(cells.have_plus(typed) & (values != age[-1]), "age", cause, shown=typed)
+    return positions_among(table, "age", values, age, "ages of the table of biology")
+
+
+def _choices(table: Table, column: str, allowed: Sequence[str], blank: str = "") -> list[str]:
+    """Read a column of words from a list. A blank, or no column, means ``blank`` if given."""
+    if blank and column not in table:
+        return [blank] * len(table)
+    typed = table.texts(column, blanks=bool(blank))
+    words = [blank if cells.is_missing(text) else header_key(text) for text in typed]
+    cause = f"is not {' or '.join(allowed)}"
+    table.refuse_where([word not in allowed for word in words], column, cause, shown=typed)
+    return words
+
+
+def _grid(biology: Table) -> Grid:
+    """The assessment's years and ages: all from the first to the last in the table of biology."""
+    year, age = years(biology), ages(biology)
+    grid = Grid(np.arange(year.min(), year.max() + 1), np.arange(age.min(), age.max() + 1))
+    with located(biology.source):
+        limits.check(f"years ({spans(grid.year)})", len(grid.year), limits.ASSESSED_YEARS)
+        limits.check(f"ages ({spans(grid.age)})", len(grid.age), limits.ASSESSED_AGES)
+    return grid
+
+
+def _biology(table: Table, grid: Grid) -> Fields:
+    """Lay out each column by year and age. Every year and age must have its row."""
+    at = _year_positions(table, grid.year), _age_positions(table, grid.age)
+    keys = np.column_stack(at).astype(float)
+    table.refuse_repeats(None, keys, "an earlier row is for the same year and age")
+    columns = {name: table.numbers(name) for name in ("maturity", "stock_weight", "catch_weight")}
+    if "m" in table:
+        columns["m"] = table.numbers("m")
+    else:
+        note("m is not given, so these data have no M of their own")
+    for name in ("m_before_spawning", "f_before_spawning"):
+        if name in table:
+            columns[name] = table.numbers(name, most=1)
+        else:
+            note(f"{name} is not given, and is taken as 0")
+    if (columns["stock_weight"] != 1).any():
+        cause = "is above 1; give a share, or else eggs per fish with a stock_weight of 1"
+        table.refuse_where(columns["maturity"] > 1, "maturity", cause, shown=columns["maturity"])
+    row = np.full((len(grid.year), len(grid.age)), -1)
+    row[at] = np.arange(len(table))
+    if (row < 0).any():
+        year, age = np.argwhere(row < 0)[0]
+        raise InputError(
+            f"{table.source}: there is no row for year {grid.year[year]:g}, age {grid.age[age]:g}; "
+            f"one is needed for each of the years {spans(grid.year)} and ages {spans(grid.age)}"
+        )
+    return {name: values[row] for name, values in columns.items()}
+
+
+def _yearly(table: Table | None, grid: Grid) -> Fields:
+    """The fishery's blocks and the SD of recruitment, as far as they are given."""
+    fields: Fields = {}
+    if table is not None:
+        at = _year_positions(table, grid.year)
+        table.refuse_repeats("year", at[:, None].astype(float), "an earlier row has this year")
+        fields = _blocks(table, np.argsort(at))
+        if "recruit_sd" in table:
+            sd = table.numbers("recruit_sd")
+            table.refuse_where(sd == 0, "recruit_sd", "it must be above 0")
+            fields["recruit_sd"] = sd[np.argsort(at)]
+        if len(at) < len(grid.year):
+            raise InputError(
+                f"{table.source}: there is no row for {spans(np.delete(grid.year, at))}"
+            )
+    if table is None or "curve" not in table or any(map(cells.is_missing, table.cells("curve"))):
+        note("where the fishery's curve is not given, it is taken as logistic")
+    if "recruit_sd" not in fields:
+        note(f"recruit_sd is not given, and is taken as {AssessmentData.recruit_sd}")
+    return fields
+
+
+def _blocks(table: Table, in_order: Ints) -> Fields:
+    """Number the blocks in the order of their labels. All years of one must have the same curve."""
+    label = table.numbers("block", whole=True) if "block" in table else np.ones(len(table))
+    curve = np.array(_choices(table, "curve", ESTIMATED_CURVES, blank="logistic"))
+    _, first_row, block = np.unique(label, return_index=True, return_inverse=True)
+    cause = "an earlier row of this block has another curve"
+    table.refuse_where(curve != curve[first_row][block], "curve", cause)
+    return {"block": block[in_order], "block_curves": tuple(curve[first_row].tolist())}
+
+
+def _settings(table: Table | None) -> Fields:
+    if table is None:
+        note(f"steepness is not given, and is taken as {AssessmentData.steepness:g}")
+        return {}
+    _choices(table, "setting", ("steepness",))
+    table.refuse_where(np.arange(len(table)) > 0, "setting", "an earlier row gives the steepness")
+    steepness = table.numbers("value", most=1)
+    table.refuse_where(steepness <= 0.2, "value", "the steepness must be above 0.2")
+    return {"steepness": float(steepness[0])}
+
+
+# The catch and the indices, from the tables of series, totals, at_age and selectivity.
 
 
 class _Listed(NamedTuple):
@@ -112,32 +230,32 @@ class _Rows(NamedTuple):
     columns: dict[str, Floats]
 
 
-def read_series(
-    tables: Mapping[str, Table], grid: Grid, catch_weight: Floats, remarks: Remarks
+def _read_series(
+    source: DataSource, tables: Mapping[str, Table], grid: Grid, catch_weight: Floats
 ) -> tuple[Series, tuple[Series, ...]]:
     """Read the catch, and the indices in the order in which they are listed."""
     listed = _listed(tables["series"])
-    names = [one.name for one in listed]
+    names = [entry.name for entry in listed]
     totals = _totals(tables["totals"], names, grid)
     at_age = _at_age(tables["at_age"], listed, grid)
     curves = _curves(tables.get("selectivity"), names, grid)
     indices = []
-    for one, yearly, aged, curve in zip(listed, totals, at_age, curves, strict=True):
+    for entry, yearly, aged, curve in zip(listed, totals, at_age, curves, strict=True):
         if not yearly.has_row.any():
-            raise InputError(f"{yearly.source}: there are no rows for {one.name}; is it cut short?")
-        series = _series(one, yearly, aged, grid, remarks)
-        if one.kind == "catch":
+            raise InputError(
+                f"{yearly.source}: there are no rows for {entry.name}; is it cut short?"
+            )
+        series = _series(entry, yearly, aged, grid)
+        if entry.kind == "catch":
             catch = replace(series, weight=catch_weight, timing=None)
             if np.isnan(catch.total).any():
                 unknown = spans(grid.year[np.isnan(catch.total)])
-                remarks.cautions.append(
-                    f"the catch has no total in {unknown}, so is taken as unknown"
-                )
+                caution(f"the catch has no total in {unknown}, so is taken as unknown")
         elif not (series.total > 0).any():
-            remarks.notes.append(f"{one.name} is left out, since it has no total above 0")
+            note(f"{entry.name} is left out, since it has no total above 0")
         else:
             series = replace(series, weight=_index_weight(series, aged, grid))
-            indices.append(_with_curve(series, curve, grid, remarks))
+            indices.append(_with_curve(source, series, curve, grid))
     return catch, tuple(indices)
 
 
@@ -147,7 +265,7 @@ def _listed(table: Table) -> list[_Listed]:
     names = table.texts("series")
     repeats = [name in names[:row] for row, name in enumerate(names)]
     table.refuse_where(repeats, "series", "is listed twice", shown=names)
-    kinds = year_age.choices(table, "kind", ("catch", "index"))
+    kinds = _choices(table, "kind", ("catch", "index"))
     if kinds.count("catch") != 1:
         raise InputError(
             f"{table.source}: {kinds.count('catch')} series are of the kind catch; there must be "
@@ -156,10 +274,10 @@ def _listed(table: Table) -> list[_Listed]:
     columns = (
         names,
         kinds,
-        year_age.choices(table, "total_unit", UNITS),
-        year_age.choices(table, "age_unit", UNITS, blank="numbers"),
+        _choices(table, "total_unit", UNITS),
+        _choices(table, "age_unit", UNITS, blank="numbers"),
         _timings(table, kinds),
-        year_age.choices(table, "curve", (*ESTIMATED_CURVES, "given"), blank="logistic"),
+        _choices(table, "curve", (*ESTIMATED_CURVES, "given"), blank="logistic"),
     )
     return [_Listed(*row) for row in zip(*columns, strict=True)]
 
@@ -171,7 +289,7 @@ def _timings(table: Table, kinds: list[str]) -> list[float | None]:
     typed, timings, bad = table.cells("timing"), [], []
     for cell, kind in zip(typed, kinds, strict=True):
         readings = (cells.number(cell, mark) for mark in ".,")
-        timing = next((one for one in readings if one is not None and 0 <= one <= 1), None)
+        timing = next((x for x in readings if x is not None and 0 <= x <= 1), None)
         all_year = header_key(cell) == header_key(ALL_YEAR)
         good = cells.is_missing(cell) if kind == "catch" else timing is not None
         timings.append(timing)
@@ -186,9 +304,9 @@ def _series_positions(table: Table, names: list[str]) -> Ints:
     position = {name.casefold(): at for at, name in enumerate(names)}
     position |= {name: at for at, name in enumerate(names)}
     typed = table.texts("series")
-    found = np.array([position.get(name, position.get(name.casefold(), -1)) for name in typed])
-    table.refuse_where(found < 0, "series", "is not in the table of series", shown=typed)
-    return found
+    positions = np.array([position.get(name, position.get(name.casefold(), -1)) for name in typed])
+    table.refuse_where(positions < 0, "series", "is not in the table of series", shown=typed)
+    return positions
 
 
 def _by_series(
@@ -209,21 +327,21 @@ def _by_series(
 
 
 def _totals(table: Table, names: list[str], grid: Grid) -> list[_Rows]:
-    keys = (_series_positions(table, names), year_age.year_positions(table, grid.year))
+    keys = (_series_positions(table, names), _year_positions(table, grid.year))
     total, cv = table.numbers("total", blanks=True), table.numbers("cv", blanks=True)
     table.refuse_where((total > 0) & ~(cv > 0), "cv", "a total needs a CV above 0")
-    size = np.nan_to_num(year_age.optional_numbers(table, "sample_size"))
+    size = np.nan_to_num(optional_numbers(table, "sample_size"))
     columns = {"total": total, "cv": cv, "sample_size": size}
     return _by_series(table, keys, (len(names), len(grid.year)), columns)
 
 
 def _at_age(table: Table, listed: list[_Listed], grid: Grid) -> list[_Rows]:
-    series = _series_positions(table, [one.name for one in listed])
-    year = year_age.year_positions(table, grid.year)
-    age = year_age.age_positions(table, grid.age)
+    series = _series_positions(table, [entry.name for entry in listed])
+    year = _year_positions(table, grid.year)
+    age = _age_positions(table, grid.age)
     value = table.numbers("value", blanks=True)
-    weight = year_age.optional_numbers(table, "weight")
-    is_catch = np.array([one.kind == "catch" for one in listed])[series]
+    weight = optional_numbers(table, "weight")
+    is_catch = np.array([entry.kind == "catch" for entry in listed])[series]
     cause = "the catch's weights belong in the table of biology, as catch_weight"
     table.refuse_where(is_catch & ~np.isnan(weight), "weight", cause)
     shape = (len(listed), len(grid.year), len(grid.age))
@@ -233,20 +351,20 @@ def _at_age(table: Table, listed: list[_Listed], grid: Grid) -> list[_Rows]:
 def _curves(table: Table | None, names: list[str], grid: Grid) -> list[_Rows | None]:
     if table is None:
         return [None] * len(names)
-    keys = (_series_positions(table, names), year_age.age_positions(table, grid.age))
+    keys = (_series_positions(table, names), _age_positions(table, grid.age))
     columns = {"selectivity": table.numbers("selectivity")}
     curves = _by_series(table, keys, (len(names), len(grid.age)), columns)
     return [curve if curve.has_row.any() else None for curve in curves]
 
 
-def _series(one: _Listed, yearly: _Rows, aged: _Rows, grid: Grid, remarks: Remarks) -> Series:
+def _series(entry: _Listed, yearly: _Rows, aged: _Rows, grid: Grid) -> Series:
     """Join a series' totals to its ages, and say where a lack of rows had to be interpreted."""
     total, size = yearly.columns["total"], np.nan_to_num(yearly.columns["sample_size"])
     at_age, has_ages = aged.columns["value"].copy(), aged.has_row.any(axis=1)
     unaged = (total > 0) & ~has_ages
     if (unaged & (size > 0)).any():
         raise InputError(
-            f"{aged.source}: {one.name} has no rows for {spans(grid.year[unaged & (size > 0)])}, "
+            f"{aged.source}: {entry.name} has no rows for {spans(grid.year[unaged & (size > 0)])}, "
             "where its totals have a sample size; is the table cut short?"
         )
     usual_ages = ~np.isnan(at_age).all(axis=0)
@@ -254,44 +372,45 @@ def _series(one: _Listed, yearly: _Rows, aged: _Rows, grid: Grid, remarks: Remar
         usual_ages = np.ones(len(grid.age), dtype=bool)
     if unaged.any():
         at_age[np.ix_(unaged, usual_ages)] = 0
-        remarks.notes.append(
-            f"{one.name} has no ages in {spans(grid.year[unaged])}, where its total is taken to "
+        note(
+            f"{entry.name} has no ages in {spans(grid.year[unaged])}, where its total is taken to "
             f"cover ages {spans(grid.age[usual_ages])}"
         )
     gaps = (total > 0) & has_ages & (usual_ages & ~aged.has_row).any(axis=1)
     if gaps.any():
-        remarks.cautions.append(
-            f"{one.name} has no row for some of its ages in {spans(grid.year[gaps])}, so they are "
-            "taken as not observed; add rows with a value of 0 if none were caught, or else a blank"
+        caution(
+            f"{entry.name} has no row for some of its ages in {spans(grid.year[gaps])}, so they "
+            "are taken as not observed; add rows with a value of 0 if none were caught, or else a "
+            "blank"
         )
     blanks = (total > 0) & (aged.has_row & np.isnan(at_age)).any(axis=1)
     if blanks.any():
-        remarks.notes.append(
-            f"{one.name} has blank values at age in {spans(grid.year[blanks])}, which are taken "
+        note(
+            f"{entry.name} has blank values at age in {spans(grid.year[blanks])}, which are taken "
             "as not observed, rather than as 0"
         )
     has_fish = np.nansum(at_age, axis=1) > 0
     if (has_fish & ~yearly.has_row).any():
-        remarks.cautions.append(
-            f"{one.name} has ages but no row of totals in "
+        caution(
+            f"{entry.name} has ages but no row of totals in "
             f"{spans(grid.year[has_fish & ~yearly.has_row])}, so those years are not fitted"
         )
     unfitted = has_fish & (total > 0) & (size == 0)
     if unfitted.any():
-        remarks.notes.append(
-            f"the ages of {one.name} have no sample size in {spans(grid.year[unfitted])}, and so "
+        note(
+            f"the ages of {entry.name} have no sample size in {spans(grid.year[unfitted])}, and so "
             "are not fitted"
         )
     return Series(
-        name=one.name,
+        name=entry.name,
         total=total,
         cv=yearly.columns["cv"],
         at_age=at_age,
         sample_size=size,
-        total_unit=one.total_unit,
-        age_unit=one.age_unit,
-        timing=one.timing,
-        curve=one.curve,
+        total_unit=entry.total_unit,
+        age_unit=entry.age_unit,
+        timing=entry.timing,
+        curve=entry.curve,
     )
 
 
@@ -306,13 +425,11 @@ def _index_weight(index: Series, aged: _Rows, grid: Grid) -> Floats | None:
     return None if np.isnan(weight).all() else np.nan_to_num(weight)
 
 
-def _with_curve(index: Series, rows: _Rows | None, grid: Grid, remarks: Remarks) -> Series:
+def _with_curve(source: DataSource, index: Series, rows: _Rows | None, grid: Grid) -> Series:
     """Give an index the selectivity of its table, if its curve is given or cannot be estimated."""
     if index.curve != "given" and index.fitted_sample_size.any():
         if rows is not None:
-            remarks.notes.append(
-                f"the curve of {index.name} is estimated, so the given one is ignored"
-            )
+            note(f"the curve of {index.name} is estimated, so the given one is ignored")
         return index
     covered = index.observed.any(axis=0)
     if rows is not None:
@@ -323,130 +440,12 @@ def _with_curve(index: Series, rows: _Rows | None, grid: Grid, remarks: Remarks)
         return replace(index, curve="given", selectivity=np.nan_to_num(selectivity))
     if index.curve == "given":
         raise InputError(
-            f"{remarks.source}: the curve of {index.name} is listed as given, but there is no "
+            f"{source}: the curve of {index.name} is listed as given, but there is no "
             "table of selectivity with rows for it"
         )
     if covered.sum() > 1:
-        remarks.cautions.append(
+        caution(
             f"{index.name} has no ages to fit and no given selectivity, so it is taken to see ages "
             f"{spans(grid.age[covered])} equally"
         )
     return index
-
-
-Fields = dict[str, Any]
-
-
-def read_tidy(path: Path, options: ReadOptions = DEFAULT) -> AssessmentData:
-    """Read a folder of tables, or a workbook with a sheet for each."""
-    tables = open_tables(path, options)
-    try:
-        return read_valid_rows(list(tables.values()), lambda: _read(path, tables))
-    except InputError as error:
-        # These two name the years, ages and series. Without one of their rows, hundreds of good
-        # rows in other tables look bad and would hide the cause.
-        causes = [*tables["biology"].bad_rows, *tables["series"].bad_rows]
-        if causes and not options.skip_bad_rows:
-            raise InputError(report(causes)) from error
-        raise
-
-
-def _read(path: Path, tables: Mapping[str, Table]) -> AssessmentData:
-    remarks = Remarks(path)
-    grid = _grid(tables["biology"])
-    biology = _biology(tables["biology"], grid, remarks)
-    catch, indices = read_series(tables, grid, biology.pop("catch_weight"), remarks)
-    yearly = _yearly(tables.get("years"), grid, remarks)
-    settings = _settings(tables.get("settings"), remarks)
-    data = remarks.record(
-        year=grid.year, age=grid.age, catch=catch, indices=indices, **biology, **yearly, **settings
-    )
-    # The tables have already warned of their own cautions.
-    of_tables = dict.fromkeys(caution for table in tables.values() for caution in table.cautions)
-    return replace(data, cautions=(*data.cautions, *of_tables))
-
-
-def _grid(biology: Table) -> Grid:
-    """The assessment's years and ages: all from the first to the last in the table of biology."""
-    year, age = year_age.years(biology), year_age.ages(biology)
-    grid = Grid(np.arange(year.min(), year.max() + 1), np.arange(age.min(), age.max() + 1))
-    with located(biology.source):
-        limits.check(f"years ({spans(grid.year)})", len(grid.year), limits.ASSESSED_YEARS)
-        limits.check(f"ages ({spans(grid.age)})", len(grid.age), limits.ASSESSED_AGES)
-    return grid
-
-
-def _biology(table: Table, grid: Grid, remarks: Remarks) -> dict[str, Floats]:
-    """Lay out each column by year and age. Every year and age must have its row."""
-    at = year_age.year_positions(table, grid.year), year_age.age_positions(table, grid.age)
-    keys = np.column_stack(at).astype(float)
-    table.refuse_repeats(None, keys, "an earlier row is for the same year and age")
-    columns = {name: table.numbers(name) for name in ("maturity", "stock_weight", "catch_weight")}
-    if "m" in table:
-        columns["m"] = table.numbers("m")
-    else:
-        remarks.notes.append("m is not given, so these data have no M of their own")
-    for name in ("m_before_spawning", "f_before_spawning"):
-        if name in table:
-            columns[name] = table.numbers(name, most=1)
-        else:
-            remarks.notes.append(f"{name} is not given, and is taken as 0")
-    if (columns["stock_weight"] != 1).any():
-        cause = "is above 1; give a share, or else eggs per fish with a stock_weight of 1"
-        table.refuse_where(columns["maturity"] > 1, "maturity", cause, shown=columns["maturity"])
-    row = np.full((len(grid.year), len(grid.age)), -1)
-    row[at] = np.arange(len(table))
-    if (row < 0).any():
-        year, age = np.argwhere(row < 0)[0]
-        raise InputError(
-            f"{table.source}: there is no row for year {grid.year[year]:g}, age {grid.age[age]:g}; "
-            f"one is needed for each of the years {spans(grid.year)} and ages {spans(grid.age)}"
-        )
-    return {name: values[row] for name, values in columns.items()}
-
-
-def _yearly(table: Table | None, grid: Grid, remarks: Remarks) -> Fields:
-    """The fishery's blocks and the SD of recruitment, as far as they are given."""
-    fields: Fields = {}
-    if table is not None:
-        at = year_age.year_positions(table, grid.year)
-        table.refuse_repeats("year", at[:, None].astype(float), "an earlier row has this year")
-        fields = _blocks(table, np.argsort(at))
-        if "recruit_sd" in table:
-            sd = table.numbers("recruit_sd")
-            table.refuse_where(sd == 0, "recruit_sd", "it must be above 0")
-            fields["recruit_sd"] = sd[np.argsort(at)]
-        if len(at) < len(grid.year):
-            raise InputError(
-                f"{table.source}: there is no row for {spans(np.delete(grid.year, at))}"
-            )
-    if table is None or "curve" not in table or any(map(cells.is_missing, table.cells("curve"))):
-        remarks.notes.append("where the fishery's curve is not given, it is taken as logistic")
-    if "recruit_sd" not in fields:
-        remarks.notes.append(
-            f"recruit_sd is not given, and is taken as {AssessmentData.recruit_sd}"
-        )
-    return fields
-
-
-def _blocks(table: Table, in_order: Ints) -> Fields:
-    """Number the blocks in the order of their labels. All years of one must have the same curve."""
-    label = table.numbers("block", whole=True) if "block" in table else np.ones(len(table))
-    curve = np.array(year_age.choices(table, "curve", ESTIMATED_CURVES, blank="logistic"))
-    _, first_row, block = np.unique(label, return_index=True, return_inverse=True)
-    cause = "an earlier row of this block has another curve"
-    table.refuse_where(curve != curve[first_row][block], "curve", cause)
-    return {"block": block[in_order], "block_curves": tuple(curve[first_row].tolist())}
-
-
-def _settings(table: Table | None, remarks: Remarks) -> Fields:
-    if table is None:
-        remarks.notes.append(
-            f"steepness is not given, and is taken as {AssessmentData.steepness:g}"
-        )
-        return {}
-    year_age.choices(table, "setting", ("steepness",))
-    table.refuse_where(np.arange(len(table)) > 0, "setting", "an earlier row gives the steepness")
-    steepness = table.numbers("value", most=1)
-    table.refuse_where(steepness <= 0.2, "value", "the steepness must be above 0.2")
-    return {"steepness": float(steepness[0])}

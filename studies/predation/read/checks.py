@@ -24,39 +24,40 @@ _MOST_M1, _MOST_STOMACH = 5.0, 0.2
 _JUMPS = {"catch": 200.0, "weight_kg": 20.0}
 
 
-def doubts_of(web: FoodWebData) -> Iterator[str]:
-    """Name each thing that looks wrong."""
-    for one in web.species:
-        yield from _of_species(one, web.year)
+def check_units(web: FoodWebData) -> Iterator[str]:
+    """Describe each value that looks as if it were in another unit."""
+    for fish in web.species:
+        yield from _of_species(fish, web.year)
     yield from _of_stomachs(web)
     if web.seasons is not None:
         yield from _of_feeding(web)
 
 
-def _of_species(one: AgedSpecies, year: Floats) -> Iterator[str]:
-    if one.m1.max() > _MOST_M1:
-        yield f"M1 of {one.name} reaches {one.m1.max():g} a year; is that a code or a percentage?"
+def _of_species(fish: AgedSpecies, year: Floats) -> Iterator[str]:
+    if fish.m1.max() > _MOST_M1:
+        yield f"M1 of {fish.name} reaches {fish.m1.max():g} a year; is that a code or a percentage?"
     for name, jump in _JUMPS.items():
-        values = getattr(one, name)
+        values = getattr(fish, name)
         if values is not None and (odd := in_another_unit(values, jump)).any():
             yield (
-                f"the {name} of {one.name} in {spans(year[odd])} differs over {jump:g}-fold from "
+                f"the {name} of {fish.name} in {spans(year[odd])} differs over {jump:g}-fold from "
                 "that of other years; is it in another unit?"
             )
-    if one.weight_kg is None:
+    if fish.weight_kg is None:
         return
-    if one.length_cm is not None:
-        build = np.median(condition(1000 * one.weight_kg, one.length_cm))
+    if fish.length_cm is not None:
+        build = np.median(condition(1000 * fish.weight_kg, fish.length_cm))
         if not LEANEST < build < STOUTEST:
             yield (
-                f"{one.name} of {one.length_cm[-1, -1]:.3g} cm weigh {one.weight_kg[-1, -1]:.3g} "
-                "kg, which is not the shape of a fish; are these grams or millimetres?"
+                f"{fish.name} of {fish.length_cm[-1, -1]:.3g} cm weigh "
+                f"{fish.weight_kg[-1, -1]:.3g} kg, which is not the shape of a fish; are these "
+                "grams or millimetres?"
             )
-    if one.ration_kg is not None and one.ration_kg.any():
-        ration = np.median((one.ration_kg / one.weight_kg)[one.ration_kg > 0])
+    if fish.ration_kg is not None and fish.ration_kg.any():
+        ration = np.median((fish.ration_kg / fish.weight_kg)[fish.ration_kg > 0])
         if not _RATION[0] < ration < _RATION[1]:
             yield (
-                f"{one.name} eat {ration:.3g} times their weight in a year; ration_kg is the food "
+                f"{fish.name} eat {ration:.3g} times their weight in a year; ration_kg is the food "
                 "of one fish in a year, in kg"
             )
 
@@ -88,15 +89,15 @@ def _of_stomachs(web: FoodWebData) -> Iterator[str]:
 
 
 def _of_feeding(web: FoodWebData) -> Iterator[str]:
-    caught = sum((one.catch * one.weight_kg).sum() for one in web.species)
-    given = {one.name: one.biomass_kg.sum() for one in web.predators}
-    given["other food"] = sum(one.biomass_kg.sum() for one in web.other_food)
+    caught = sum((fish.catch * fish.weight_kg).sum() for fish in web.species)
+    given = {fish.name: fish.biomass_kg.sum() for fish in web.predators}
+    given["other food"] = sum(food.biomass_kg.sum() for food in web.other_food)
     for name, biomass in given.items():
         if 0 < biomass < _LEAST_BIOMASS * caught:
             yield (
                 f"the biomass of {name} is only {biomass / caught:.2g} times the yearly catch of "
                 f"the aged species; {UNITS}"
             )
-    for one in web.eaters:
-        if one.feeding and (fullest := one.feeding.stomach_fraction.max()) > _MOST_STOMACH:
-            yield f"the stomach_fraction of {one.name} reaches {fullest:g}; is that a percentage?"
+    for fish in web.eaters:
+        if fish.feeding and (fullest := fish.feeding.stomach_fraction.max()) > _MOST_STOMACH:
+            yield f"the stomach_fraction of {fish.name} reaches {fullest:g}; is that a percentage?"

@@ -1,4 +1,4 @@
-"""The table of stomachs: each predator's diet by weight, in the years when it was sampled."""
+"""What predators eat: stomach contents for MSVPA; seasons, feeding and preferences for MSVPA-X."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from opmodel.predation.records.members import OTHER, ROUNDING, Feeding, Seasons, Stomachs
-from studies.errors import InputError, located
-from studies.io import cells, year_age
+from studies.errors import InputError, located, note
+from studies.io import cells
 from studies.io.bad_rows import Fault
 from studies.io.table import Table
-from studies.io.year_age import Remarks, spans
+from studies.io.year_age import spans, years
 from studies.predation.read.tables import (
     Fields,
     age_positions,
@@ -40,37 +40,36 @@ def add_stomachs(
     other_food: Sequence[str],
     year: Floats,
     wanted_years: Sequence[int] | None,
-    remarks: Remarks,
 ) -> None:
     """Give each predator its stomachs. Every class that has a ration must have some."""
     if wanted_years is not None:
         table = _in_years(table, wanted_years)
-    aged = [one for one in eaters.values() if "age" in one]
-    names = [*(one["name"] for one in aged), *dict.fromkeys([*other_food, OTHER])]
+    aged = [stock for stock in eaters.values() if "age" in stock]
+    names = [*(stock["name"] for stock in aged), *dict.fromkeys([*other_food, OTHER])]
     positions(table, "prey", names)
     rows = rows_by_name(table, "predator", list(eaters))
     whole = _whole_stomach(table)
     if whole == 100:
-        remarks.notes.append("stomach shares add up to 100, and are read as percentages")
-    for name, own in rows.items():
+        note("stomach shares add up to 100, and are read as percentages")
+    for name, stomachs in rows.items():
         if "ration_kg" not in eaters[name]:
             raise InputError(
-                f"{own.place(0)}: {name} has stomachs, but no ration_kg in the table of stocks"
+                f"{stomachs.place(0)}: {name} has stomachs, but no ration_kg in the table of stocks"
             )
-        eaters[name]["stomachs"] = _stomachs(own, eaters[name], aged, names, year, whole)
+        eaters[name]["stomachs"] = _stomachs(stomachs, eaters[name], aged, names, year, whole)
     for eater in eaters.values():
         _refuse_unsampled(table, eater, wanted_years is not None)
 
 
 def _in_years(table: Table, wanted: Sequence[int]) -> Table:
-    found = year_age.years(table)
-    kept, sampled = np.isin(found, wanted), spans(np.unique(found))
+    row_years = years(table)
+    kept, sampled = np.isin(row_years, wanted), spans(np.unique(row_years))
     # A range may run over years without stomachs, but a year that stands alone must have some.
     runs = np.split(np.unique(wanted), np.flatnonzero(np.diff(np.unique(wanted)) > 1) + 1)
     for run in runs:
-        if not np.isin(run, found).any():
+        if not np.isin(run, row_years).any():
             raise InputError(
-                f"{table.source}: --stomach-years: there are no stomachs in {spans(run)}; "
+                f"{table.source}: `stomach_years`: there are no stomachs in {spans(run)}; "
                 f"the years are {sampled}"
             )
     return table.only(np.flatnonzero(kept))
@@ -83,7 +82,7 @@ def _whole_stomach(table: Table) -> float:
     """
     key_of = cache(name_key)
     parts = [map(key_of, table.texts(name)) for name in ("predator", "class")]
-    keys = list(zip(year_age.years(table).tolist(), *parts, strict=True))
+    keys = list(zip(years(table).tolist(), *parts, strict=True))
     position = {key: at for at, key in enumerate(dict.fromkeys(keys))}
     sums = np.bincount([position[key] for key in keys], table.numbers("share"))
     return 100.0 if np.mean(_near_one(sums / 100)) > 0.5 else 1.0
@@ -125,10 +124,10 @@ def _stomachs(
             for row in np.flatnonzero(~_near_one(sums[when, who])).tolist()
         )
     shares, other = {}, np.zeros(shape)
-    for at, one in enumerate(aged):
-        if (own := prey == at).any():
-            shares[one["name"]] = np.zeros((*shape, len(one["age"])))
-            shares[one["name"]][when[own], who[own], age[own]] = share[own]
+    for at, stock in enumerate(aged):
+        if (rows := prey == at).any():
+            shares[stock["name"]] = np.zeros((*shape, len(stock["age"])))
+            shares[stock["name"]][when[rows], who[rows], age[rows]] = share[rows]
     rest = prey >= len(aged)
     np.add.at(other, (when[rest], who[rest]), share[rest])
     return Stomachs(year=year[sampled], shares=shares, other=np.minimum(other, 1))
@@ -140,9 +139,9 @@ def _prey_ages(table: Table, prey: Ints, aged: Sequence[Fields]) -> Ints:
     cause = "other food has no age; leave this cell empty"
     table.refuse_where(has_age & (prey >= len(aged)), "prey_age", cause)
     age = np.zeros(len(table), dtype=np.int64)
-    for at, one in enumerate(aged):
-        own = np.flatnonzero(prey == at)
-        age[own] = age_positions(table.only(own), "prey_age", one)
+    for at, stock in enumerate(aged):
+        rows = np.flatnonzero(prey == at)
+        age[rows] = age_positions(table.only(rows), "prey_age", stock)
     return age
 
 
@@ -164,7 +163,7 @@ def _refuse_unsampled(table: Table, eater: Fields, years_were_chosen: bool) -> N
         unsampled &= ~(eater["stomachs"].total > 0).any(axis=0)
     if unsampled.any():
         classes = ", ".join(np.array(classes_of(eater))[unsampled][:12])
-        when = " in the years of --stomach-years" if years_were_chosen else ""
+        when = " in the years of `stomach_years`" if years_were_chosen else ""
         raise InputError(
             f"{table.source}: {eater['name']} has a ration but no stomachs{when}, in class "
             f"{classes}; give its diet, or a ration_kg of 0"
@@ -174,14 +173,14 @@ def _refuse_unsampled(table: Table, eater: Fields, years_were_chosen: bool) -> N
 # The tables that only MSVPA-X reads: seasons, rates of feeding, and preferences.
 
 
-def read_seasons(table: Table, year: Floats, remarks: Remarks) -> Seasons:
+def read_seasons(table: Table, year: Floats) -> Seasons:
     """Read the seasons. Numbered ones are in order of number, and others as they first come."""
-    table = in_years(table, year, "seasons", remarks)
+    table = in_years(table, year, "seasons")
     names = names_in(table, "season")
     with located(table.source):
         limits.check("seasons", len(names), limits.SEASONS)
     if len(names) > 1 and not all(name_key(name).isdecimal() for name in names):
-        remarks.notes.append(f"the seasons are taken in the order {', '.join(names)}")
+        note(f"the seasons are taken in the order {', '.join(names)}")
     at = year_positions(table, year), positions(table, "season", names)
     days = amounts(table, "days", positive=True, most=366)
     temp_c = table.numbers("temp_c", least=-5, most=45)
@@ -195,14 +194,13 @@ def add_feeding(
     eaters: Mapping[str, Fields],
     prey: Sequence[str],
     seasons: Sequence[str],
-    remarks: Remarks,
 ) -> None:
     """Give each predator its rate of feeding and its preferences."""
     feeding, preferences = tables["feeding"], tables["preferences"]
     rates = rows_by_name(feeding, "predator", list(eaters))
     liked = rows_by_name(preferences, "predator", list(eaters))
     if "overlap" not in preferences:
-        remarks.notes.append("overlap is not given, and is taken as 1")
+        note("overlap is not given, and is taken as 1")
     for name, eater in eaters.items():
         if "age" in eater and name not in rates and name not in liked:
             continue
@@ -210,14 +208,12 @@ def add_feeding(
             if name not in rows:
                 raise InputError(f"{table.source}: there are no rows for the predator {name}")
         sides = {"class": classes_of(eater), "season": seasons}
-        own = _rates(rates[name], name, sides)
-        eats = own["stomach_fraction"] > 0
-        eater["feeding"] = Feeding(**own, **_preferences(liked[name], name, sides, prey, eats))
-    ranked = {name for one in eaters.values() if "feeding" in one for name in one["feeding"].rank}
+        rate = _rates(rates[name], name, sides)
+        eats = rate["stomach_fraction"] > 0
+        eater["feeding"] = Feeding(**rate, **_preferences(liked[name], name, sides, prey, eats))
+    ranked = {name for e in eaters.values() if "feeding" in e for name in e["feeding"].rank}
     if unranked := [name for name in prey if name not in ranked and name not in eaters]:
-        remarks.notes.append(
-            f"no predator ranks {', '.join(unranked)}, which is therefore not eaten"
-        )
+        note(f"no predator ranks {', '.join(unranked)}, which is therefore not eaten")
 
 
 def _cells(table: Table, name: str, sides: Mapping[str, Sequence[str]]) -> tuple[Ints, Ints]:
@@ -238,7 +234,7 @@ def _rates(table: Table, name: str, sides: Mapping[str, Sequence[str]]) -> Field
         "size_b": amounts(table, "size_b", positive=True),
     }
     row = row_of_each_cell(table, name, sides, at)
-    return {column: own[row] for column, own in values.items()}
+    return {column: by_row[row] for column, by_row in values.items()}
 
 
 def _preferences(
@@ -264,6 +260,6 @@ def _preferences(
         )
     listed = np.unique(at[0])
     return {
-        "rank": {prey[own]: rank[own] for own in listed},
-        "overlap": {prey[own]: overlap[own] for own in listed},
+        "rank": {prey[n]: rank[n] for n in listed},
+        "overlap": {prey[n]: overlap[n] for n in listed},
     }

@@ -1,4 +1,4 @@
-"""The aged species of a food web: their catches, terminal F and surveys."""
+"""The members of a food web: aged species, predators of given abundance, and other food."""
 
 from collections.abc import Collection, Mapping
 
@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.members import AgeIndex, OtherFood
-from studies.errors import InputError, located
-from studies.io import year_age
+from studies.errors import InputError, located, note
 from studies.io.cells import YES_OR_NO
 from studies.io.table import Table
-from studies.io.year_age import Remarks, spans
+from studies.io.year_age import ages, optional_numbers, spans, years
 from studies.predation.read.tables import (
     Fields,
     Method,
@@ -48,24 +47,24 @@ def starts_a_cohort(shape: tuple[int, ...]) -> NDArray[np.bool_]:
 def read_species(tables: Mapping[str, Table], method: Method) -> tuple[Floats, dict[str, Fields]]:
     """Read the years, and each species with its part of the table of stocks."""
     species, stocks = _listed(tables["species"]), tables["stocks"]
-    rows = rows_by_name(stocks, "species", list(species))
-    found = year_age.years(stocks)
-    year = np.arange(found.min(), found.max() + 1)
+    by_species = rows_by_name(stocks, "species", list(species))
+    row_years = years(stocks)
+    year = np.arange(row_years.min(), row_years.max() + 1)
     with located(stocks.source):
         limits.check(f"years ({spans(year)})", len(year), limits.FOOD_WEB_YEARS)
     if len(year) < 2:
         raise InputError(f"{stocks.source}: it has only the year {year[0]:g}; a VPA needs more")
-    for row, (name, one) in enumerate(species.items()):
-        if name not in rows:
+    for row, (name, stock) in enumerate(species.items()):
+        if name not in by_species:
             raise InputError(
                 f"{stocks.source}: there are no rows for {name}, which the table of species "
                 "lists; a predator that has no catch at age belongs in the table of predators"
             )
-        _add_stock(one, rows[name], year, method)
-        if one["f_ages"] >= len(one["age"]):
+        _add_stock(stock, by_species[name], year, method)
+        if stock["f_ages"] >= len(stock["age"]):
             raise InputError(
                 f"{tables['species'].place(row)}, column f_ages: {name} has only "
-                f"{len(one['age']) - 1} ages below its oldest"
+                f"{len(stock['age']) - 1} ages below its oldest"
             )
     return year, species
 
@@ -80,23 +79,23 @@ def _listed(table: Table) -> dict[str, Fields]:
     words = [text.lower() for text in typed]
     unclear = [word not in YES_OR_NO for word in words]
     table.refuse_where(unclear, "plus_group", "is not yes or no", shown=typed)
-    ratio = np.nan_to_num(year_age.optional_numbers(table, "f_ratio"), nan=1)
+    ratio = np.nan_to_num(optional_numbers(table, "f_ratio"), nan=1)
     table.refuse_where(ratio == 0, "f_ratio", "it must be above 0")
     count = np.ones(len(table))
     if "f_ages" in table:
         count = np.nan_to_num(table.numbers("f_ages", blanks=True, whole=True, least=1), nan=1)
     return {
-        name: {"name": name, "plus_group": YES_OR_NO[word], "f_ratio": own, "f_ages": ages}
-        for name, word, own, ages in zip(names, words, ratio, count, strict=True)
+        name: {"name": name, "plus_group": YES_OR_NO[word], "f_ratio": f_ratio, "f_ages": f_ages}
+        for name, word, f_ratio, f_ages in zip(names, words, ratio, count, strict=True)
     }
 
 
-def _add_stock(one: Fields, table: Table, year: Floats, method: Method) -> None:
-    found, name = year_age.ages(table), one["name"]
-    age = one["age"] = np.arange(found.min(), found.max() + 1)
+def _add_stock(stock: Fields, table: Table, year: Floats, method: Method) -> None:
+    row_ages, name = ages(table), stock["name"]
+    age = stock["age"] = np.arange(row_ages.min(), row_ages.max() + 1)
     if len(age) < 2:
         raise InputError(f"{table.source}: {name} has only the age {age[0]:g}; a VPA needs more")
-    at = year_positions(table, year), age_positions(table, "age", one)
+    at = year_positions(table, year), age_positions(table, "age", stock)
     values = {"catch": amounts(table, "catch"), "m1": amounts(table, "m1")}
     for column, needed in (("weight_kg", method != "single"), ("length_cm", method == "msvpa-x")):
         if needed or is_given(table, column):
@@ -104,8 +103,8 @@ def _add_stock(one: Fields, table: Table, year: Floats, method: Method) -> None:
     if method != "msvpa-x" and is_given(table, "ration_kg"):
         values["ration_kg"] = amounts(table, "ration_kg")
     row = row_of_each_cell(table, name, {"year": labels(year), "age": labels(age)}, at)
-    one |= {column: own[row] for column, own in values.items()}
-    unusable = np.argwhere((one["catch"] == 0) & starts_a_cohort(row.shape))
+    stock |= {column: by_row[row] for column, by_row in values.items()}
+    unusable = np.argwhere((stock["catch"] == 0) & starts_a_cohort(row.shape))
     if len(unusable):
         cell = tuple(unusable[0])
         more = f" (and in {len(unusable) - 1:,} more such cells)" if len(unusable) > 1 else ""
@@ -115,66 +114,62 @@ def _add_stock(one: Fields, table: Table, year: Floats, method: Method) -> None:
         )
 
 
-def add_terminal_f(
-    species: Mapping[str, Fields], table: Table, year: Floats, remarks: Remarks
-) -> None:
+def add_terminal_f(species: Mapping[str, Fields], table: Table, year: Floats) -> None:
     """Give each species F in its last year and, if the table has that, at its oldest age."""
-    rows = rows_by_name(table, "species", list(species))
-    for name, one in species.items():
-        age, f = one["age"], np.full(one["catch"].shape, np.nan)
-        if name in rows:
-            own = rows[name]
-            at = year_positions(own, year), age_positions(own, "age", one)
-            refuse_repeats(own, at, "species, year and age")
+    by_species = rows_by_name(table, "species", list(species))
+    for name, stock in species.items():
+        age, f = stock["age"], np.full(stock["catch"].shape, np.nan)
+        if name in by_species:
+            rows = by_species[name]
+            at = year_positions(rows, year), age_positions(rows, "age", stock)
+            refuse_repeats(rows, at, "species, year and age")
             earlier = at[0] < len(year) - 1
             cause = f"F is given only for the last year, {year[-1]:g}"
-            if not one["plus_group"]:
+            if not stock["plus_group"]:
                 earlier &= at[1] < len(age) - 1
                 cause += f", and for the oldest age of {name}, {age[-1]:g}"
-            own.refuse_where(earlier, "year", cause)
-            f[at] = amounts(own, "f", positive=True, most=MOST_F)
+            rows.refuse_where(earlier, "year", cause)
+            f[at] = amounts(rows, "f", positive=True, most=MOST_F)
         if np.isnan(f[-1, :-1]).any():
             raise InputError(
                 f"{table.source}: there is no F for {name} in the last year, {year[-1]:g}, at age "
                 f"{spans(age[:-1][np.isnan(f[-1, :-1])])}; every age but the oldest needs one"
             )
-        one["terminal_f"], at_oldest = f[-1, :-1], np.isfinite(f[:, -1])
+        stock["terminal_f"], at_oldest = f[-1, :-1], np.isfinite(f[:, -1])
         if at_oldest.all():
-            one["oldest_f"] = f[:, -1]
+            stock["oldest_f"] = f[:, -1]
         elif at_oldest[:-1].any():
             raise InputError(
                 f"{table.source}: there is no F for {name} at age {age[-1]:g} in "
                 f"{spans(year[~at_oldest])}; give the oldest age's for every year, or for none"
             )
         elif at_oldest[-1]:
-            remarks.notes.append(
+            note(
                 f"the terminal F of {name} at age {age[-1]:g} is not used, since F at the oldest "
                 "age follows from f_ratio"
             )
 
 
-def add_surveys(
-    species: Mapping[str, Fields], table: Table, year: Floats, remarks: Remarks
-) -> None:
+def add_surveys(species: Mapping[str, Fields], table: Table, year: Floats) -> None:
     """Give each species its indices. Without a column of their names, it has one."""
-    table = in_years(table, year, "surveys", remarks)
-    for name, own in rows_by_name(table, "species", list(species)).items():
-        surveys = {"survey": own}
-        if "survey" in own:
-            named = names_in(own, "survey")
+    table = in_years(table, year, "surveys")
+    for name, rows in rows_by_name(table, "species", list(species)).items():
+        surveys = {"survey": rows}
+        if "survey" in rows:
+            named = names_in(rows, "survey")
             with located(table.source):
                 limits.check(f"surveys of {name}", len(named), limits.INDICES)
-            surveys = rows_by_name(own, "survey", named)
+            surveys = rows_by_name(rows, "survey", named)
         species[name]["indices"] = tuple(
             _index(survey, rows, species[name], year) for survey, rows in surveys.items()
         )
 
 
-def _index(name: str, table: Table, one: Fields, year: Floats) -> AgeIndex:
-    at = year_positions(table, year), age_positions(table, "age", one)
+def _index(name: str, table: Table, stock: Fields, year: Floats) -> AgeIndex:
+    at = year_positions(table, year), age_positions(table, "age", stock)
     cause = "species, year and age; name several surveys in a column headed survey"
     refuse_repeats(table, at, cause)
-    index, time = np.full((2, *one["catch"].shape), np.nan)
+    index, time = np.full((2, *stock["catch"].shape), np.nan)
     index[at] = table.numbers("index", blanks=True)
     time[at] = table.numbers("time", blanks=True, most=1)
     cause = "the time of year is needed, from 0 to 1"
@@ -186,35 +181,37 @@ def _index(name: str, table: Table, one: Fields, year: Floats) -> AgeIndex:
 
 
 def read_predators(
-    table: Table, year: Floats, aged: Collection[str], method: Method, remarks: Remarks
+    table: Table, year: Floats, aged: Collection[str], method: Method
 ) -> dict[str, Fields]:
     """Read each predator's classes, with the columns that this method uses."""
-    table = in_years(table, year, "predators", remarks)
+    table = in_years(table, year, "predators")
     needed = ("numbers", "ration_kg") if method == "msvpa" else ("biomass_kg", "length_cm")
     predators = {}
-    for name, own in _members(table, "predator", aged).items():
-        classes = names_in(own, "class")
+    for name, rows in _members(table, "predator", aged).items():
+        classes = names_in(rows, "class")
         with located(table.source):
             limits.check(f"classes of {name}", len(classes), limits.FOOD_WEB_CLASSES)
-        at = year_positions(own, year), positions(own, "class", classes)
-        values = {one: amounts(own, one, positive=one == "length_cm") for one in needed}
-        row = row_of_each_cell(own, name, {"year": labels(year), "class": classes}, at)
-        by_year = {column: found[row] for column, found in values.items()}
+        at = year_positions(rows, year), positions(rows, "class", classes)
+        values = {
+            column: amounts(rows, column, positive=column == "length_cm") for column in needed
+        }
+        row = row_of_each_cell(rows, name, {"year": labels(year), "class": classes}, at)
+        by_year = {column: by_row[row] for column, by_row in values.items()}
         predators[name] = {"name": name, "classes": classes, **by_year}
     return predators
 
 
 def read_other_food(
-    table: Table, year: Floats, taken: Collection[str], method: Method, remarks: Remarks
+    table: Table, year: Floats, taken: Collection[str], method: Method
 ) -> tuple[OtherFood, ...]:
     """Read each other prey. Its rows in one year are its classes of length."""
-    table = in_years(table, year, "rows of other food", remarks)
+    table = in_years(table, year, "rows of other food")
     foods = []
-    for name, own in _members(table, "prey", taken).items():
-        at, biomass = year_positions(own, year), amounts(own, "biomass_kg")
-        has_lengths = method == "msvpa-x" or is_given(own, "length_cm")
-        length = amounts(own, "length_cm", positive=True) if has_lengths else np.zeros(len(own))
-        refuse_repeats(own, [at, length], "prey, year and length")
+    for name, rows in _members(table, "prey", taken).items():
+        at, biomass = year_positions(rows, year), amounts(rows, "biomass_kg")
+        has_lengths = method == "msvpa-x" or is_given(rows, "length_cm")
+        length = amounts(rows, "length_cm", positive=True) if has_lengths else np.zeros(len(rows))
+        refuse_repeats(rows, [at, length], "prey, year and length")
         count = np.bincount(at, minlength=len(year))
         if count.min() < count.max():
             few, many = count.argmin(), count.argmax()

@@ -1,25 +1,27 @@
-"""The tables of a food web: their columns, and which of them each method reads."""
+"""The tables of a food web: which of them each method reads, and the columns that they share."""
 
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.names import unknown
-from studies.errors import InputError
-from studies.io import cells, year_age
+from studies.errors import InputError, note
+from studies.io import cells
 from studies.io.bad_rows import Fault
 from studies.io.groups import label_key
 from studies.io.headers import Columns
 from studies.io.options import ReadOptions
-from studies.io.table import Table, find_table
-from studies.io.table_sets import Place, check_set_mapping, places_of, refuse_ages_as_columns
+from studies.io.sources import DataSource
+from studies.io.table import Table
+from studies.io.table_sets import SetMember, member_kind, open_tidy_tables
 from studies.io.units import Conversion
-from studies.io.year_age import Remarks, spans
+from studies.io.year_age import positions_among, refuse_ages_as_columns, spans, years
 
+#: The fields of a member of the web, as far as they have been read.
+Fields = dict[str, Any]
 Method = Literal["single", "msvpa", "msvpa-x"]
 #: Headers that state another unit, with our column and the factor that leads to it.
 OTHER_UNITS = {
@@ -86,16 +88,11 @@ METHODS = tuple(_NEEDS)
 OF_PREDATION = ("stomachs", "predators", *_OF_X)
 
 
-def find_tables(path: Path, options: ReadOptions) -> dict[str, Place]:
-    """Find each table that a folder or a workbook has."""
-    return places_of(path, COLUMNS, options, "the tables of a VPA")
-
-
 def usual_method(present: Collection[str]) -> tuple[Method, str]:
     """Choose the method that these tables were made for, and say why."""
     of_x = [name for name in _OF_X if name in present]
     if "stomachs" in present:
-        also = "; --method msvpa-x would use the preferences" if "preferences" in present else ""
+        also = "; `method='msvpa-x'` would use the preferences" if "preferences" in present else ""
         return "msvpa", f"there are stomachs{also}"
     if of_x:
         return "msvpa-x", f"there is a table of {of_x[-1]}, and none of stomachs"
@@ -104,44 +101,32 @@ def usual_method(present: Collection[str]) -> tuple[Method, str]:
     return "single", "there are no tables of predators or diets"
 
 
-def open_tables(
-    places: dict[str, Place],
+def open_web_tables(
+    source: DataSource,
+    members: Mapping[str, SetMember],
     method: Method,
     without: Collection[str],
     options: ReadOptions,
-    remarks: Remarks,
 ) -> dict[str, Table]:
     """Open the tables that a method reads, apart from those that it is to do ``without``."""
-    path, needs = remarks.source, _NEEDS[method]
-    missing = [name for name in needs.needed if name not in places and name not in without]
-    if missing:
-        kind = "a file, such as a .csv," if path.is_dir() else "a sheet"
-        described = [f"{name} ({', '.join(_own_columns(name))})" for name in missing]
-        advice = "; or give --terminal-f" if missing == ["terminal_f"] else ""
+    needs = _NEEDS[method]
+    if missing := [name for name in needs.needed if name not in members and name not in without]:
+        described = " and ".join(f"{name} ({_column_names(name)})" for name in missing)
+        advice = "; or give `terminal_f`" if missing == ["terminal_f"] else ""
         raise InputError(
-            f"{path}: --method {method} needs {kind} named {' and '.join(described)}{advice}"
+            f"{source}: `method={method!r}` needs {member_kind(source)} named {described}{advice}"
         )
-    wanted = [name for name in (*needs.needed, *needs.optional) if name not in without]
-    tables = {
-        name: find_table(file, COLUMNS[name], how)
-        for name, (file, how) in places.items()
-        if name in wanted
-    }
-    check_set_mapping(path, tables, COLUMNS, options)
+    wanted = {*needs.needed, *needs.optional} - set(without)
+    chosen = {name: member for name, member in members.items() if name in wanted}
+    tables = open_tidy_tables(source, chosen, COLUMNS, options)
     for name in ("stocks", "terminal_f", "survey"):
         if name in tables:
             refuse_ages_as_columns(tables[name])
     return tables
 
 
-def _own_columns(table: str) -> list[str]:
-    return [name for name in COLUMNS[table] if name not in OTHER_UNITS]
-
-
-# What the tables of a food web share: names, years, amounts, and a row for every cell.
-
-#: The fields of a member of the web, as far as they have been read.
-Fields = dict[str, Any]
+def _column_names(table: str) -> str:
+    return ", ".join(name for name in COLUMNS[table] if name not in OTHER_UNITS)
 
 
 def name_key(text: str) -> str:
@@ -152,11 +137,11 @@ def name_key(text: str) -> str:
 
 
 def named(source: object, wanted: str, known: Sequence[str]) -> str:
-    """Find the species that ``--species`` means."""
+    """Find the species that the setting ``species`` means."""
     for name in known:
         if name_key(name) == name_key(wanted):
             return name
-    raise InputError(f"{source}: --species: {unknown('species', wanted, known)}")
+    raise InputError(f"{source}: `species`: {unknown('species', wanted, known)}")
 
 
 def names_in(table: Table, column: str) -> list[str]:
@@ -173,62 +158,58 @@ def positions(table: Table, column: str, known: Sequence[str], what: str = "") -
     """Give each row's position among the known names, and refuse any other name."""
     position = {name_key(name): at for at, name in enumerate(known)}
     texts, what = table.texts(column), what or column
-    found = {text: position.get(name_key(text), -1) for text in set(texts)}
-    causes = {text: unknown(what, text[:60], known) for text, at in found.items() if at < 0}
+    by_text = {text: position.get(name_key(text), -1) for text in set(texts)}
+    causes = {text: unknown(what, text[:60], known) for text, at in by_text.items() if at < 0}
     table.refuse(
         Fault(row, column, causes[text], f"unknown {what}")
         for row, text in enumerate(texts)
         if text in causes
     )
-    return np.array([found[text] for text in texts], dtype=np.int64)
+    return np.array([by_text[text] for text in texts], dtype=np.int64)
 
 
 def rows_by_name(table: Table, column: str, known: Sequence[str]) -> dict[str, Table]:
     """Divide a table among those of the known names that it has."""
     at = positions(table, column, known)
-    return {known[own]: table.only(np.flatnonzero(at == own)) for own in np.unique(at)}
+    return {known[n]: table.only(np.flatnonzero(at == n)) for n in np.unique(at)}
 
 
-def in_years(table: Table, year: Floats, what: str, remarks: Remarks) -> Table:
+def in_years(table: Table, year: Floats, what: str) -> Table:
     """Keep the rows in the years of the catch, and say which years that leaves out."""
-    found = year_age.years(table)
-    inside = np.isin(found, year)
+    values = years(table)
+    inside = np.isin(values, year)
     if not inside.any():
         raise InputError(f"{table.source}: no row is in the years of the catch, {spans(year)}")
     if not inside.all():
-        outside = spans(np.unique(found[~inside]))
-        remarks.notes.append(f"{what} in {outside} are outside the catch's years, and are ignored")
+        outside = spans(np.unique(values[~inside]))
+        note(f"{what} in {outside} are outside the catch's years, and are ignored")
     return table.only(np.flatnonzero(inside))
 
 
 def year_positions(table: Table, year: Floats) -> Ints:
     """Give each row's position among the years of the catch."""
-    found = year_age.years(table)
-    cause = f"is outside the years of the catch, {spans(year)}"
-    table.refuse_where(~np.isin(found, year), "year", cause, shown=found)
-    return np.asarray(found - year[0], dtype=np.int64)
+    return positions_among(table, "year", years(table), year, "years of the catch")
 
 
 def age_positions(table: Table, column: str, species: Fields) -> Ints:
     """Give each row's position among the ages of one species."""
     age, name = species["age"], species["name"]
-    found, typed = table.numbers(column, whole=True, blanks=True, plus=True), table.cells(column)
-    table.refuse_where(np.isnan(found), column, f"an age of {name} is needed here")
-    cause = f"is outside the ages of {name}, {spans(age)}"
-    table.refuse_where(~np.isin(found, age), column, cause, shown=found)
+    values, typed = table.numbers(column, whole=True, blanks=True, plus=True), table.cells(column)
+    table.refuse_where(np.isnan(values), column, f"an age of {name} is needed here")
+    at = positions_among(table, column, values, age, f"ages of {name}")
     marked = cells.have_plus(typed)
     if species["plus_group"]:
         cause = f"is a plus group, but that of {name} is {age[-1]:g}+"
-        table.refuse_where(marked & (found != age[-1]), column, cause, shown=typed)
+        table.refuse_where(marked & (values != age[-1]), column, cause, shown=typed)
     else:
         cause = f"is a plus group, but plus_group is no for {name}"
         table.refuse_where(marked, column, cause, shown=typed)
-    return np.asarray(found - age[0], dtype=np.int64)
+    return at
 
 
 def header_for(table: Table, name: str) -> str | None:
     """Find the column that gives an amount, in our unit or in another that its header states."""
-    headers = [name, *(header for header, own in OTHER_UNITS.items() if own.name == name)]
+    headers = [name, *(header for header, unit in OTHER_UNITS.items() if unit.name == name)]
     present = [header for header in headers if header in table]
     if len(present) > 1:
         raise InputError(f"{table.source}: it has both {present[0]} and {present[1]}; keep one")
@@ -267,9 +248,11 @@ def row_of_each_cell(
     gaps = np.argwhere(row < 0)
     if len(gaps):
         first = zip(sides.items(), gaps[0], strict=True)
-        place = ", ".join(f"{side} {labels[own]}" for (side, labels), own in first)
+        place = ", ".join(f"{side} {labels[n]}" for (side, labels), n in first)
         more = f" (nor for {len(gaps) - 1:,} more)" if len(gaps) > 1 else ""
-        ranges = " and ".join(f"{side} ({own[0]} to {own[-1]})" for side, own in sides.items())
+        ranges = " and ".join(
+            f"{side} ({names[0]} to {names[-1]})" for side, names in sides.items()
+        )
         raise InputError(
             f"{table.source}: there is no row for {owner}, {place}{more}; "
             f"one is needed for each {ranges}"

@@ -8,8 +8,7 @@ import pytest
 
 from estimators.assessment.fit import fit_assessment, reconstruct
 from estimators.assessment.model import AssessmentModel, Surface
-from studies.assessment.read.asap import read_asap
-from studies.assessment.read.lowestoft import read_lowestoft
+from studies import read_assessment
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
@@ -22,7 +21,7 @@ ORDER = ("log_R0", "log_R", "log_N1", "log_f", "log_q", "selectivity", "log_M")
 def load(reference, stock):
     values = json.loads((reference / "reference/assessment_values.json").read_text())[stock]
     path = reference / "data/assessment" / values["file"].removeprefix("data/")
-    return (read_lowestoft if path.is_dir() else read_asap)(path), values
+    return read_assessment(path), values
 
 
 def model_of(settings):

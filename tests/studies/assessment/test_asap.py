@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from made_up_assessments import ASAP, assert_same, write_asap
 
-from studies.assessment.read.asap import read_asap
+from studies import read_assessment
 from studies.errors import InputError, Note
 from studies.io.options import ReadOptions
 
@@ -14,19 +14,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 
 def test_biology_follows_the_pointers_and_the_fecundity_option(tmp_path):
-    data = read_asap(write_asap(tmp_path))
+    data = read_assessment(write_asap(tmp_path))
     assert data.year.tolist() == [2001, 2002, 2003, 2004]
     assert data.m[-1].tolist() == [0.5, 0.3, 0.1]
     assert data.fecundity[0].tolist() == [0, 0.75, 3]
     assert {*data.m_before_spawning.flat, *data.f_before_spawning.flat} == {0.25}
     assert data.steepness == 0.8
     assert data.recruit_sd[[0, 3]] == pytest.approx(np.sqrt(np.log([1.25, 2])))
-    eggs = read_asap(write_asap(tmp_path, {"fecundity option": "1"}))
+    eggs = read_assessment(write_asap(tmp_path, {"fecundity option": "1"}))
     assert eggs.fecundity[0].tolist() == [0, 0.5, 1]
 
 
 def test_fleets_and_discards_are_pooled_by_their_total_weights(tmp_path):
-    data = read_asap(write_asap(tmp_path))
+    data = read_assessment(write_asap(tmp_path))
     assert data.catch.total.tolist() == [62, 86, 107, 0]
     # In 2001 the trawl lands 2 and 4 fish, the gill net 10 and 10, and 4 are discarded.
     assert data.catch.at_age[0].tolist() == [16, 14, 0]
@@ -37,7 +37,7 @@ def test_fleets_and_discards_are_pooled_by_their_total_weights(tmp_path):
 
 
 def test_indices_keep_their_units_timing_and_ages(tmp_path):
-    spring, autumn = read_asap(write_asap(tmp_path)).indices
+    spring, autumn = read_assessment(write_asap(tmp_path)).indices
     assert (spring.name, spring.timing, spring.curve) == ("Spring", 0.25, "dome")
     assert spring.total.tolist() == [9.5, 0, 7, 6]
     assert spring.cv[2] == 100
@@ -54,13 +54,13 @@ def test_indices_keep_their_units_timing_and_ages(tmp_path):
     [(1, 0.9), (2, 1 / (1 + np.exp(-2))), (3, 0.5 / (1 + np.exp(-1)))],
 )
 def test_an_index_without_ages_keeps_the_curve_of_its_option(tmp_path, option, at_age_3):
-    data = read_asap(write_asap(tmp_path, {"index options": f"3 {option} 1"}))
+    data = read_assessment(write_asap(tmp_path, {"index options": f"3 {option} 1"}))
     assert data.indices[1].selectivity[2] == pytest.approx(at_age_3)
 
 
 def test_what_was_pooled_or_ignored_is_warned_of_and_kept(tmp_path):
     with pytest.warns(Note) as warned:
-        data = read_asap(write_asap(tmp_path, {"lambdas": "0 1 1\n1 1\n0 0"}))
+        data = read_assessment(write_asap(tmp_path, {"lambdas": "0 1 1\n1 1\n0 0"}))
     assert len(warned) == len(data.notes)
     for said in (
         "2 fleets are pooled; Gill net",
@@ -84,7 +84,7 @@ def test_what_was_pooled_or_ignored_is_warned_of_and_kept(tmp_path):
     ],
 )
 def test_doubtful_entries_are_cautions(tmp_path, changes, caution):
-    (found,) = read_asap(write_asap(tmp_path, changes)).cautions
+    (found,) = read_assessment(write_asap(tmp_path, changes)).cautions
     assert re.search(caution, found)
 
 
@@ -108,7 +108,7 @@ def test_doubtful_entries_are_cautions(tmp_path, changes, caution):
 def test_a_fault_is_refused_with_its_place(tmp_path, field, old, new, message):
     path = write_asap(tmp_path, {field: ASAP[field].replace(old, new)})
     with pytest.raises(InputError, match=message):
-        read_asap(path)
+        read_assessment(path)
 
 
 def test_two_slips_that_leave_the_check_value_in_place_are_refused(tmp_path):
@@ -116,7 +116,7 @@ def test_two_slips_that_leave_the_check_value_in_place_are_refused(tmp_path):
         tmp_path, {"weights 1": "1 2 4\n1 2\n1 2 4\n1 2 4", "weights 2": "2 " + ASAP["weights 2"]}
     )
     with pytest.raises(InputError, match=r"line 26: this line has 2 values, .* weight table 1"):
-        read_asap(path)
+        read_assessment(path)
 
 
 def test_a_file_that_is_cut_short_or_loses_or_repeats_any_line_is_refused(tmp_path):
@@ -131,7 +131,7 @@ def test_a_file_that_is_cut_short_or_loses_or_repeats_any_line_is_refused(tmp_pa
         for kept in damaged:
             path.write_text("\n".join(kept))
             with pytest.raises(InputError, match=r"stock\.dat, line \d+: .*the \w+"):
-                read_asap(path)
+                read_assessment(path)
 
 
 def _wrapped(text):
@@ -152,11 +152,11 @@ def _wrapped(text):
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
     path = write_asap(tmp_path)
-    clean = read_asap(path)
+    clean = read_assessment(path)
     path.write_bytes(saved(path.read_text()))
-    assert_same(read_asap(path), clean)
+    assert_same(read_assessment(path), clean)
 
 
 def test_an_option_for_tables_is_refused(tmp_path):
-    with pytest.raises(InputError, match="--sheet is for tables"):
-        read_asap(write_asap(tmp_path), ReadOptions(sheet="one"))
+    with pytest.raises(InputError, match="`sheet` is for tables"):
+        read_assessment(write_asap(tmp_path), ReadOptions(sheet="one"))

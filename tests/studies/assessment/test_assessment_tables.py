@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from made_up_assessments import assert_same, write_asap, write_lowestoft
 
 from opmodel.assessment.records import AssessmentData
+from opmodel.observed.messages import Message
 from studies.assessment.read.sources import layout_of, read_assessment
-from studies.errors import InputError
+from studies.errors import InputError, collecting_messages
 from studies.io.options import ReadOptions
 from studies.simulation.run.replay import write_record
 
@@ -39,6 +40,30 @@ def edit(folder, table, pattern, new):
     text, changes = re.subn(pattern, new, path.read_text(), flags=re.MULTILINE)
     assert changes
     path.write_text(text)
+
+
+def test_a_dictionary_or_an_open_file_is_read_as_a_path_is(stock, folder, tmp_path):
+    frames = {path.stem: pd.read_csv(path) for path in folder.iterdir()}
+    frames["biology"] = frames["biology"].set_index(["year", "age"])
+    for source in (stock.tables(), frames):
+        assert_same(read_assessment(source), stock)
+    with write_asap(tmp_path).open() as file:
+        assert_same(read_assessment(file), stock)
+    with pytest.raises(InputError, match="the data frame: an assessment is several tables"):
+        read_assessment(frames["totals"])
+    with pytest.raises(InputError, match=r"the dictionary: .* need a table named at_age"):
+        read_assessment(frames | {"at_age": None})
+
+
+def test_a_record_keeps_the_messages_that_are_about_it(stock):
+    tables = {name.split("/")[1]: columns for name, columns in stock.tables().items()}
+    tables["totals"] = pd.DataFrame(tables["totals"]).assign(cv=20, boat="x")
+    with collecting_messages() as told:
+        data = read_assessment(tables | {"settings": None})
+    assert Message("columns not used: boat", "note", "the table 'totals'") in told
+    for level, kept in (("note", data.notes), ("caution", data.cautions)):
+        assert kept
+        assert kept == tuple(m.text for m in told if m[1:] == (level, "the dictionary"))
 
 
 def test_what_a_record_writes_is_read_back(stock, folder, tmp_path):

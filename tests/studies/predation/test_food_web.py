@@ -41,6 +41,20 @@ def test_a_record_comes_back_from_its_tables(method, tables):
     assert bool(data.cautions) == (method == "single")
 
 
+def test_a_dictionary_is_read_as_a_folder_is():
+    tables = WEB.tables()
+    assert_same(read_food_web(tables).data)
+    stomachs = pd.DataFrame(tables.pop("food_web/stomachs"))
+    for chosen in (stomachs, "diet"):
+        data = read_food_web(tables | {"diet": stomachs}, None, Choices(stomachs=chosen)).data
+        assert_same(data)
+        assert any(note.startswith("tables not used") for note in data.notes)
+    with pytest.raises(InputError, match="`stomachs`: unknown table 'diet'"):
+        read_food_web(tables, None, Choices(stomachs="diet"))
+    with pytest.raises(InputError, match="give a dictionary of tables"):
+        read_food_web(stomachs)
+
+
 @settings(max_examples=4)
 @given(st.integers(0, 999), st.sampled_from(["msvpa", "msvpa-x"]))
 def test_the_order_of_rows_and_columns_and_the_case_of_names_do_not_matter(seed, method):
@@ -118,7 +132,7 @@ REFUSED = [
     ({"species": cell(2, "plus_group", 10)}, r"line 2, column plus_group: '10' is not yes or no"),
     ({"species": twice(2)}, r"species.csv, line 4: an earlier row is for the same species"),
     ({"species": cell(3, "f_ages", 5)}, r"species.csv, line 3, column f_ages: cod has only 4"),
-    ({"terminal_f": None}, r"needs a file, .* named terminal_f .* or give --terminal-f"),
+    ({"terminal_f": None}, r"needs a file, .* named terminal_f .* or give `terminal_f`"),
     ({"terminal_f": without("age == 3")}, r"no F for herring in the last year, 30, at age 3"),
     ({"terminal_f": cell(2, "f", 0)}, r"terminal_f.csv, line 2, column f: it must be above 0"),
     ({"terminal_f": oldest_in(25, 26)}, r"column year: F is given only for the last year, 30"),
@@ -142,7 +156,7 @@ REFUSED = [
     ({"stomachs": cell(2, "year", 1999)}, r"line 2, column year: 1999 is outside the years"),
     ({"stomachs": twice(2)}, r"an earlier row is for the same year, predator, class, prey and age"),
     ({"stomachs": without("predator == 'seal'")}, r"stomachs.csv: seal has a ration but no stom"),
-    ({"stomachs": None}, r"--method msvpa needs a file, such as a .csv, named stomachs \(year,"),
+    ({"stomachs": None}, r"`method='msvpa'` needs a file, such as a .csv, named stomachs \(year,"),
     ({"choices": {"stomach_years": [27]}}, r"there are no stomachs in 27; the years are 28"),
     ({"choices": {"stomachs": Path("stomach.csv")}}, r"did you mean 'stomachs.csv'"),
     ({"choices": {"terminal_f": [0.1, 0.2]}}, r"one for each of the 9 ages of herring below"),
@@ -155,7 +169,7 @@ REFUSED_BY_X = [
     ({"feeding": cell(2, "season", "wet")}, r"line 2, column season: unknown season 'wet'"),
     ({"preferences": cell(2, "overlap", 60)}, r"line 2, column overlap: 60 is above 1"),
     ({"preferences": times(0, "rank")}, r"cod, class 1, feeds in season 1, but has no prey there"),
-    ({"choices": {"stomach_years": [28]}}, r"no use with --method msvpa-x"),
+    ({"choices": {"stomach_years": [28]}}, r"no use with `method='msvpa-x'`"),
 ]
 
 
@@ -214,7 +228,9 @@ def test_a_lowestoft_folder_needs_only_its_catch_and_m(tmp_path):
     assert (stock.indices[0].index[1, 1], stock.indices[0].time[1, 1]) == (2.25, 0.25)
     for name in ("cw", "sw", "mo", "pf", "pm", "survey"):
         (tmp_path / f"{name}.dat").unlink()
-    with pytest.raises(InputError, match=r"no survey is there to tune it at age 1-2; .*terminal-f"):
+    with pytest.raises(
+        InputError, match=r"no survey is there to tune it at age 1-2; .*`terminal_f`"
+    ):
         read_food_web(tmp_path)
     (bare,) = read_food_web(tmp_path, choices=Choices(terminal_f=[0.2, 0.4])).data.species
     assert (bare.terminal_f.tolist(), bare.weight_kg) == ([0.2, 0.4], None)

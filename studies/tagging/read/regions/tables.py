@@ -9,8 +9,9 @@ from studies.io.counts import COUNT_HEADERS
 from studies.io.grids import is_workbook
 from studies.io.headers import Columns, plain_name
 from studies.io.options import ReadOptions
+from studies.io.sources import TABLE_ENDINGS
 from studies.io.table import Table, find_table
-from studies.io.table_sets import ENDINGS, refuse_idle_mapping
+from studies.io.table_sets import refuse_idle_mapping
 from studies.io.workbooks.book import Workbook
 from studies.tagging.read.regions.places import TIME_COLUMNS, place_columns
 
@@ -72,7 +73,7 @@ def files_in(folder: Path) -> list[Path]:
     """List a folder's text tables and workbooks."""
     # Excel and macOS leave files of their own beside the user's.
     own = [file for file in sorted(folder.iterdir()) if not file.name.startswith(("~$", "."))]
-    return [file for file in own if file.suffix.lower() in ENDINGS]
+    return [file for file in own if file.suffix.lower() in TABLE_ENDINGS]
 
 
 def table_name(title: str) -> str:
