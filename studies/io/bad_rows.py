@@ -39,15 +39,15 @@ class KnockOnError(InputError):
 
 def count(bad: Iterable[BadRow]) -> str:
     """How many distinct rows these are, in words."""
-    rows = len({(one.source, one.line) for one in bad})
+    rows = len({(row.source, row.line) for row in bad})
     return "1 row" if rows == 1 else f"{rows:,} rows"
 
 
 def by_cause(bad: Iterable[BadRow]) -> dict[str, list[BadRow]]:
     """The faults of each cause in order of line, with the commonest cause first."""
     causes: dict[str, list[BadRow]] = {}
-    for one in sorted(bad):
-        causes.setdefault(f"{one.source}, {one.heading}", []).append(one)
+    for row in sorted(bad):
+        causes.setdefault(f"{row.source}, {row.heading}", []).append(row)
     return dict(sorted(causes.items(), key=lambda item: -len(item[1])))
 
 
@@ -56,12 +56,12 @@ def report(bad: Sequence[BadRow]) -> str:
     if len(bad) == 1:
         return bad[0].message
     lines = [f"{count(bad)} cannot be used:"]
-    for heading, own in by_cause(bad).items():
-        if len(own) == 1:
-            lines.append(f"  {own[0].message}")
+    for heading, rows in by_cause(bad).items():
+        if len(rows) == 1:
+            lines.append(f"  {rows[0].message}")
             continue
-        lines.append(f"  {heading}: {count(own)}")
-        lines += [f"    {one.message.removeprefix(f'{one.source}, ')}" for one in own[:_EXAMPLES]]
-        if len(own) > _EXAMPLES:
-            lines.append(f"    and {len(own) - _EXAMPLES:,} more")
+        lines.append(f"  {heading}: {count(rows)}")
+        lines += [f"    {row.message.removeprefix(f'{row.source}, ')}" for row in rows[:_EXAMPLES]]
+        if len(rows) > _EXAMPLES:
+            lines.append(f"    and {len(rows) - _EXAMPLES:,} more")
     return "\n".join(lines)

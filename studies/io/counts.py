@@ -15,7 +15,7 @@ import pandas as pd
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
 from studies.io import cells
-from studies.io.headers import header_key, plain_name
+from studies.io.headers import column_setting, header_key, plain_name
 from studies.io.table import Table
 
 _ENGLISH = "count counts numbers freq frequency frequencies abundance quantity qty tally total"
@@ -66,24 +66,24 @@ def has_counts(table: Table, name: str, keys: Floats, age: Floats | None = None)
     named = table.was_named(name)
     if table.options.one_per_row:
         if named:
-            raise InputError(f"--one-per-row and --column {name}= disagree; give one of them")
+            raise InputError(f"`one_per_row` and a `column` for {name} disagree; give one of them")
         if name in table:
-            note(f"{table.source}: each row is one, as asked, so {table.header(name)} is not used")
+            note(f"each row is one, as asked, so {table.header(name)} is not used", table.source)
         return False
     if name in table and named:
         return True
     top = table.only(np.arange(min(len(table), _ROWS_JUDGED)))
     rows = _Rows(top, keys[: len(top)], None if age is None else age[: len(top)])
     if name in table:
-        header, own = table.header(name), _column(top.texts(name, blanks=True))
-        if not rows.keys_repeat or np.all(own.numbers == 1):
+        header, counts = table.header(name), _column(top.texts(name, blanks=True))
+        if not rows.keys_repeat or np.all(counts.numbers == 1):
             return True
         clear = header_key(header) not in (*_UNCLEAR, "index")
-        if clear or not _is_serial(own.numbers):
-            if (clear and not rows.rises(own)) or rows.look_counted_by(header, own):
+        if clear or not _is_serial(counts.numbers):
+            if (clear and not rows.rises(counts)) or rows.look_counted_by(header, counts):
                 return True
             raise question(table, name, [header])
-        note(f"{table.source}: {header} runs 1 by 1, so it is taken for a serial number")
+        note(f"{header} runs 1 by 1, so it is taken for a serial number", table.source)
     suspects = [
         header
         for header, column in rows.others.items()
@@ -95,15 +95,14 @@ def has_counts(table: Table, name: str, keys: Floats, age: Floats | None = None)
 
 
 def question(table: Table, name: str, suspects: Sequence[str]) -> InputError:
-    """The error that asks whether a table's rows are counts."""
+    """Make the error that asks whether a table's rows are counts."""
     if not suspects:
         doubt, header = f"there are: {', '.join(table.headers)}", "yours"
     else:
         doubt, header = f"{' or '.join(suspects[:4])} could hold counts", suspects[0]
-    mapping = f"{name}={header}" if header.isidentifier() else f'"{name}={header}"'
     return InputError(
-        f"{table.source}: no column {name} ({doubt}); name it with --column {mapping}, "
-        "or if each row is one fish, give --one-per-row"
+        f"{table.source}: no column {name} ({doubt}); name it with {column_setting(name, header)}, "
+        "or if each row is one fish, give `one_per_row=True`"
     )
 
 

@@ -41,14 +41,14 @@ def grouped(columns: Mapping[str, Sequence[str]], rows: int) -> list[Group]:
     if not columns:
         return [Group({}, np.arange(rows))]
     coded = {header: _coded(header, texts) for header, texts in columns.items()}
-    codes = np.column_stack([own.codes for own in coded.values()])
+    codes = np.column_stack([column.codes for column in coded.values()])
     combinations, group = np.unique(codes, axis=0, return_inverse=True)
     limits.check("groups", len(combinations), limits.GROUPS)
     in_order = np.argsort(group.ravel(), kind="stable")
-    members = np.split(in_order, np.cumsum(np.bincount(group.ravel()))[:-1])
+    rows_of = np.split(in_order, np.cumsum(np.bincount(group.ravel()))[:-1])
     return [
-        Group({h: coded[h].labels[code] for h, code in zip(coded, own, strict=True)}, own_rows)
-        for own, own_rows in zip(combinations, members, strict=True)
+        Group({h: coded[h].labels[code] for h, code in zip(coded, key, strict=True)}, members)
+        for key, members in zip(combinations, rows_of, strict=True)
     ]
 
 

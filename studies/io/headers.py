@@ -54,17 +54,22 @@ def known_headers(columns: Columns, options: ReadOptions) -> dict[str, Meaning]:
         header_key(theirs): built_in.get(header_key(ours))
         for ours, theirs in options.columns.items()
     }
-    own = {key: Meaning(meaning.name, rank=-1) for key, meaning in mapped.items() if meaning}
-    return built_in | own
+    chosen = {key: Meaning(meaning.name, rank=-1) for key, meaning in mapped.items() if meaning}
+    return built_in | chosen
+
+
+def column_setting(ours: str, theirs: str) -> str:
+    """Write, for a message, the setting that gives the user's header for one of our columns."""
+    return f"`column={ {ours: theirs}!r}`"
 
 
 def check_mapping(
     source: object, options: ReadOptions, names: Collection[str], headers: Collection[str]
 ) -> None:
-    """Refuse a ``--column`` that does not lead from one of our ``names`` to one of ``headers``."""
+    """Refuse a mapping of ``columns`` unless it is from one of ``names`` to one of ``headers``."""
     for ours, theirs in options.columns.items():
         if header_key(ours) not in map(header_key, names):
-            raise InputError(f"--column {ours}={theirs}: {unknown('column', ours, names)}")
+            raise InputError(f"{column_setting(ours, theirs)}: {unknown('column', ours, names)}")
         if header_key(theirs) not in map(header_key, headers):
             raise InputError(f"{source}: {unknown('column', theirs, headers)}")
 
@@ -132,7 +137,7 @@ def find_body(grid: Grid, columns: Columns, options: ReadOptions) -> Body:
         shown = ", ".join(list(columns)[:12])
         raise InputError(
             f"{grid.source}: found no header row with any of the columns {shown}; "
-            "name yours with --column ours=yours"
+            f"name yours with {column_setting('ours', 'yours')}"
         )
     headers = [str(cell).removesuffix(".0") for cell in grid.rows[header.position].cells]
     below = grid.rows[header.position + 1 :]

@@ -65,14 +65,14 @@ def read_numbers(
     if rule.whole:
         settled &= values % 1 == 0
     others = np.flatnonzero(~settled).tolist()
-    found = [read(column[row]) for row in others]
-    values[others] = [number.value for number in found]
+    parsed = [read(column[row]) for row in others]
+    values[others] = [number.value for number in parsed]
     faults = [
         Fault(row, name, number.cause, number.kind)
-        for row, number in zip(others, found, strict=True)
+        for row, number in zip(others, parsed, strict=True)
         if number.cause
     ]
-    return Numbers(values, faults, max((number.guess for number in found), default=""))
+    return Numbers(values, faults, max((number.guess for number in parsed), default=""))
 
 
 def _number(cell: Any, rule: Rule, mark: str | None, comma_separated: bool) -> _Number:
@@ -84,11 +84,12 @@ def _number(cell: Any, rule: Rule, mark: str | None, comma_separated: bool) -> _
     if len(values) > 1 and rule.whole:
         values = {value for value in values if value % 1 == 0}
     if len(values) > 1 and comma_separated:
-        guess = "commas in numbers are read as thousands; see --decimal" if "," in cell else ""
+        guess = "commas in numbers are read as thousands; see `decimal`" if "," in cell else ""
         return _Number(cells.number(cell, ".") or 0.0, guess=guess)
     if len(values) > 1:
         doubt = f"{cell} could have a decimal mark or a thousands mark"
-        return _Number(cause=f"{doubt}; give --decimal point or --decimal comma", kind=AMBIGUOUS)
+        advice = "give `decimal='point'` or `decimal='comma'`"
+        return _Number(cause=f"{doubt}; {advice}", kind=AMBIGUOUS)
     if not values:
         return _Number(cause=f"{str(cell)[:60]!r} is not a number", kind="not a number")
     return _Number(values.pop())

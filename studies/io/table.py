@@ -21,6 +21,7 @@ from studies.io.headers import (
     Columns,
     Meaning,
     check_mapping,
+    column_setting,
     find_body,
     find_header,
     header_key,
@@ -136,11 +137,11 @@ class Table:
         return self.headers[self._position[name]]
 
     def was_named(self, name: str) -> bool:
-        """Tell whether the user chose the header for one of our columns, with ``--column``."""
+        """Tell whether the user chose the header for one of our columns, in ``columns``."""
         return header_key(name) in map(header_key, self.options.columns)
 
     def check_mapping(self, names: Collection[str]) -> None:
-        """Refuse a ``--column`` that is not one of ``names``, or that this table lacks."""
+        """Refuse an entry of ``columns`` that is not one of ``names``, or that this table lacks."""
         check_mapping(self.source, self.options, names, self.headers)
 
     def require(self, *names: str) -> None:
@@ -149,7 +150,7 @@ class Table:
             if name not in self:
                 raise InputError(
                     f"{self.source}: no column {name} (there are: {', '.join(self.headers)}); "
-                    f"name yours with --column {name}=yours"
+                    f"name yours with {column_setting(name, 'yours')}"
                 )
 
     def place(self, row: int) -> str:
@@ -193,9 +194,9 @@ class Table:
         """Divide the rows as the option ``by`` asks. Without it they are all one group."""
         missing = [header for header in self.options.by if header not in self._grouping]
         if missing:
-            raise InputError(f"{self.source}: --by: {unknown('column', missing[0], self.headers)}")
+            raise InputError(f"{self.source}: `by`: {unknown('column', missing[0], self.headers)}")
         columns = {self.headers[at]: self._texts(at) for at in self._grouping.values()}
-        with located(f"{self.source}: --by"):
+        with located(f"{self.source}: `by`"):
             return grouped(columns, len(self))
 
     def group_numbers(self) -> Ints:
@@ -309,7 +310,7 @@ class Table:
             row = ambiguous.index(True)
             raise InputError(
                 f"{self._place(int(self._kept[row]), name)}: {column[row]} could be day first or "
-                "month first; give --dates dmy or --dates mdy"
+                "month first; give `dates='dmy'` or `dates='mdy'`"
             )
         return [readings[cell][min(orders)] for cell in column]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from studies.errors import InputError, note
 from studies.io.grids import Grid, is_workbook
-from studies.io.headers import Columns, check_mapping, header_key
+from studies.io.headers import Columns, check_mapping, column_setting, header_key
 from studies.io.options import ReadOptions, refuse_options
 from studies.io.sources import TABLE_ENDINGS, DataSource
 from studies.io.table import Table, find_grid
@@ -141,8 +141,8 @@ def note_unused(
 
 
 def refuse_idle_mapping(place: object, tables: Collection[Table], options: ReadOptions) -> None:
-    """Refuse a ``--column`` that did not choose a column of any of these tables."""
+    """Refuse an entry of ``columns`` that did not choose a column of any of these tables."""
     for ours, theirs in options.columns.items():
         chosen = [header_key(table.header(ours)) for table in tables if ours in table]
         if header_key(theirs) not in chosen:
-            raise InputError(f"{place}: --column {ours}={theirs} fits none of the tables")
+            raise InputError(f"{place}: {column_setting(ours, theirs)} fits none of the tables")

@@ -56,7 +56,7 @@ def test_skipped_rows_leave_a_caution_and_only_the_last_readings_notes(tmp_path)
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("age;count\n1;1.234\n2;5\n", "give --decimal"), ("age,count\nx,1\n", "has no rows")],
+    [("age;count\n1;1.234\n2;5\n", "give `decimal="), ("age,count\nx,1\n", "has no rows")],
 )
 def test_what_cannot_be_skipped(tmp_path, text, words):
     with pytest.raises(InputError, match=words):

@@ -65,7 +65,7 @@ def test_a_named_header_matches_whatever_its_spacing(tmp_path):
     folder = small(tmp_path, releases=SMALL["releases"].replace("released", "LetGo"))
     data = read_tags(folder, options=ReadOptions(columns={"released": "let go"}))[0]
     assert data.releases.sum() == 150
-    with pytest.raises(InputError, match="--column effort=days fits none of the tables"):
+    with pytest.raises(InputError, match=r"`column={'effort': 'days'}` fits none of the tables"):
         read_tags(folder, options=ReadOptions(columns={"released": "LetGo", "effort": "days"}))
 
 
@@ -81,7 +81,7 @@ def test_a_typed_folder(tmp_path):
 
 def test_an_ambiguous_date_asks(tmp_path):
     small(tmp_path, releases="date,region,released\n01/02/2001,North,100\n")
-    with pytest.raises(InputError, match="--dates"):
+    with pytest.raises(InputError, match="`dates="):
         read_tags(tmp_path)
     assert read_tags(tmp_path, options=ReadOptions(dates="dmy"))[0].releases.sum() == 100
 
