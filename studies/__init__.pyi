@@ -1,7 +1,7 @@
 from .ages.catch_curve import catch_curve as catch_curve
 from .ages.estimate.analysis import estimate as estimate
 from .ages.estimate.design import Assumptions as Assumptions
-from .ages.read.files import read_catch_at_age as read_catch_at_age
+from .ages.read.catches import read_catch_at_age as read_catch_at_age
 from .ages.z_effort import z_effort as z_effort
 from .analysis import analyse as analyse
 from .assessment.analysis import assess as assess
@@ -11,9 +11,9 @@ from .errors import InputError as InputError
 from .errors import Note as Note
 from .io.options import ReadOptions as ReadOptions
 from .lengths.analysis import fit_lengths as fit_lengths
-from .lengths.read.binning import Binning as Binning
-from .lengths.read.files import read_lengths as read_lengths
-from .lengths.read.files import read_mean_lengths as read_mean_lengths
+from .lengths.read.bins import Binning as Binning
+from .lengths.read.frequencies import read_lengths as read_lengths
+from .lengths.read.means import read_mean_lengths as read_mean_lengths
 from .lengths.results import LengthFit as LengthFit
 from .life_history.by_year import by_year as by_year
 from .life_history.comparison.analysis import compare as compare

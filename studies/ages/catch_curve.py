@@ -13,7 +13,7 @@ from estimators.contract import Estimator
 from estimators.evaluation import sharing
 from estimators.results import Estimate, Status
 from opmodel.ages.records import CatchAtAge
-from studies.ages.read.files import read_catch_groups
+from studies.ages.read.catches import read_catch_groups
 from studies.errors import InputError, note
 from studies.io.options import DEFAULT, ReadOptions
 from studies.output.progress import counted

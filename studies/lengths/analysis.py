@@ -13,8 +13,9 @@ from studies.io.groups import title_of
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.lengths import methods
 from studies.lengths.commands import FitLengths
-from studies.lengths.read.binning import AS_THEY_ARE, Binning
-from studies.lengths.read.files import read_length_groups, read_mean_groups
+from studies.lengths.read.bins import AS_THEY_ARE, Binning
+from studies.lengths.read.frequencies import read_length_groups
+from studies.lengths.read.means import read_mean_groups
 from studies.lengths.results import GROWTH, GrowthSource, KnownGrowth, LengthFit, LengthFits
 from studies.output.progress import Progress
 from studies.output.report import keeps_messages

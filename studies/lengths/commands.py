@@ -186,7 +186,7 @@ class FitLengths(TableAnalysis):
 
     def run(self, source: Source) -> "Report":
         from studies.lengths.analysis import fit_lengths
-        from studies.lengths.read.binning import Binning
+        from studies.lengths.read.bins import Binning
 
         binning = Binning(self.bin_cm, self.lengths_are, self.unit, self.pool_months)
         settings = self.method_settings()

@@ -10,13 +10,13 @@ from estimators.ages.z_effort import EffortAndZ
 from opmodel.ages.records import Survey
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from studies.ages.read.files import CAUGHT
-from studies.ages.read.matrices import read_by_age
-from studies.ages.read.rows import (
+from studies.ages.read.catches import CAUGHT
+from studies.ages.read.tables import (
     YEAR_AND_AGE,
     age_column,
     loosely,
     plus_group_of,
+    read_by_age,
     row_ages,
     row_catches,
 )

@@ -1,17 +1,145 @@
 """The bin of each row of counts, from one column of lengths or labels, or from two of edges."""
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
+from studies.io import cells
 from studies.io.headers import header_key
 from studies.io.table import Table
-from studies.lengths.read.binning import Binning
-from studies.lengths.read.columns import LOWER, MIDPOINTS
-from studies.lengths.read.labels import DECIMALS, Typed
+from studies.lengths.read.tables import DECIMALS, LOWER, MIDPOINTS, SIZE, UPPER, column_of, label
+from studies.life_history.read.fish_columns import LENGTH, likeliest_units
+
+# What a user can say about the bins and samples of a file of lengths.
+
+
+@dataclass(frozen=True)
+class Binning:
+    """How the lengths in a file are to be put into bins and samples.
+
+    Parameters
+    ----------
+    bin_cm
+        The width of the bins. Single fish get about 30 bins by default. Counts keep their own
+        bins, which this can join into wider ones.
+    lengths_are
+        Whether one column of lengths holds the ``"midpoints"`` of its bins, or their ``"lower"``
+        edges. Counts are at midpoints by default. Single fish are measured to the unit below, or
+        with ``"midpoints"`` to the nearest unit.
+    unit
+        The unit of the lengths, ``"cm"``, ``"mm"``, ``"m"`` or ``"in"``, if no header gives it.
+    pool_months
+        Whether the samples of each month become one, at the mean date of its fish.
+    """
+
+    bin_cm: float | None = None
+    lengths_are: Literal["midpoints", "lower"] | None = None
+    unit: Literal["cm", "mm", "m", "in"] | None = None
+    pool_months: bool = False
+
+    def __post_init__(self) -> None:
+        if self.bin_cm is not None and not 1e-4 <= self.bin_cm < math.inf:
+            raise InputError(f"--bin-cm must be a width of 0.0001 cm or more, not {self.bin_cm:g}")
+        if self.lengths_are not in (None, "midpoints", "lower"):
+            raise InputError(f"--lengths-are must be midpoints or lower, not {self.lengths_are!r}")
+        if self.unit not in (None, "cm", "mm", "m", "in"):
+            raise InputError(f"--unit must be cm, mm, m or in, not {self.unit!r}")
+
+
+AS_THEY_ARE = Binning()
+
+
+class Typed(NamedTuple):
+    """Each row's ends as they are typed, as in a `Label`; their column; and their unit."""
+
+    low: Floats
+    high: Floats
+    column: str
+    unit: str
+
+    @property
+    def to_cm(self) -> float:
+        """The factor from the unit to cm."""
+        return LENGTH.factors[self.unit]
+
+    def only(self, rows: Ints) -> "Typed":
+        """The same for some of the rows."""
+        return self._replace(low=self.low[rows], high=self.high[rows])
+
+
+def read_typed(table: Table, binning: Binning) -> Typed:
+    """Read the ends of each row's bin."""
+    lower, upper = column_of(table, LOWER), column_of(table, UPPER)
+    if lower and upper:
+        return _from_edges(table, lower, upper, binning)
+    column = column_of(table, SIZE) or lower
+    if column is None:
+        table.require("length_cm")
+    assert column is not None
+    typed = table.cells(column)
+    read = {cell: label(cell) for cell in set(typed)}
+    cause = "is not a length or a bin, such as 11, 10-12 or 50+"
+    if any(hasattr(cell, "month") or str(cell)[-3:].istitle() for cell in read if not read[cell]):
+        cause += "; has a spreadsheet turned it into a date?"
+    table.refuse_where([read[cell] is None for cell in typed], column, cause, list(map(str, typed)))
+    labels = {cell: one for cell, one in read.items() if one}
+    low, high = np.round([labels[cell][:2] for cell in typed], DECIMALS).T
+    units = {one.unit for one in labels.values() if one.unit}
+    if len(units) > 1:
+        raise InputError(f"{table.source}: {table.header(column)} has both cm and mm; keep to one")
+    return Typed(low, high, column, unit_of(table, column, low, binning, "".join(units)))
+
+
+def _from_edges(table: Table, lower: str, upper: str, binning: Binning) -> Typed:
+    """Read two columns of edges, in which a blank or ``Inf`` is an open end."""
+    low, high = _edge(table, lower, -np.inf), _edge(table, upper, np.inf)
+    table.refuse_where(np.isinf(low) & np.isinf(high), lower, "a bin needs at least one edge")
+    if LOWER.unit_of(lower) != UPPER.unit_of(upper):
+        both = f"{table.header(lower)} and {table.header(upper)}"
+        raise InputError(f"{table.source}: {both} must have the same unit")
+    table.refuse_where(high <= low, upper, "is not above the lower edge", high)
+    return Typed(low, high, lower, unit_of(table, lower, low, binning))
+
+
+def _edge(table: Table, column: str, open_end: float) -> Floats:
+    typed = table.cells(column)
+
+    def read(cell: Any) -> float:
+        if cells.is_missing(cell) or str(cell).lower().lstrip("+-") in ("inf", "∞"):
+            return open_end
+        found = label(cell)
+        return found.low if found and found.low == found.high and not found.unit else np.nan
+
+    value_of = {cell: read(cell) for cell in set(typed)}
+    values = np.round([value_of[cell] for cell in typed], DECIMALS)
+    table.refuse_where(np.isnan(values), column, "is not a length", list(map(str, typed)))
+    return values
+
+
+def unit_of(table: Table, column: str, typed: Floats, binning: Binning, in_cells: str = "") -> str:
+    """The unit of a column: as its header or cells state it, as the user does, or else a guess."""
+    header, ending = table.header(column), column.rpartition("_")[2]
+    stated = ending if ending in LENGTH.factors else ""
+    units = {unit for unit in (stated, in_cells, binning.unit) if unit}
+    if len(units) > 1:
+        raise InputError(
+            f"{table.source}: {header} is given in both {' and '.join(sorted(units))}; "
+            "its header, its cells and any --unit must agree"
+        )
+    if not units:
+        guess = likeliest_units(typed, np.full(len(typed), np.nan), None, None).length
+        table.guess(f"the lengths have no unit, so they are read as {guess}; say which with --unit")
+        return guess
+    unit = units.pop()
+    if np.mean(typed[np.isfinite(typed)] * LENGTH.factors[unit] > 600) > 0.01:
+        table.guess(f"in {unit}, some lengths are over 6 m: are they in mm?")
+    return unit
+
 
 #: So many equal gaps in a row, each of several bins, look like wider bins and not missing rows.
 _RUN_OF_GAPS = 3
@@ -216,3 +344,44 @@ def _joined(table: Table, edges: Floats, wanted: float, typed: Typed) -> Floats:
     check_number(table, bins)
     joined = np.round(start + wanted * np.arange(bins + 1), DECIMALS + 1)
     return np.concatenate([edges[:1] if open_below else [], joined, edges[np.isinf(edges)]])
+
+
+# Putting fish that were measured one by one into bins.
+
+#: By default, the middle 98% of the fish are spread over no more bins than this.
+_MOST_BINS = 40
+_ROUND_WIDTHS = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
+#: A bin that holds this many steps of measurement is little changed by holding one more.
+_MANY_STEPS = 20
+
+
+def bins_of_fish(table: Table, typed: Typed, binning: Binning) -> Bins:
+    """Put each fish into a bin whose edges are multiples of its width."""
+    length, step = typed.low * typed.to_cm, common_step(typed.low) * typed.to_cm
+    width = binning.bin_cm or _usual_width(length, step)
+    if step and width < _MANY_STEPS * step and not is_multiple(width, step):
+        table.guess(
+            f"the fish are measured in steps of {step:g} cm, so bins of {width:g} cm make false "
+            f"peaks; give a --bin-cm that is a multiple of {step:g}"
+        )
+    position = np.floor(length / width + 1e-7)
+    first, last = position.min(), position.max()
+    check_number(table, last - first + 1)
+    edges = width * np.arange(first, last + 2)
+    # A fish that is written as 10, to the nearest cm, is from 9.5 to 10.5.
+    if binning.lengths_are == "midpoints" and step and is_multiple(length[0], step):
+        edges = np.maximum(edges - step / 2, 0)
+    chosen = "" if binning.bin_cm else "; choose another width with --bin-cm"
+    note(f"{table.source}: each row is one fish, counted in bins of {width:g} cm{chosen}")
+    return Bins(np.round(edges, 9), (position - first).astype(np.int64))
+
+
+def _usual_width(length: Floats, step: float) -> float:
+    """The narrowest round width that gives few enough bins, and holds whole steps of measure."""
+    least = float(np.ptp(np.quantile(length, [0.01, 0.99]))) / _MOST_BINS
+    if step >= least:
+        return step or 1.0
+    for width in _ROUND_WIDTHS[(least <= _ROUND_WIDTHS) & (2.5 * least >= _ROUND_WIDTHS)].tolist():
+        if width >= _MANY_STEPS * step or is_multiple(width, step):
+            return float(width)
+    return float(step * np.ceil(least / step))

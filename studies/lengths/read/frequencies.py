@@ -1,27 +1,45 @@
 """Rows of counts or of single fish, gathered into length frequencies."""
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from opmodel.lengths.records import LengthFrequencies
+from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies.errors import InputError, located, note
 from studies.io import cells, counts
 from studies.io.headers import plain_name
-from studies.io.table import Table
-from studies.lengths.read.binning import Binning
-from studies.lengths.read.bins import Bins, bins_of_counts
-from studies.lengths.read.columns import LOWER, SIZE, column_of, unit_of
-from studies.lengths.read.dates import Dates, monthly_means, read_dates
-from studies.lengths.read.fish import bins_of_fish
-from studies.lengths.read.labels import DECIMALS, Typed, label, read_typed
-from studies.lengths.read.matrices import Matrix
-from studies.life_history.read.fish_values import read_sizes
-from studies.life_history.read.mixtures import doubt_pooled_species
+from studies.io.options import DEFAULT, ReadOptions
+from studies.io.table import Table, read_valid_rows
+from studies.lengths.read.bins import (
+    AS_THEY_ARE,
+    Binning,
+    Bins,
+    Typed,
+    bins_of_counts,
+    bins_of_fish,
+    read_typed,
+    unit_of,
+)
+from studies.lengths.read.tables import (
+    DECIMALS,
+    LOWER,
+    SIZE,
+    Dates,
+    Matrix,
+    column_of,
+    holds_means,
+    label,
+    monthly_means,
+    open_lengths,
+    read_dates,
+)
+from studies.life_history.read.fish_columns import doubt_pooled_species, read_sizes
 
 _NOT_FISH = re.compile(r"cpue|index|rate|prop|percent|share|(^|_)per_|weight|biomass")
 #: A fish that is this many times as long as all the others may be mistyped.
@@ -179,3 +197,65 @@ def _note_pooling(rows: Rows, binning: Binning, count: Floats) -> None:
     several_a_month = rows.dates and len(np.unique(rows.dates.month)) < len(count)
     if several_a_month and not binning.pool_months and np.median(count.sum(axis=1)) < _FEW_FISH:
         note(f"{source}: most dates have under {_FEW_FISH} fish; consider --pool-months")
+
+
+# Reading a file of lengths, whole or by group.
+
+Record = TypeVar("Record", LengthFrequencies, MeanLengths)
+#: A group's label under each header, and its record, or None if it has no fish.
+Labelled = tuple[Mapping[str, str], Record | None]
+
+
+def read_lengths(
+    path: str | Path, options: ReadOptions = DEFAULT, binning: Binning = AS_THEY_ARE
+) -> LengthFrequencies:
+    """Read length frequencies from a text file or a workbook. The bins come out in cm.
+
+    Parameters
+    ----------
+    path
+        Counts by bin, with or without dates; a matrix of bins and dates; or one fish a row.
+    options
+        How to read the file, where it does not say so itself.
+    binning
+        How to put its lengths into bins and samples.
+    """
+    if options.by:
+        raise InputError("read_lengths gives one set of samples; for groups, use fit_lengths")
+    ((_, lengths),) = read_length_groups(Path(path), options, binning)
+    assert lengths is not None
+    return lengths
+
+
+def read_length_groups(
+    path: Path, options: ReadOptions, binning: Binning
+) -> list[Labelled[LengthFrequencies]]:
+    """Read the length frequencies of each group."""
+    table = open_lengths(path, options)
+    if holds_means(table):
+        raise InputError(f"{table.source} holds mean lengths, which only mean-length can fit")
+
+    def groups() -> Iterable[Labelled[LengthFrequencies]]:
+        cells = 0
+        for labels, rows in grouped_rows(table, binning):
+            record = frequencies(rows, binning)
+            cells += record.count.size if record else 0
+            with located(table.source):
+                what = "samples times bins, added up over the groups"
+                limits.check(what, cells, limits.GROUPED_CELLS, "fit fewer groups at a time")
+            yield labels, record
+
+    return read_groups(table, groups, "there are no fish in any sample")
+
+
+def read_groups(
+    table: Table, groups: Callable[[], Iterable[Labelled[Record]]], no_fish: str
+) -> list[Labelled[Record]]:
+    """Read the groups from the good rows, and give each record the table's cautions."""
+    found = read_valid_rows([table], lambda: list(groups()))
+    if all(record is None for _, record in found):
+        raise InputError(f"{table.source}: {no_fish}")
+    return [
+        (labels, None if record is None else replace(record, cautions=table.cautions))
+        for labels, record in found
+    ]

@@ -1,6 +1,8 @@
 """Mean length by year: as a file gives it, or worked out from dated counts or fish."""
 
+import math
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -9,21 +11,62 @@ from opmodel.core.arrays import Floats, Ints
 from opmodel.lengths.records import MeanLengths
 from studies.errors import InputError, located, note
 from studies.io.cells import LAST_YEAR
+from studies.io.options import DEFAULT, ReadOptions
 from studies.io.table import Table
-from studies.lengths.read.binning import Binning
-from studies.lengths.read.columns import LC, LOWER, MEAN, SIZE, column_of, unit_of
-from studies.lengths.read.frequencies import Rows, bins_of, doubt_the_longest, grouped_rows
-from studies.life_history.read.fish_columns import LENGTH
-from studies.life_history.read.mixtures import doubt_pooled_species
+from studies.lengths.read.bins import AS_THEY_ARE, Binning, unit_of
+from studies.lengths.read.frequencies import (
+    Labelled,
+    Rows,
+    bins_of,
+    doubt_the_longest,
+    grouped_rows,
+    read_groups,
+)
+from studies.lengths.read.tables import LC, MEAN, column_of, holds_means, open_lengths
+from studies.life_history.read.fish_columns import LENGTH, doubt_pooled_species
 
 _NEEDS_LC = "give --lc-cm, the length from which fish are fully selected and the means are taken"
 
 
-def holds_means(table: Table) -> bool:
-    """Tell whether a table gives mean lengths, and no lengths of fish or bins."""
-    if any(column in table for column in (*SIZE.columns, *LOWER.columns)):
-        return False
-    return any(column in table for column in MEAN.columns)
+def read_mean_lengths(
+    path: str | Path,
+    options: ReadOptions = DEFAULT,
+    binning: Binning = AS_THEY_ARE,
+    *,
+    lc_cm: float | None = None,
+    ignore_effort: bool = False,
+) -> MeanLengths:
+    """Read mean length by year, or work it out from dated counts or fish.
+
+    Parameters
+    ----------
+    path
+        A table with the columns ``year`` and ``mean_length_cm``, and perhaps ``n`` and ``effort``;
+        or any file with dates that `read_lengths` takes.
+    options, binning
+        How to read the file and its bins, where it does not say so itself.
+    lc_cm
+        The length of full selection, from which the means are taken. A file of means may give it
+        in a column instead.
+    ignore_effort
+        Whether to leave out a column of effort.
+    """
+    if options.by:
+        raise InputError("read_mean_lengths gives one series; for groups, use fit_lengths")
+    ((_, series),) = read_mean_groups(Path(path), options, binning, lc_cm, ignore_effort)
+    assert series is not None
+    return series
+
+
+def read_mean_groups(
+    path: Path, options: ReadOptions, binning: Binning, lc_cm: float | None, ignore_effort: bool
+) -> list[Labelled[MeanLengths]]:
+    """Read the mean lengths of each group."""
+    if lc_cm is not None and not 0 <= lc_cm < math.inf:
+        raise InputError(f"--lc-cm must be a length, 0 or more, not {lc_cm:g}")
+    table = open_lengths(path, options, with_effort=not ignore_effort)
+    no_fish = "no year has any fish from the length of full selection up"
+    return read_groups(table, lambda: grouped_means(table, binning, lc_cm), no_fish)
 
 
 def grouped_means(

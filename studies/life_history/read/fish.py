@@ -23,13 +23,16 @@ from studies.life_history.read.fish_columns import (
     WEIGHT,
     Units,
     choose,
+    doubt_pooled_species,
+    doubt_repeated_fish,
     likeliest_units,
     measures_among,
     median_condition,
+    read_ages,
+    read_maturity,
+    read_sexes,
+    read_sizes,
 )
-from studies.life_history.read.fish_values import read_ages, read_maturity, read_sexes, read_sizes
-from studies.life_history.read.mixtures import doubt_pooled_species
-from studies.life_history.read.repeats import doubt_repeated_fish
 
 _A_MEAN = re.compile(r"(^|_)(mean|avg|average)|(mean|avg)(_|$)")
 #: Fewer fish than this often differ in age by chance.

@@ -1,27 +1,216 @@
 """Opening a file of lengths. A matrix of bins and dates gets a row for each of its cells."""
 
+import math
 import re
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from opmodel.core import limits
-from studies.errors import InputError, located
+from opmodel.core.arrays import Floats, Ints
+from studies.errors import InputError, located, note
 from studies.io import cells
+from studies.io.counts import COUNT_HEADERS
 from studies.io.grids import Delimited, Grid, Row, is_workbook
-from studies.io.headers import columns_found, header_key, known_headers, plain_name
+from studies.io.headers import Columns, columns_found, header_key, known_headers, plain_name
 from studies.io.melting import melt, over_their_columns
 from studies.io.options import ReadOptions
 from studies.io.table import Table, find_grid
-from studies.lengths.read.columns import COLUMNS, LOWER, MEAN, SIZE
-from studies.lengths.read.dates import FIRST_SERIAL, LAST_SERIAL
-from studies.lengths.read.labels import label
+from studies.io.times import days_in, read_times, whole_steps
+from studies.life_history.read.fish_columns import (
+    LENGTH,
+    Measure,
+    choose,
+    headers_of,
+)
+
+# The headers of a file of lengths, and the unit that they state or leave to be guessed.
+
+
+def _measure(name: str, words: str) -> Measure:
+    return LENGTH._replace(name=name, words=words.split())  # type: ignore[arg-type]
+
+
+#: The headers that say themselves that their lengths are midpoints.
+MIDPOINTS = "mid midpoint midpoints mid_length mid_lengths length_mid midlength ml class_mark"
+SIZE = _measure(
+    "length",
+    f"{' '.join(LENGTH.words)} lengths length_class length_bin length_group {MIDPOINTS} size "
+    "size_class bin class lngt_class carapace_length cl mantle_length shell_length",
+)
+LOWER = _measure("lower", "lower lower_edge lower_limit lower_length length_lower length_from from")
+UPPER = _measure("upper", "upper upper_edge upper_limit upper_length length_upper length_to to")
+MEAN = _measure("mean_length", "mean_length mean_len mlen lbar l_mean average_length mean")
+LC = _measure("lc", "lc")
+TIMES: Columns = {
+    "date": ("dates", "sample_date", "sampling_date", "capture_date", "time", "decimal_year"),
+    "year": ("yr",),
+    "month": ("mon",),
+    "quarter": ("qtr",),
+    "day": (),
+}
+COLUMNS: Columns = {
+    "length_cm": (),
+    "count": (*COUNT_HEADERS, "catch", "sample_size", "ss"),
+    **TIMES,
+    "effort": ("fishing_effort",),
+    **headers_of(SIZE),
+    **headers_of(LOWER),
+    **headers_of(UPPER),
+    **headers_of(MEAN),
+    **headers_of(LC),
+}
+
+
+def column_of(table: Table, measure: Measure) -> str | None:
+    """Our name for the column that gives a measure, if any does. A doubtful choice is a guess."""
+    column, doubts = choose(table, measure)
+    for doubt in doubts:
+        table.guess(doubt.reason)
+    return column
+
+
+# When each row's fish were sampled, as the year plus the share of its days that had gone.
+
+#: A spreadsheet's count of days is told from a year by its size. These are 1927 and 2119.
+FIRST_SERIAL, LAST_SERIAL = 10_000, 80_000
+_SERIAL_ORIGIN = np.datetime64("1899-12-30")
+#: A month's start that is rounded to three decimals of a year may be this much too early.
+_ROUNDING = 5e-4
+
+
+class Dates(NamedTuple):
+    """Each row's time in years, and its calendar month, counted from the start of year 0."""
+
+    time: Floats
+    month: Ints
+
+
+def read_dates(table: Table) -> Dates | None:
+    """Read each row's date from whichever columns give it; None if the table has none."""
+    if "date" in table and _holds_numbers(table):
+        return _from_numbers(table, "date")
+    if "date" not in table and "year" in table:
+        years = table.numbers("year", most=cells.LAST_YEAR)
+        if np.any(years % 1):
+            return _from_numbers(table, "year")
+    if not ("date" in table or "year" in table):
+        if "month" not in table:
+            return None
+        if not any(map(cells.date_readings, table.cells("month")[:25])):
+            raise InputError(f"{table.source}: the months need a column year beside them")
+    when = read_times(table)
+    months = whole_steps(when.start, 12)
+    if when.parts:
+        period = {1: "year", 4: "quarter", 12: "month"}[when.parts]
+        note(f"{table.source}: each sample is dated at the first day of its {period}")
+    gone = np.rint((when.start * 12 - months) * days_in(months // 12, months % 12 + 1))
+    first = (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]")
+    return _from_days(first + gone.astype(np.int64))
+
+
+def _holds_numbers(table: Table) -> bool:
+    """Tell whether most dates are numbers, such as 1976.5, and not days written as 19760417."""
+    values = [cells.plain_number(cell) for cell in table.cells("date")[:200]]
+    return sum(value is not None and value < 1e7 for value in values) > len(values) / 2
+
+
+def _from_numbers(table: Table, name: str) -> Dates:
+    """Read decimal years, or the counts of days by which spreadsheets hold dates."""
+    typed, header = table.cells(name), table.header(name)
+    value_of = {cell: cells.plain_number(cell) for cell in set(typed)}
+    values = np.array([value_of[cell] for cell in typed], dtype=float)
+    serial = np.nanmedian(values) >= FIRST_SERIAL
+    least, most = (FIRST_SERIAL, LAST_SERIAL) if serial else (0, FIRST_SERIAL)
+    cause = "is not a clear date; write it as 1966-07-31, or every date as a year such as 1966.58"
+    table.refuse_where(~((values >= least) & (values < most)), name, cause, list(map(str, typed)))
+    if serial:
+        days = _SERIAL_ORIGIN + values.astype(np.int64)
+        note(f"{table.source}: {header} is read as a spreadsheet's dates, from {days.min()}")
+        return _from_days(days)
+    hundredths = np.unique(np.round(values % 1 * 100, 6))
+    if len(hundredths) > 2 and np.isin(hundredths, np.arange(1, 13)).all():
+        table.guess(
+            f"{header} is read as decimal years, but looks like year.month: "
+            "if it is, write it as 2001-03"
+        )
+    if len(value_of) > 1 and np.all(values % 1 == 0) and values.min() < 1000:
+        table.guess(f"{header} holds small whole numbers, which are read as years")
+    return Dates(values, whole_steps(values + _ROUNDING, 12))
+
+
+def _from_days(days: Any) -> Dates:
+    """Turn NumPy's days into years, each of which is divided by its own number of days."""
+    year = days.astype("datetime64[Y]")
+    start, end = year.astype("datetime64[D]"), (year + 1).astype("datetime64[D]")
+    time = 1970 + year.astype(np.int64) + (days - start) / (end - start)
+    return Dates(time, days.astype("datetime64[M]").astype(np.int64) + 1970 * 12)
+
+
+def monthly_means(dates: Dates, count: Floats) -> Floats:
+    """Move each row to the mean date of its month's fish."""
+    month = np.unique(dates.month, return_inverse=True)[1]
+    weight = np.where(np.bincount(month, count)[month] > 0, count, 1.0)
+    return np.asarray((np.bincount(month, weight * dates.time) / np.bincount(month, weight))[month])
+
+
+# Bins of length as they are typed: ``11``, ``10-12``, ``[10,12)``, ``50+`` or ``<10 cm``.
+
+#: Lengths are compared to this many decimals of their unit.
+DECIMALS = 6
+_NUMBER = r"\d{1,6}(?:[.,]\d{1,17})?"
+_UNIT = re.compile(r"[ _]?(cm|mm)\b")
+#: R puts an X before a header that is a number.
+_PREFIX = re.compile(r"^(?:x|l|len|length)[ _]?(?=\d)")
+_ALONE = re.compile(rf"{_NUMBER}(?:e[+-]?0?\d)?")
+_RANGE = re.compile(rf"({_NUMBER}) ?(?:-|\u2013|\u2014|to|_|- ?<) ?({_NUMBER})")
+_INTERVAL = re.compile(r"[\[(] ?(-inf|\d{1,6}(?:\.\d+)?) ?[,;] ?(inf|\d{1,6}(?:\.\d+)?) ?[\])]")
+_OVER = re.compile(rf"(?:>=?|\u2265) ?({_NUMBER})|({_NUMBER}) ?(?:\+|plus|and over|or more)")
+_UNDER = re.compile(rf"(?:<=?|\u2264|under) ?({_NUMBER})")
+
+
+class Label(NamedTuple):
+    """A bin's ends, which are equal if one number stands for it, and any unit typed beside them.
+
+    An open end is infinite.
+    """
+
+    low: float
+    high: float
+    unit: str = ""
+
+
+def label(cell: Any) -> Label | None:
+    """Read a cell or a header as a bin, or give None if it is not one."""
+    if not isinstance(cell, str):
+        value = cells.number(cell, ".")
+        return None if value is None or value < 0 else Label(value, value)
+    typed = cell.lower().removeprefix("'")
+    unit = found[1] if (found := _UNIT.search(typed)) else ""
+    text = _PREFIX.sub("", _UNIT.sub("", typed)).strip()
+    if _ALONE.fullmatch(text):
+        return Label(_value(text), _value(text), unit)
+    if found := _RANGE.fullmatch(text) or _INTERVAL.fullmatch(text):
+        low, high = _value(found[1]), _value(found[2])
+        return Label(low, high, unit) if low < high else None
+    if found := _OVER.fullmatch(text):
+        return Label(_value(found[1] or found[2]), math.inf, unit)
+    if found := _UNDER.fullmatch(text):
+        return Label(-math.inf, _value(found[1]), unit)
+    return None
+
+
+def _value(text: str) -> float:
+    return float(text.replace(",", "."))
+
 
 _HEADER_SEARCH_ROWS = 20
 _FEWEST_BINS = 3
 _LENGTHS = {*SIZE.columns, *LOWER.columns}
 _TIMES = {"date", "year", "month"}
-_UNIT = re.compile(r"(?:^|_)(cm|mm)(?:_|$)")
+_UNIT_IN_TITLE = re.compile(r"(?:^|_)(cm|mm)(?:_|$)")
 #: A month with no clear year, such as the Jan-23 that a spreadsheet saves.
 _MONTH = re.compile(r"[^\W\d_]{3}-\d\d$|\d\d?-[^\W\d_]{3}$")
 
@@ -190,7 +379,7 @@ def _melted(grid: Grid, across: _Across, options: ReadOptions) -> Grid:
     headers = ["row totals" if "count" in _names([h], options) else h for h in headers]
     names = _names(headers, options)
     above = [cell for row in grid.rows[: across.position + 1] for cell in row.cells]
-    units = {found[1] for cell in above if (found := _UNIT.search(plain_name(cell)))}
+    units = {found[1] for cell in above if (found := _UNIT_IN_TITLE.search(plain_name(cell)))}
     length = f"length_{units.pop()}" if len(units) == 1 else "length"
     if across.name == "date":
         if not names & _LENGTHS and 0 not in values:
@@ -200,3 +389,10 @@ def _melted(grid: Grid, across: _Across, options: ReadOptions) -> Grid:
     if not names & _TIMES and 0 not in values and _date(first) is not None:
         headers[0] = "date"
     return melt(grid, across.position, headers, values, (length, "count"))
+
+
+def holds_means(table: Table) -> bool:
+    """Tell whether a table gives mean lengths, and no lengths of fish or bins."""
+    if any(column in table for column in (*SIZE.columns, *LOWER.columns)):
+        return False
+    return any(column in table for column in MEAN.columns)

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from opmodel.ages.records import CatchAtAge
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from studies.ages.read.matrices import read_by_age
-from studies.ages.read.rows import (
+from studies.ages.read.tables import (
     YEAR_AND_AGE,
     age_column,
     loosely,
     plus_group_of,
+    read_by_age,
     row_ages,
     row_catches,
     year_codes,
@@ -28,9 +28,7 @@ from studies.io.groups import Group, label_key
 from studies.io.headers import Columns, header_key, plain_name
 from studies.io.options import DEFAULT, ReadOptions
 from studies.io.table import Table, read_valid_rows
-from studies.life_history.read.fish_columns import AGE
-from studies.life_history.read.mixtures import doubt_pooled_species
-from studies.life_history.read.repeats import doubt_repeated_fish
+from studies.life_history.read.fish_columns import AGE, doubt_pooled_species, doubt_repeated_fish
 
 #: Headers of numbers caught, the preferred ones first.
 CAUGHT = ("catches", "catch_n", "catch_number", "catch_numbers", "catch_at_age", "canum", "caa")
