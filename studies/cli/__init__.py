@@ -23,7 +23,6 @@ from studies.cli import (
     schedules,
     simulation,
     stocks,
-    tags,
 )
 from studies.cli.real_data import as_typed, command_for, flag
 from studies.errors import Note
@@ -40,10 +39,7 @@ _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
         catches.z_effort: "docs/z-effort.md",
     },
     "If you have lengths": {},
-    "If you have tags": {
-        tags.fit_tags: "docs/tag-files.md",
-        tags.plant_tests: "docs/tag-efficiency.md",
-    },
+    "If you have tags": {},
     "If you have an assessment": {
         assessing.assess: "docs/assessment.md",
         schedules.schedule: "docs/schedules.md",

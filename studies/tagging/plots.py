@@ -1,7 +1,7 @@
-"""Figures of one tag fit."""
+"""Figures of tag fits: the estimates, goodness of fit, and each model's own; and of plant tests."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -25,29 +25,76 @@ from studies.output.display import pages
 from studies.output.style import finish, label, panels
 from studies.tagging.results import class_name, shedding_alone
 
-# Figures of the check of fit of any tag model: observed over predicted recoveries, by group.
+_MOST_ROWS = 30
+
+
+class Drawing(NamedTuple):
+    """A figure that is yet to be given its group's heading."""
+
+    figure: Figure
+    name: str
+    caption: str
+    page: int = 0
+
+
+def headed(drawings: Iterable[Drawing], heading: str, prefix: str) -> Iterator[Picture]:
+    """Write a group's name or a caution above each figure, so that its file says so too."""
+    text = label(heading, 110, 6)
+    for figure, name, caption, page in drawings:
+        if text:
+            figure.suptitle(text, fontsize="small")
+            figure.set_figheight(figure.get_figheight() + 0.16 * text.count("\n"))
+        yield finish(figure, prefix + name, caption, page)
+
+
+class Interval(NamedTuple):
+    """An estimate with its 95% limits, and any observations to draw beside it."""
+
+    name: str
+    value: float
+    lower: float
+    upper: float
+    is_doubtful: bool = False
+    observed: Sequence[float] = ()
+
+
+def interval_figures(
+    intervals: Sequence[Interval], axis: str, name: str, caption: str
+) -> Iterator[Picture]:
+    """Draw a row for each estimate. An interval that explodes runs off the scale."""
+    for page, rows in enumerate(pages(intervals, _MOST_ROWS)):
+        figure, (axes,) = panels(1, 1, 0.6 + 0.3 * len(rows))
+        largest = max(row.value for row in rows)
+        reach = [min(row.upper, 5 * largest) for row in rows if row.upper > 0]
+        right = 1.05 * max([largest, *reach, *(x for row in rows for x in row.observed)]) or 1.0
+        for at, row in enumerate(rows):
+            look = style.mark(row.is_doubtful) | {"linestyle": "", "markersize": 6, "zorder": 3}
+            words = "estimate with a caution" if row.is_doubtful else "estimate"
+            axes.hlines(at, row.lower, min(row.upper, right), color=look["color"], linewidth=1.5)
+            axes.plot(row.value, at, label=f"{words}, and its 95% interval", **look)
+            if len(row.observed):
+                below = np.full(len(row.observed), at + 0.2)
+                axes.plot(row.observed, below, "k|", alpha=0.5, label="observed")
+        axes.set_yticks(range(len(rows)), [label(row.name, 40, 1) for row in rows])
+        axes.set(xlabel=axis, xlim=(0, right), ylim=(len(rows) - 0.4, -0.6))
+        axes.grid(visible=False, axis="y")
+        style.legend_below(figure, [axes])
+        yield finish(figure, name, caption, page)
+
+
+# Goodness of fit, for any model.
 
 _MOST_GROUP_LABELS, _MOST_LEVEL_GROUP_LABELS = 50, 9
 #: Ratios are on a square-root scale, which can show 0. Any above the last tick are drawn at it.
 _TICKS = (0, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10)
 
 
-def check_figures(check: FitCheck, heading: str = "") -> Iterator[Picture]:
-    """Draw a figure for each grouping that was tested, with ``heading`` above it."""
+def check_drawings(check: FitCheck) -> Iterator[Drawing]:
+    """Draw observed over predicted recoveries, for each grouping that was tested."""
     for name in check.comparisons:
         if name in check.p_values:
-            figure = _ratios(check, name)
-            add_heading(figure, heading)
             caption = f"Observed over predicted recoveries, by {name}"
-            yield finish(figure, f"fit_by_{name.replace(' ', '_')}", caption)
-
-
-def add_heading(figure: Figure, heading: str) -> None:
-    """Write a group's name or a caution above a figure, and make room for it."""
-    if heading:
-        text = label(heading, 110, 6)
-        figure.suptitle(text, fontsize="small")
-        figure.set_figheight(figure.get_figheight() + 0.16 * text.count("\n"))
+            yield Drawing(_ratios(check, name), f"fit_by_{name.replace(' ', '_')}", caption)
 
 
 def _ratios(check: FitCheck, name: str) -> Figure:
@@ -79,46 +126,31 @@ def _ratios(check: FitCheck, name: str) -> Figure:
     axes.set(title=f"By {name}: the model {outcome} ({p_text}; {limit})", ylim=(0, top))
     axes.set(ylabel="Observed over predicted", xlim=(-0.7, len(at) - 0.3))
     named = at[:: math.ceil(len(at) / _MOST_GROUP_LABELS)].tolist()
-    names = [label(groups.names[one], *((16, 3) if level else (38, 1))) for one in named]
+    names = [label(groups.names[group], *((16, 3) if level else (38, 1))) for group in named]
     axes.set_xticks(named, names, rotation=0 if level else 90)
     axes.grid(visible=False, axis="x")
     style.legend_below(figure, [axes])
     return figure
 
 
-class _Drawn(NamedTuple):
-    """A figure that is ready to be finished."""
-
-    figure: Figure
-    name: str
-    caption: str
-    page: int = 0
+# The multi-state model.
 
 
-def tag_figures(fit: TagFit, heading: str = "") -> Iterator[Picture]:
-    """Draw a fit's recoveries, F, efficiency, movement, residuals, stepwise path and check of fit.
-
-    ``heading`` goes above each figure, to name the group or to give a caution.
-    """
-    for drawn in _drawn(fit):
-        add_heading(drawn.figure, heading)
-        yield finish(*drawn)
-    if fit.converged:
-        yield from check_figures(fit.check, heading)
-
-
-def _drawn(fit: TagFit) -> Iterator[_Drawn]:
+def multistate_drawings(fit: TagFit) -> Iterator[Drawing]:
+    """Draw a fit's recoveries, F, efficiency, movement, residuals and any stepwise path."""
     totals = {"observed": fit.data.recoveries, "predicted": fit.expected}
-    yield _by_region(
-        fit, "recoveries", "Recoveries", {n: v.sum(axis=(0, 1)) for n, v in totals.items()}
-    )
+    by_step = {name: counts.sum(axis=(0, 1)) for name, counts in totals.items()}
+    drawn = _by_region(fit, "recoveries", "Recoveries", by_step)
+    yield drawn._replace(caption="Observed and predicted recoveries")
     if isinstance(fit, RandomEffectsFit):
         yield from _effects(fit)
     else:
         yield _by_region(fit, "fishing_mortality", "F per step", {"fitted": fit.f})
     if fit.method not in ("fixed", "random-effects"):
         both = {"tested": fit.tested, fit.method: fit.parameters.efficiency}
-        watched = {name: np.where(fit.surface.watched, own, np.nan) for name, own in both.items()}
+        watched = {
+            name: np.where(fit.surface.watched, rates, np.nan) for name, rates in both.items()
+        }
         yield _by_region(fit, "efficiency", "Efficiency", watched)
     yield from _movement(fit)
     yield _residuals(fit)
@@ -126,61 +158,61 @@ def _drawn(fit: TagFit) -> Iterator[_Drawn]:
         yield _path(fit)
 
 
-def _effects(fit: RandomEffectsFit) -> Iterator[_Drawn]:
+def _effects(fit: RandomEffectsFit) -> Iterator[Drawing]:
     """Draw F with its 95% interval beside what effort alone would give, and the cohort effects."""
     time = fit.data.year + fit.data.season / fit.data.steps_per_year
     usual = fit.data.effort * fit.parameters.catchability[fit.data.season] * fit.surface.fished
     series = {"fitted, with its 95% interval": fit.f, "from effort alone": usual}
     drawn = _by_region(fit, "fishing_mortality", "F per step", series)
     reach = np.exp(Z95 * fit.standard_errors.f / np.where(fit.f > 0, fit.f, 1))
-    for one, f, factor in zip(drawn.figure.axes, fit.f.T, reach.T, strict=False):
-        one.vlines(time, f / factor, f * factor, color="0.5", linewidth=1)
-        one.set_ylim(0, 1.05 * np.nanmax([1e-3, one.get_ylim()[1], *(f * factor)]))
+    for panel, f, factor in zip(drawn.figure.axes, fit.f.T, reach.T, strict=False):
+        panel.vlines(time, f / factor, f * factor, color="0.5", linewidth=1)
+        panel.set_ylim(0, 1.05 * np.nanmax([1e-3, panel.get_ylim()[1], *(f * factor)]))
     yield drawn
     drawn = _by_region(fit, "cohort_effects", "Cohort effect", {"fitted": fit.cohort_effects})
-    for one in drawn.figure.axes:
-        one.axhline(1, color="k", linewidth=1)
+    for panel in drawn.figure.axes:
+        panel.axhline(1, color="k", linewidth=1)
     yield drawn._replace(caption="Each release's fitted starting number, over that assumed")
 
 
-def _by_region(fit: TagFit, name: str, title: str, series: Mapping[str, Floats]) -> _Drawn:
+def _by_region(fit: TagFit, name: str, title: str, series: Mapping[str, Floats]) -> Drawing:
     """Draw series against time, with a panel for each region. Of two, the first is points."""
     data = fit.data
     time = data.year + data.season / data.steps_per_year
     figure, axes = panels(len(data.regions), 2, 2.3, sharex=True)
-    for region, one in enumerate(axes):
+    for region, panel in enumerate(axes):
         for position, (key, values) in enumerate(series.items()):
             points = position == 0 and len(series) > 1
             look = {"color": "k", "linestyle": "", "marker": "o", "markersize": 4, "zorder": 3}
             look = look if points else {"color": style.COLOURS[0], "marker": "."}
-            one.plot(time, values[:, region], label=key, **look)  # type: ignore[arg-type]
-        one.set(title=label(f"Region {data.regions[region]}", 50), ylabel=title, ylim=(0, None))
-        style.whole_numbers(one)
-    for one in axes[-2:]:
-        one.set_xlabel("Year")
+            panel.plot(time, values[:, region], label=key, **look)  # type: ignore[arg-type]
+        panel.set(title=label(f"Region {data.regions[region]}", 50), ylabel=title, ylim=(0, None))
+        style.whole_numbers(panel)
+    for panel in axes[-2:]:
+        panel.set_xlabel("Year")
     if len(series) > 1:
         style.legend_below(figure, axes)
-    return _Drawn(figure, name, title)
+    return Drawing(figure, name, title)
 
 
-def _movement(fit: TagFit) -> Iterator[_Drawn]:
+def _movement(fit: TagFit) -> Iterator[Drawing]:
     names = [label(name, 12, 1) for name in fit.data.regions]
     unit = "month" if fit.data.steps_per_year == 12 else "step"
     matrices = list(zip(fit.surface.movement_steps, fit.parameters.movement, strict=True))
     columns = 3 if len(names) <= 5 else 2 if len(names) <= 9 else 1
     for page, shown in enumerate(pages(matrices, columns * (columns + 1))):
         figure, axes = panels(len(shown), columns, 7.5 / columns)
-        for one, (step, matrix) in zip(axes, shown, strict=True):
+        for panel, (step, matrix) in zip(axes, shown, strict=True):
             table = pd.DataFrame(100 * matrix, index=names, columns=names)
             sns.heatmap(
-                table, annot=True, fmt=".1f", cmap="Blues", vmin=0, vmax=100, cbar=False, ax=one
+                table, annot=True, fmt=".1f", cmap="Blues", vmin=0, vmax=100, cbar=False, ax=panel
             )
-            one.set(title=f"End of {unit} {step}, per cent", xlabel="To", ylabel="From")
-            one.tick_params(axis="y", rotation=0)
-        yield _Drawn(figure, "movement", "Movement", page)
+            panel.set(title=f"End of {unit} {step}, per cent", xlabel="To", ylabel="From")
+            panel.tick_params(axis="y", rotation=0)
+        yield Drawing(figure, "movement", "The share of fish that move between regions", page)
 
 
-def _residuals(fit: TagFit) -> _Drawn:
+def _residuals(fit: TagFit) -> Drawing:
     cells = np.nonzero(fit.expected)
     residuals = fit.residuals[cells]
     figure, (sizes, liberty) = panels(2, 2, 3.6)
@@ -195,35 +227,36 @@ def _residuals(fit: TagFit) -> _Drawn:
     liberty.set(xlabel="Steps at liberty", ylabel="Pearson residual", yscale="symlog")
     for axis in (sizes.xaxis, sizes.yaxis, liberty.yaxis):
         axis.set_major_formatter("{x:g}")
-    return _Drawn(figure, "residuals", "Residuals")
+    return Drawing(
+        figure,
+        "residuals",
+        "Observed against predicted recoveries in each cell, and their residuals",
+    )
 
 
-def _path(fit: TagFit) -> _Drawn:
+def _path(fit: TagFit) -> Drawing:
     figure, axes = panels(2, 2, 3)
-    for one, key, title in zip(
+    for panel, key, title in zip(
         axes, ("m", "objective"), (style.PER_YEAR, "Objective"), strict=True
     ):
-        one.plot([getattr(step, key) for step in fit.path], **style.mark(0))
-        one.axvline(fit.diagnostics["steps"], color="k", linestyle=":", label="the step reported")
-        one.set(xlabel="Step", ylabel=title)
-        style.whole_numbers(one)
+        panel.plot([getattr(step, key) for step in fit.path], **style.mark(0))
+        panel.axvline(fit.diagnostics["steps"], color="k", linestyle=":", label="the step reported")
+        panel.set(xlabel="Step", ylabel=title)
+        style.whole_numbers(panel)
     style.legend_below(figure, axes)
-    return _Drawn(figure, "path", "The stepwise path")
+    return Drawing(figure, "path", "The stepwise path")
 
 
-# Figures of one fit of the cohort model.
+# The cohort model.
 
 _MOST_PANELS, _MOST_LEVEL_LABELS, _MOST_LABELS = 12, 7, 30
 _SHEDDING_BINS = 6
 
 
-def cohort_figures(fit: CohortFit, heading: str = "") -> Iterator[Picture]:
-    """Draw a fit's recoveries, its M and F, any shedding, and the check of fit.
-
-    ``heading`` goes above each figure, to name the group or to give a caution.
-    """
+def cohort_drawings(fit: CohortFit) -> Iterator[Drawing]:
+    """Draw a fit's recoveries, its M and F, and any shedding."""
     drawings = {
-        "recoveries": ("Observed and predicted recoveries", _by_channel(fit)),
+        "recoveries": ("Observed and predicted recoveries", _by_fleet_and_fate(fit)),
         "cohorts": ("Recoveries by year of release", _by_release_year(fit)),
         "natural_mortality": ("M by class and period", _natural_mortality(fit)),
         "fishing_mortality": ("F by period, class, fleet and fate", _fishing_mortality(fit)),
@@ -231,21 +264,18 @@ def cohort_figures(fit: CohortFit, heading: str = "") -> Iterator[Picture]:
     }
     for name, (caption, figures) in drawings.items():
         for page, figure in enumerate(figures):
-            add_heading(figure, heading)
-            yield finish(figure, name, caption, page)
-    if fit.converged:
-        yield from check_figures(fit.check, heading)
+            yield Drawing(figure, name, caption, page)
 
 
-def _channel_name(fleet: str, fate: str, fit: CohortFit) -> str:
+def _fleet_and_fate(fleet: str, fate: str, fit: CohortFit) -> str:
     fleets, fates = len(fit.data.fleets) > 1, len(fit.data.fates) > 1
     return ", ".join(filter(None, (fleet if fleets else "", fate if fates else "")))
 
 
-def _by_channel(fit: CohortFit) -> Iterator[Figure]:
+def _by_fleet_and_fate(fit: CohortFit) -> Iterator[Figure]:
     data = fit.data
-    names = [_channel_name(*own, fit) for own in product(data.fleets, data.fates)]
-    counts = [own.sum(axis=0).reshape(data.steps, -1).T for own in (fit.observed, fit.expected)]
+    names = [_fleet_and_fate(*pair, fit) for pair in product(data.fleets, data.fates)]
+    counts = [table.sum(axis=0).reshape(data.steps, -1).T for table in (fit.observed, fit.expected)]
     yield from _against_time(fit, names, counts, columns=2)
 
 
@@ -253,9 +283,9 @@ def _by_release_year(fit: CohortFit) -> Iterator[Figure]:
     released_in = fit.data.year[fit.data.release_step]
     years = np.unique(released_in)
     if len(years) > 1:
-        totals = [own.sum(axis=(2, 3)) for own in (fit.observed, fit.expected)]
+        totals = [table.sum(axis=(2, 3)) for table in (fit.observed, fit.expected)]
         counts = [
-            np.array([own[released_in == year].sum(axis=0) for year in years]) for own in totals
+            np.array([table[released_in == year].sum(axis=0) for year in years]) for table in totals
         ]
         yield from _against_time(fit, [f"Released in {year}" for year in years], counts, columns=3)
 
@@ -270,18 +300,20 @@ def _against_time(
         figure, axes = panels(
             len(shown), columns, 3.2 if len(shown) <= columns else 2.0, sharex=True
         )
-        for one, row in zip(axes, shown, strict=True):
+        for panel, row in zip(axes, shown, strict=True):
             some = np.flatnonzero(observed[row] + expected[row])
-            own = slice(some[0], some[-1] + 1)
+            steps = slice(some[0], some[-1] + 1)
             dots = {"markersize": 3.5, "zorder": 3, "clip_on": False}
-            one.plot(time[own], observed[row, own], "ko", label="observed", **dots)  # type: ignore[arg-type]
-            one.plot(time[own], expected[row, own], ".-", color=style.COLOURS[0], label="predicted")
-            one.set(title=label(titles[row], 50), ylim=(0, None))
-            style.whole_numbers(one)
-        for one in axes[::columns]:
-            one.set_ylabel("Recoveries")
-        for one in axes[-columns:]:
-            one.set_xlabel("Year")
+            panel.plot(time[steps], observed[row, steps], "ko", label="observed", **dots)  # type: ignore[arg-type]
+            panel.plot(
+                time[steps], expected[row, steps], ".-", color=style.COLOURS[0], label="predicted"
+            )
+            panel.set(title=label(titles[row], 50), ylim=(0, None))
+            style.whole_numbers(panel)
+        for panel in axes[::columns]:
+            panel.set_ylabel("Recoveries")
+        for panel in axes[-columns:]:
+            panel.set_xlabel("Year")
         style.legend_below(figure, axes)
         yield figure
 
@@ -302,15 +334,15 @@ def _fishing_mortality(fit: CohortFit) -> Iterator[Figure]:
     parts: dict[str, list[Rate]] = {}
     for rate in fit.f:
         mixing = f"mixing step {rate.mixing_step}" if rate.mixing_step else ""
-        title = ", ".join(filter(None, (_channel_name(rate.fleet, rate.fate, fit), mixing)))
+        title = ", ".join(filter(None, (_fleet_and_fate(rate.fleet, rate.fate, fit), mixing)))
         if fit.model.mixing_steps and not title:
             title = "mixed fish"
         parts.setdefault(title, []).append(rate)
     for titles in pages(list(parts), _MOST_PANELS):
         figure, axes = panels(len(titles), 2, 3.0)
-        for one, title in zip(axes, titles, strict=True):
-            _draw_rates(one, parts[title], _classes(fit))
-            one.set(title=label(title, 50), ylabel="F (per year)")
+        for panel, title in zip(axes, titles, strict=True):
+            _draw_rates(panel, parts[title], _classes(fit))
+            panel.set(title=label(title, 50), ylabel="F (per year)")
         style.legend_below(figure, axes)
         yield figure
 
@@ -335,17 +367,17 @@ def _draw_rates(axes: Axes, rates: Sequence[Rate], classes: Sequence[str]) -> No
     # An interval that explodes runs off the top, and does not flatten the estimates.
     top = 1.08 * min(np.fmax(values, uppers).max(), 5 * values.max()) or 1.0
     for number, name in enumerate(series):
-        own = [at for at, rate in enumerate(rates) if not both or rate.size_class == name]
-        x = np.array([names.index(places[at]) for at in own], dtype=float)
+        members = [at for at, rate in enumerate(rates) if not both or rate.size_class == name]
+        x = np.array([names.index(places[at]) for at in members], dtype=float)
         x += 0.6 * ((number + 0.5) / len(series) - 0.5)
-        value, lower, upper = np.array([(r.value, r.lower, r.upper) for r in rates]).T[:, own]
+        value, lower, upper = np.array([(r.value, r.lower, r.upper) for r in rates]).T[:, members]
         look = style.mark(classes.index(name) if name else 0) | {"linestyle": "", "clip_on": False}
         axes.vlines(x, lower, upper, color=look["color"], linewidth=1.2)
         axes.plot(x, value, label=name or "estimate, with its 95% interval", **look)
         if (cut := x[upper > top]).size:
             arrow = look | {"marker": "^", "markerfacecolor": "white", "markersize": 6}
             axes.plot(cut, np.full(len(cut), top), label="the interval goes on", **arrow)
-        bound = np.array([rates[at].at_bound for at in own])
+        bound = np.array([rates[at].at_bound for at in members])
         if bound.any():
             axes.plot(x[bound], value[bound], "kx", label="on a bound", clip_on=False, markersize=7)
     every = math.ceil(len(names) / _MOST_LABELS)
@@ -373,9 +405,9 @@ def _both_tags(fit: CohortFit, alone: SheddingFit) -> Figure:
     years, count, two = years[counted], back.count[counted], back.tags_left[counted] == 2
     shares = np.linspace(0, 1, _SHEDDING_BINS + 1)[1:-1]
     edges = np.quantile(years, shares, weights=count, method="inverted_cdf")
-    own = np.unique(np.searchsorted(edges, years), return_inverse=True)[1]
-    fish = np.bincount(own, count)
-    middle, share = np.bincount(own, count * years) / fish, np.bincount(own, count * two) / fish
+    bins = np.unique(np.searchsorted(edges, years), return_inverse=True)[1]
+    fish = np.bincount(bins, count)
+    middle, share = np.bincount(bins, count * years) / fish, np.bincount(bins, count * two) / fish
     figure, (axes,) = panels(1, 1, 3.4)
     axes.plot(
         middle, share, "ko", markersize=4, label="observed, with the number of fish", clip_on=False

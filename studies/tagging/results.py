@@ -1,47 +1,166 @@
-"""A tag fit as a summary and as tidy tables."""
+"""What each tag model gives for a group of rows: its headline numbers, and its tidy tables."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from estimators.results import USABLE, Status, joined
+from estimators.contract import Estimator
+from estimators.results import USABLE, Estimate, Status, Verdict, joined
 from estimators.tagging.cohort.fit import CohortFit
 from estimators.tagging.cohort.rates import Rate
 from estimators.tagging.cohort.tag_types import SheddingFit, fit_shedding, reward_reporting
-from estimators.tagging.goodness_of_fit import Bootstrap
+from estimators.tagging.goodness_of_fit import Bootstrap, FitCheck
 from estimators.tagging.multistate.fit import TagFit
+from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.posterior import Posterior
 from estimators.tagging.random_effects.fit import RandomEffectsFit
 from opmodel.core.arrays import Ints
 from opmodel.tagging.records.returns import TagReturns
-from studies.output.display import TextTable, folded
-from studies.tagging.goodness_of_fit import check_headline, check_rows, check_tables
+from opmodel.tagging.records.tags import TagData
+from studies.output.report import Report, Reportable
+from studies.tagging.goodness_of_fit import check_headline
 
-_LABELS = {
-    "cohort_sd": "Log SD of cohort effects",
-    "f_sd": "Log SD of fishing effects",
-    "first_step_f_ratio": "F in the step of release, over the rest",
-    "log_M_se_from_tests": "SE of log M from the plant tests alone",
-    "r_hat": "R-hat of M",
-    "worst_r_hat": "Worst R-hat of any parameter",
-    "ess_bulk": "Effective sample size of M, bulk",
-    "ess_tail": "Effective sample size of M, tail",
-    "ks_statistic": "Kolmogorov-Smirnov statistic",
-    "ks_p_value": "Kolmogorov-Smirnov p",
-}
+
+class _GroupResult(Reportable):
+    """One group's result. Its fields are in a base of their own, as a named tuple requires."""
+
+    fit: Any
+
+    @property
+    def check(self) -> FitCheck | None:
+        """The check of goodness of fit, if the fit converged."""
+        return self.fit.check if self.fit and self.fit.converged else None
+
+    def _make_report(self) -> Report:
+        return TagResults[Any]([self])._make_report()
+
+
+class _TagFields(NamedTuple):
+    labels: Mapping[str, str]
+    figures: dict[str, Any]
+    fit: TagFit | None = None
+    posterior: Posterior | None = None
+    bootstrap: Bootstrap | None = None
+
+
+class TagResult(_GroupResult, _TagFields):
+    """The multi-state model's result for one group of rows, as a named tuple.
+
+    Parameters
+    ----------
+    labels
+        The group's value in each column of ``by``. Without ``by`` there are none.
+    figures
+        ``M``, its interval, ``status``, ``reason`` and the rest, as ``opmodel fit-tags`` prints.
+    fit, posterior
+        The `TagFit`, unless none could be made, and any draws from its posterior.
+    bootstrap
+        The parametric bootstrap, if one was asked for and the fit converged.
+    """
+
+    fit: TagFit | None
+
+
+class _CohortFields(NamedTuple):
+    labels: Mapping[str, str]
+    figures: dict[str, Any]
+    fit: CohortFit | None = None
+    bootstrap: Bootstrap | None = None
+
+
+class CohortResult(_GroupResult, _CohortFields):
+    """The cohort model's result for one group of rows, as a named tuple.
+
+    Parameters
+    ----------
+    labels
+        The group's value in each column of ``by``. Without ``by`` there are none.
+    figures
+        ``M``, its interval, ``status``, ``reason`` and the rest, as ``opmodel fit-tags`` prints.
+        If the data give only Z, ``M`` is NaN and there is ``Z``.
+    fit
+        The `CohortFit`, with every rate, unless none could be made.
+    bootstrap
+        The parametric bootstrap, if one was asked for and the fit converged.
+    """
+
+    fit: CohortFit | None
+
+
+class SimpleFit(NamedTuple):
+    """What a simple estimator was given, and how well it fits."""
+
+    data: TagData
+    model: TagModel
+    check: FitCheck
+
+
+class SimpleResult(NamedTuple):
+    """One simple estimator's result for one group of rows. One that failed has no ``fit``."""
+
+    labels: Mapping[str, str]
+    figures: dict[str, Any]
+    fit: SimpleFit | None = None
+    bootstrap: Bootstrap | None = None
+
+    @property
+    def check(self) -> FitCheck | None:
+        """The check of goodness of fit, if there is an estimate."""
+        return self.fit.check if self.fit else None
+
+
+Result = TagResult | CohortResult | SimpleResult
+OneModel = TypeVar("OneModel", bound=Result)
+
+
+class TagResults(Reportable, list[OneModel]):
+    """A list with the result of each group, which shows them together."""
+
+    def _make_report(self) -> Report:
+        from studies.tagging.report import tag_report
+
+        return tag_report(self)
+
+
+def failed_headline(method: str, verdict: Verdict) -> dict[str, Any]:
+    """Give the first of a model's headline numbers, for data that could not be fitted."""
+    others = ["M_se"] if method == "cohort" else _MULTISTATE_ERRORS
+    blanks = dict.fromkeys(["M", "M_lower", "M_upper", *others], np.nan)
+    outcome = {"converged": False, "status": verdict.status.words, "reason": verdict.reason}
+    return {"method": method, **blanks, **outcome}
+
+
+def simple_headline(
+    estimator: Estimator, estimate: Estimate, check: FitCheck | None, bootstrap: Bootstrap | None
+) -> dict[str, Any]:
+    """Gather a simple estimator's numbers by name. ``of`` says whether they are of M or Z."""
+    return {
+        "estimator": estimator.id,
+        "of": estimator.estimates,
+        "estimate": float(estimate.value),
+        **{name: float(getattr(estimate, name)) for name in ("se", "lower", "upper")},
+        "status": estimate.status.words,
+        "reason": estimate.reason,
+        **check_headline(check, bootstrap),
+    }
+
+
+# The multi-state model.
+
+_MULTISTATE_ERRORS = ["M_wald_lower", "M_wald_upper", "log_M_se", "objective"]
 
 
 def multistate_headline(
     fit: TagFit, posterior: Posterior | None = None, bootstrap: Bootstrap | None = None
 ) -> dict[str, Any]:
-    """Gather a fit's main figures by name. ``M_lower`` to ``M_upper`` is the profile interval."""
+    """Gather a fit's main numbers by name. ``M_lower`` to ``M_upper`` is the profile interval."""
     cautions = [extra.caution for extra in (posterior, bootstrap) if extra]
     status, reason = fit.profile_verdict.doubting(*cautions)
     lower, upper = fit.profile_interval
     wald_lower, wald_upper = fit.wald_interval
-    found = {
+    headline = {
         "method": fit.method,
         "M": fit.m,
         "M_lower": lower,
@@ -64,80 +183,36 @@ def multistate_headline(
         **fit.diagnostics,
     }
     if isinstance(fit, RandomEffectsFit) and fit.test_covariance.any():
-        found["log_M_se_from_tests"] = fit.log_m_se_from_tests
+        headline["log_M_se_from_tests"] = fit.log_m_se_from_tests
     if posterior:
-        found["posterior_M"] = posterior.median
-        found["posterior_M_lower"], found["posterior_M_upper"] = posterior.interval
-        found |= {name: value for name, value in vars(posterior).items() if name != "m"}
-    return found | check_headline(fit.check if fit.converged else None, bootstrap)
-
-
-def no_multistate_fit(method: str, status: Status, reason: str) -> dict[str, Any]:
-    """The first of the `headline` figures, for data that could not be fitted."""
-    names = ("M", "M_lower", "M_upper", "M_wald_lower", "M_wald_upper", "log_M_se", "objective")
-    verdict = {"converged": False, "status": status.words, "reason": reason}
-    return {"method": method, **dict.fromkeys(names, np.nan), **verdict}
-
-
-def model_title(method: str) -> str:
-    """Name the model and the method, to head a table."""
-    how = "random effects" if method == "random-effects" else f"{method} efficiency"
-    return f"Multi-state tag model, {how}"
-
-
-def summary_table(found: Mapping[str, Any]) -> TextTable:
-    """Lay out the headline figures for reading: the chief ones first, then all the rest."""
-    left = dict(found)
-
-    def interval(prefix: str) -> str:
-        lower, upper = left.pop(f"{prefix}_lower"), left.pop(f"{prefix}_upper")
-        return f"{lower:.4f} to {upper:.4f}"
-
-    status, reason = left.pop("status"), left.pop("reason")
-    rows = [
-        ["M per year", f"{left.pop('M'):.4f}"],
-        ["Status", status],
-        ["95% profile interval", interval("M")],
-        ["95% Wald interval", interval("M_wald")],
-        ["SE of log M", f"{left.pop('log_M_se'):.4f}"],
-        ["Objective", f"{left.pop('objective'):.3f}"],
-        ["Converged", "yes" if left.pop("converged") else f"NO, {status}"],
-        ["Starts at the best optimum", f"{left.pop('starts_agreeing')} of {left.pop('starts')}"],
-    ]
-    rows += check_rows(left)
-    if "posterior_M" in left:
-        rows.append(["Posterior median", f"{left.pop('posterior_M'):.4f}"])
-        rows.append(["95% credible interval", interval("posterior_M")])
-    title = model_title(left.pop("method"))
-    for name, value in left.items():
-        text = f"{value:.4g}" if isinstance(value, float) else str(value).lower()
-        rows.append([_LABELS.get(name, name.replace("_", " ").capitalize()), text])
-    for at, line in enumerate(folded(reason)):
-        rows.insert(2 + at, ["" if at else "Reason", line])
-    return TextTable(title, ["Quantity", "Value"], rows, left=(0, 1))
+        headline["posterior_M"] = posterior.median
+        headline["posterior_M_lower"], headline["posterior_M_upper"] = posterior.interval
+        headline |= {name: value for name, value in vars(posterior).items() if name != "m"}
+    return headline | check_headline(fit.check if fit.converged else None, bootstrap)
 
 
 def multistate_tables(fit: TagFit) -> dict[str, pd.DataFrame]:
-    """Give a fit's tidy tables by name. Those of the path and of the check are not always there."""
-    found = {"by_step": _by_step(fit), "movement": _movement(fit), "residuals": _residuals(fit)}
+    """Give a fit's tidy tables by name. Only the stepwise method has those of a path."""
+    tables = {
+        "by_step": _multistate_by_step(fit),
+        "movement": _movement(fit),
+        "residuals": _multistate_residuals(fit),
+    }
     if isinstance(fit, RandomEffectsFit):
-        found["by_step"]["F_per_step_se"] = fit.standard_errors.f.ravel()
-        found["by_step"]["cohort_effect"] = fit.cohort_effects.ravel()
-        found["movement"]["share_se"] = fit.standard_errors.movement.ravel()
+        tables["by_step"]["F_per_step_se"] = fit.standard_errors.f.ravel()
+        tables["by_step"]["cohort_effect"] = fit.cohort_effects.ravel()
+        tables["movement"]["share_se"] = fit.standard_errors.movement.ravel()
     if fit.path:
-        found["path_efficiency"] = _path_efficiency(fit)
-    return found | brief_tables(fit)
+        tables["path_efficiency"] = _path_efficiency(fit)
+    return tables | short_tables(fit)
 
 
-def brief_tables(fit: TagFit) -> dict[str, pd.DataFrame]:
-    """Give those of the `tables` that are short enough to print, and take no time to work out."""
-    found = {"unexplained": _unexplained(fit)}
-    if fit.path:
-        found["path"] = _path(fit)
-    return found | (check_tables(fit.check) if fit.converged else {})
+def short_tables(fit: TagFit) -> dict[str, pd.DataFrame]:
+    """Give those of the `multistate_tables` that are short enough to print, and quick to make."""
+    return {"unexplained": _unexplained(fit)} | ({"path": _path(fit)} if fit.path else {})
 
 
-def _by_step(fit: TagFit) -> pd.DataFrame:
+def _multistate_by_step(fit: TagFit) -> pd.DataFrame:
     """Tabulate F, efficiency and recoveries for every step and region."""
     step, region = np.nonzero(np.ones_like(fit.data.effort))
     values = {
@@ -163,7 +238,7 @@ def _movement(fit: TagFit) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _residuals(fit: TagFit) -> pd.DataFrame:
+def _multistate_residuals(fit: TagFit) -> pd.DataFrame:
     """Tabulate each release's recoveries, wherever the fit expects any."""
     cells = np.nonzero(fit.expected)
     release_step, release_region, step, region = cells
@@ -205,12 +280,12 @@ def _path_efficiency(fit: TagFit) -> pd.DataFrame:
     return pd.DataFrame({"path_step": path_step} | fit.data.places(step, region) | values)
 
 
-# A fit of the cohort model as headline figures and as tidy tables.
+# The cohort model.
 
 _ENDINGS = ("", "_lower", "_upper", "_se")
 _NEEDS_RATE = (
-    "these data give Z but not M. M needs the share of caught tags that are reported: give "
-    "--reporting, a table named efficiency, or high-reward tags"
+    "these data give Z but not M. M needs the reporting rate, the share of caught tags that are "
+    "reported: give a table named efficiency, high-reward tags or `reporting`"
 )
 _NEEDS_RELEASES = (
     "recaptures alone give Z but not M. M needs the numbers released, and the share of caught "
@@ -225,9 +300,9 @@ _M_OF_ZERO = (
 def cohort_headline(
     fit: CohortFit, bootstrap: Bootstrap | None = None, z_caution: str = ""
 ) -> dict[str, Any]:
-    """Gather a fit's main figures by name.
+    """Gather a fit's main numbers by name.
 
-    If the data give only Z, M is missing input, and ``z_caution`` joins the reason.
+    If the data give only Z, the status is "missing input", and ``z_caution`` joins the reason.
     """
     data = fit.data
     status, reason = fit.verdict.doubting(bootstrap.caution if bootstrap else "")
@@ -240,14 +315,14 @@ def cohort_headline(
             reason = joined(reason, needs)
     elif any(rate.at_bound and rate.value < 1 for rate in fit.m_by_class):
         reason = joined(reason, _M_OF_ZERO)
-    found: dict[str, Any] = {"method": "cohort", **{f"M{ending}": np.nan for ending in _ENDINGS}}
-    found |= {fit.quantity + end: value for end, value in zip(_ENDINGS, estimate, strict=True)}
-    found |= {"converged": fit.converged, "status": status.words, "reason": reason}
+    headline: dict[str, Any] = {"method": "cohort", **{f"M{ending}": np.nan for ending in _ENDINGS}}
+    headline |= {fit.quantity + end: value for end, value in zip(_ENDINGS, estimate, strict=True)}
+    headline |= {"converged": fit.converged, "status": status.words, "reason": reason}
     if len(fit.m_by_class) > 1:
-        found["classes"] = [class_name(rate) for rate in fit.m_by_class]
+        headline["classes"] = [class_name(rate) for rate in fit.m_by_class]
         for ending, field in zip(_ENDINGS, ("value", "lower", "upper", "se"), strict=True):
-            found[f"M_by_class{ending}"] = [getattr(rate, field) for rate in fit.m_by_class]
-    found |= {
+            headline[f"M_by_class{ending}"] = [getattr(rate, field) for rate in fit.m_by_class]
+    headline |= {
         "log_likelihood": fit.log_likelihood,
         "parameters": fit.parameters,
         "released": np.nan if data.released is None else float(data.released.sum()),
@@ -256,14 +331,8 @@ def cohort_headline(
         "starts": fit.starts,
         "starts_agreeing": fit.starts_agreeing,
     }
-    found |= check_headline(fit.check if fit.converged else None, bootstrap)
-    return found | _from_double_tags(fit) | _from_rewards(data)
-
-
-def no_cohort_fit(status: Status, reason: str) -> dict[str, Any]:
-    """The first of the `headline` figures, for data that could not be fitted."""
-    verdict = {"converged": False, "status": status.words, "reason": reason}
-    return {"method": "cohort", **{f"M{ending}": np.nan for ending in _ENDINGS}, **verdict}
+    headline |= check_headline(fit.check if fit.converged else None, bootstrap)
+    return headline | _from_double_tags(fit) | _from_rewards(data)
 
 
 def class_name(rate: Rate) -> str:
@@ -271,11 +340,11 @@ def class_name(rate: Rate) -> str:
     return ", ".join(filter(None, (rate.size_class, rate.period)))
 
 
-def flattened(figures: dict[str, Any]) -> dict[str, Any]:
+def flattened(headline: dict[str, Any]) -> dict[str, Any]:
     """Give each class's M columns of its own, such as ``M_lower (under 40 cm)``, for one row."""
-    row = {name: value for name, value in figures.items() if not isinstance(value, list)}
-    for at, name in enumerate(figures.get("classes", ())):
-        row |= {f"M{ending} ({name})": figures[f"M_by_class{ending}"][at] for ending in _ENDINGS}
+    row = {name: value for name, value in headline.items() if not isinstance(value, list)}
+    for at, name in enumerate(headline.get("classes", ())):
+        row |= {f"M{ending} ({name})": headline[f"M_by_class{ending}"][at] for ending in _ENDINGS}
     return row
 
 
@@ -319,7 +388,7 @@ def rate_tables(fit: CohortFit) -> dict[str, pd.DataFrame]:
     """Give the tables of M (or Z), of F and of any other rates, by name."""
     first = "natural_mortality" if fit.quantity == "M" else "total_mortality"
     rates = {first: fit.m_by_class, "fishing_mortality": fit.f, "other_rates": fit.others}
-    return {name: _rate_table(own) for name, own in rates.items() if own}
+    return {name: _rate_table(rows) for name, rows in rates.items() if rows}
 
 
 def _rate_table(rates: Sequence[Rate]) -> pd.DataFrame:
@@ -329,20 +398,19 @@ def _rate_table(rates: Sequence[Rate]) -> pd.DataFrame:
 
 
 def cohort_tables(fit: CohortFit) -> dict[str, pd.DataFrame]:
-    """Give all of a fit's tidy tables by name. Those of the check are not there if it failed."""
-    found = rate_tables(fit) | {"by_step": by_step(fit), "residuals": residuals(fit)}
-    return found | (check_tables(fit.check) if fit.converged else {})
+    """Give a fit's tidy tables by name."""
+    return rate_tables(fit) | {"by_step": _cohort_by_step(fit), "residuals": _cohort_residuals(fit)}
 
 
-def by_step(fit: CohortFit) -> pd.DataFrame:
+def _cohort_by_step(fit: CohortFit) -> pd.DataFrame:
     """Tabulate the recoveries of every step, fleet and fate."""
     observed, expected = fit.observed.sum(axis=0), fit.expected.sum(axis=0)
     step, fleet, fate = np.indices(observed.shape).reshape(3, -1)
     counts = {"observed": observed.ravel(), "predicted": expected.ravel()}
-    return pd.DataFrame(_when(fit.data, step) | _channel(fit.data, fleet, fate) | counts)
+    return pd.DataFrame(_when(fit.data, step) | _fleet_and_fate(fit.data, fleet, fate) | counts)
 
 
-def residuals(fit: CohortFit) -> pd.DataFrame:
+def _cohort_residuals(fit: CohortFit) -> pd.DataFrame:
     """Tabulate the recoveries of each step's releases, wherever any were seen or expected."""
     data = fit.data
     starts, position = np.unique(data.release_step, return_inverse=True)
@@ -355,7 +423,7 @@ def residuals(fit: CohortFit) -> pd.DataFrame:
     counts = {"observed": seen, "predicted": mean}
     counts["pearson_residual"] = (seen - mean) / np.sqrt(np.where(mean > 0, mean, np.nan))
     places = _when(data, starts[start], "release_") | _when(data, step)
-    return pd.DataFrame(places | _channel(data, fleet, fate) | counts)
+    return pd.DataFrame(places | _fleet_and_fate(data, fleet, fate) | counts)
 
 
 def _when(data: TagReturns, step: Ints, prefix: str = "") -> dict[str, Any]:
@@ -365,5 +433,5 @@ def _when(data: TagReturns, step: Ints, prefix: str = "") -> dict[str, Any]:
     return columns
 
 
-def _channel(data: TagReturns, fleet: Ints, fate: Ints) -> dict[str, Any]:
+def _fleet_and_fate(data: TagReturns, fleet: Ints, fate: Ints) -> dict[str, Any]:
     return {"fleet": np.array(data.fleets)[fleet], "fate": np.array(data.fates)[fate]}

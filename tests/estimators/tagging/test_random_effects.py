@@ -21,7 +21,7 @@ from estimators.tagging.random_effects.surface import EffectsSurface, Spreads
 from opmodel import Streams, TagData, simulate
 from studies import load_study, read_tags
 from studies.tagging import results
-from studies.tagging.plots import tag_figures
+from studies.tagging.plots import multistate_drawings
 
 
 def small_surface(seed, regions):
@@ -192,7 +192,7 @@ def test_the_tables_and_figures_hold_the_effects_and_their_errors(tested):
     assert by_step["cohort_effect"].count() == 24
     assert tables["movement"]["share_se"][1] == tested.standard_errors.movement[0, 0, 1]
     assert 0 < results.multistate_headline(tested)["log_M_se_from_tests"] < tested.log_m_se
-    names = [picture.name for picture in islice(tag_figures(tested), 3)]
+    names = [picture.name for picture in islice(multistate_drawings(tested), 3)]
     assert names == ["recoveries", "fishing_mortality", "cohort_effects"]
 
 

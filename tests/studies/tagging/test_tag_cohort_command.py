@@ -60,7 +60,7 @@ def test_without_a_reporting_rate_there_is_z_and_what_m_needs(cli, fit):
     found = fit(CASES / "no_effort")
     assert (found["M"], found["status"]) == (None, "missing input")
     assert found["Z"] == pytest.approx(0.5, abs=0.002)
-    assert "give --reporting" in found["reason"]
+    assert "high-reward tags or --reporting" in found["reason"]
     assert "cannot be estimated" in cli("fit-tags", CASES / "no_effort").out
 
 
@@ -156,7 +156,9 @@ def test_regions_are_pooled_only_when_asked(cli, fit):
         rows = pd.concat([pd.read_csv(path).assign(region=name) for name in "NS"])
         homes = {"release_region": rows["region"]} if path.stem == "recoveries" else {}
         rows.assign(**homes).to_csv(path, index=False)
-    assert "is for --method cohort" in cli("fit-tags", "t", "--fishing", "constant", code=2).err
+    refusal = cli("fit-tags", "t", "--fishing", "constant", code=2).err
+    assert "it is for cohort" in refusal
+    assert "The cohort model pools any regions" in refusal
     found = fit("t", "--method", "cohort")
     assert (found["M"], found["released"]) == (pytest.approx(0.2, abs=0.002), 80_000)
     assert "2 regions are pooled" in found["reason"]
@@ -165,9 +167,16 @@ def test_regions_are_pooled_only_when_asked(cli, fit):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (("--posterior",), "--posterior is for the multi-state model"),
+        (("--posterior",), "--posterior has no use in --method cohort; it is for fixed,"),
+        (("--start-m", 1), "The method was chosen to suit the data"),
+        (("--method", "fixed", "--reporting", 0.5), "the reporting rate is --efficiency"),
+        (("--method", "joint", "--steps", 2), "--steps has no use in --method joint"),
+        (("--method", "joint", "--posterior"), "In place of a posterior, use --bootstrap"),
+        (("--simple", "--starts", 2), "--starts has no use in --method simple"),
+        (("--simple", "--method", "joint"), "--simple does not go with --method joint"),
+        (("--reporting", 0), "no tag would come back"),
         (("--method", "joint"), "One table is for --method cohort"),
-        (("--simple", "--mixing-steps", 1), "--mixing-steps is for the cohort model"),
+        (("--simple", "--mixing-steps", 1), "--mixing-steps has no use in --method simple"),
         (("--reporting", 43), "--reporting: '43' is not a number from 0 to 1"),
         (("--reporting", 0.4, "--efficiency", 0.4), "give one of them"),
         (("--m-from", "2003;2004"), "--m-from: '2003;2004' is not numbers"),
@@ -217,7 +226,7 @@ def test_the_simple_estimates_take_the_cohort_model_s_rates(cli, fit, data):
     assert "tag_survival" not in (hoenig["reason"] or "")
     Path("t/model.toml").write_text("reporting = 0.75\ntag_survival = 0.8\nmixing_steps = 1\n")
     named = () if data == "t" else ("--model", "t/model.toml")
-    assert fit(data, "--simple", *named)[0] == hoenig
+    assert fit(data, "--simple", *named)[0] | {"messages": []} == hoenig | {"messages": []}
     changed = fit(data, "--simple", *named, "--tag-survival", 1)[0]
     assert changed["estimate"] == pytest.approx(0.3, abs=0.002)
     refusal = cli("fit-tags", data, "--simple", "--tag-survival", "estimated", code=2).err
@@ -249,10 +258,11 @@ def test_the_table_says_what_was_assumed(cli):
 
     usual = shown()
     assert "Time of release the start of each year" in usual
+    assert "Reporting rate 0.5 Tagging mortality none" in usual
     assert "Tags kept at first 1 Shedding per year 0 " in usual
     other = shown("--released-at", "middle", "--shedding-per-yr", 0.05, "--mixing-steps", 1)
     assert "Time of release" not in other
-    assert "Mixing steps 1" in other
+    assert "Mixing complete after 1 step" in other
     assert "Shedding per year 0.05" in other
 
 

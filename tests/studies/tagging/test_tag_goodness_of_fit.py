@@ -58,7 +58,6 @@ def test_a_misfit_is_a_caution_in_every_format(cli, unmixed):
 def test_the_bootstrap_follows_its_seed(cli, unmixed):
     def run(*options):
         ran = cli("fit-tags", unmixed, "--bootstrap", 20, "--format", "json", *options)
-        assert "20/20" in ran.err
         return json.loads(ran.out)
 
     first = run()
@@ -67,6 +66,11 @@ def test_the_bootstrap_follows_its_seed(cli, unmixed):
     assert first["bootstrap_p_value"] == pytest.approx(1 / 21)
     assert "worse than in its own simulations" in first["reason"]
     assert "Bootstrap 95% range" in cli("fit-tags", unmixed, "--bootstrap", 20).out
+
+
+def test_the_bootstrap_has_a_bar_if_asked(capsys):
+    fit_tag_files(SOUND, starts=1, bootstrap=20, progress=True)
+    assert "20/20" in capsys.readouterr().err
 
 
 def test_the_simple_estimates_have_a_folder_and_a_bootstrap(cli, unmixed, unpainted):
