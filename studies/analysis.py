@@ -7,7 +7,7 @@ only inside `Analysis.run`.
 
 import pkgutil
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -78,9 +78,11 @@ class Field(NamedTuple):
         adapter = TypeAdapter(self.type, config=ConfigDict(arbitrary_types_allowed=True))
         if syntax and syntax.repeated and not isinstance(value, list | tuple):
             # One value stands for a list of one, unless the setting takes it as it is.
-            with suppress(ValidationError):
-                return adapter.validate_python(value, strict=True)
-            value = value if isinstance(value, Mapping) and dict in _origins(self.type) else [value]
+            try:
+                adapter.validate_python(value, strict=True)
+            except ValidationError:
+                if not (isinstance(value, Mapping) and dict in _origins(self.type)):
+                    value = [value]
         try:
             value = adapter.validate_python(value)
         except ValidationError as error:
