@@ -1,6 +1,7 @@
-"""Readers of files as people save them.
+"""The reading core: what the readers of all kinds of evidence share.
 
-There is a folder for each kind of data, and beside those is what all readers share. `text` and
-`workbooks` give a file's cells as `grids`; `finding` picks the grid, and `body` the data in it; a
-`table` reads its columns; and `sifting` reports all of its bad rows at once.
+Data come in as `sources`. `text`, `frames` and `workbooks` give their cells as `grids`, in which
+`headers` finds the data. A `table` reads its columns of `cells`, and reports its `bad_rows`;
+`table_sets` finds several in a folder, workbook or dictionary. `lowestoft` and `admb` read the
+formats that are not tables. The other modules each interpret one sort of column or layout.
 """

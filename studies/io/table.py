@@ -1,4 +1,7 @@
-"""The one table reader: it gives columns as numbers, text and dates, and sets bad rows aside."""
+"""The one table reader: it gives columns as numbers, text and dates, and sets bad rows aside.
+
+`read_table` finds a `Table` in a source, and `read_valid_rows` reports all its bad rows at once.
+"""
 
 import copy
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -14,7 +17,7 @@ from opmodel.core.names import unknown
 from studies.errors import InputError, caution, collecting_messages, located, note, tell
 from studies.io import cells
 from studies.io.bad_rows import BadRow, BadRowsError, Fault, KnockOnError, count, report
-from studies.io.cells import Date
+from studies.io.cells import AMBIGUOUS, Date, Numbers, Rule, read_numbers
 from studies.io.grids import Delimited, Grid, is_workbook
 from studies.io.groups import Group, grouped
 from studies.io.headers import (
@@ -28,10 +31,11 @@ from studies.io.headers import (
     known_headers,
     plain_name,
 )
-from studies.io.number_columns import AMBIGUOUS, Numbers, Rule, read_numbers
 from studies.io.options import ReadOptions, Source
 from studies.io.sources import DataSource, as_source
 from studies.io.workbooks.book import Workbook
+
+Read = TypeVar("Read")
 
 
 def find_grid(source: Source, columns: Columns, options: ReadOptions) -> Grid:
@@ -368,9 +372,6 @@ class Table:
 def _quoted(value: Any) -> str:
     """A cell as a message shows it."""
     return repr(value[:60]) if isinstance(value, str) else f"{value:g}"
-
-
-Read = TypeVar("Read")
 
 
 def read_valid_rows(tables: Collection[Table], read: Callable[[], Read]) -> Read:
