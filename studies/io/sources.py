@@ -5,7 +5,7 @@ then takes the result, and gives the same answer whichever kind of source it was
 """
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike, fsdecode
@@ -44,6 +44,8 @@ class DataSource:
         The dictionary, if one was given.
     tables
         The entries of a dictionary of tables.
+    fault
+        Why a dictionary is no table. It is raised only if one is needed: settings may be anything.
     """
 
     label: str
@@ -85,7 +87,7 @@ class DataSource:
     def is_toml(self) -> bool:
         """Whether it holds keys and values: as a TOML file, or as a dictionary of values."""
         if self.dictionary is not None:
-            return self.frame is None and self.tables is None
+            return self.frame is None and self.tables is None and not self.fault
         if self.content is None or self.suffix:
             return self.suffix == ".toml"
         # An open file may have no name to tell by.
@@ -98,6 +100,8 @@ class DataSource:
         """Give the numbered rows of a data frame, or of a dictionary of columns or of values."""
         from studies.io.frames import FIRST_LINE, cell_of, frame_rows
 
+        if self.fault:
+            raise InputError(f"{self}{self.fault}")
         if self.tables is not None:
             raise InputError(f"{self}: this is a set of tables, where one table is needed")
         if self.frame is None:
@@ -193,23 +197,21 @@ def _from_dictionary(given: Mapping[Any, Any], label: str) -> DataSource:
     source = DataSource(label, dictionary=given)
     entries = {key: value for key, value in given.items() if value is not None}
     if not entries:
-        raise InputError(f"{label} is empty")
+        return replace(source, fault=" is empty")
     values = entries.values()
     if any(map(_is_table, values)) or all(map(_could_be_table, values)):
         return replace(source, tables=tuple(_entry(*entry) for entry in entries.items()))
     if not any(map(is_list_like, values)) or any(map(_has_names, values)):
         return source
+    sizes = {key: len(v) for key, v in entries.items() if is_list_like(v) and isinstance(v, Sized)}
+    with located(label):
+        cells = len(given) * max(sizes.values(), default=0)
+        limits.check("cells in a table", cells, limits.TABLE_CELLS)
     try:
         return replace(source, frame=pd.DataFrame(dict(given)))
-    except (ValueError, TypeError) as error:
-        sizes = ", ".join(f"{k} has {len(v)}" for k, v in entries.items() if _is_column(v))
-        raise InputError(f"{label}: its columns must be lists of one length; {sizes}") from error
-
-
-def _is_column(value: object) -> bool:
-    return (
-        hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
-    )
+    except (ValueError, TypeError):
+        listed = ", ".join(f"{key} has {size}" for key, size in sizes.items())
+        return replace(source, fault=f": its columns must be plain lists of one length; {listed}")
 
 
 def _has_names(value: object) -> bool:
@@ -229,7 +231,8 @@ def _could_be_table(value: object) -> bool:
 
 def _entry(key: object, value: Any) -> DataSource:
     """Take in one table of a dictionary. Its key is its name, less any folder or file's ending."""
-    table, name = as_source(value, f"the table {str(key)!r}"), Path(str(key))
+    name = Path(str(key))
+    table = as_source(value, f"the table {name.name!r}")
     if name.suffix.lower() in _ENDINGS:
         return replace(table, stem=name.stem, suffix=table.suffix or name.suffix.lower())
     return replace(table, stem=name.name)

@@ -223,6 +223,13 @@ def test_values_are_read_as_toml(source):
     assert read_toml(source) == {"tmax_yr": 12, "k": 0.1}
 
 
+@pytest.mark.parametrize(
+    "model", [{}, {"a": [1], "b": [1, 2]}, {"a": {}, "b": {"c": [1], "d": []}}]
+)
+def test_a_dictionary_of_settings_need_not_be_a_table(model):
+    assert read_toml(as_source(model)) == model
+
+
 def test_a_dictionary_of_tables_is_a_folder(tmp_path):
     (tmp_path / "x.csv").write_text(CSV)
     tables = {"a": FRAME, "b": FRAME.to_dict("list"), "c": str(tmp_path / "x.csv"), "none": None}
@@ -262,5 +269,7 @@ def test_limits_of_size_hold(monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 5)
     with pytest.raises(InputError, match=r"the data frame: .*cells in a table"):
         table_of(FRAME)
+    with pytest.raises(InputError, match=r"the dictionary: .*cells in a table"):
+        as_source({"age": range(10**12)})
     with pytest.raises(InputError, match=r"the open file: .*file size"):
         read_text(Trickle(CSV.encode()))
