@@ -56,6 +56,7 @@ class DataSource:
     frame: "pd.DataFrame | None" = None
     dictionary: Mapping[str, Any] | None = None
     tables: "tuple[DataSource, ...] | None" = None
+    fault: str = ""
 
     def __str__(self) -> str:
         return self.label
