@@ -86,6 +86,10 @@ class _Command(help_text.Command):
                     print(advice, file=sys.stderr)
                 raise
 
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        with spelling(self._spell):
+            super().format_help(ctx, formatter)
+
     def _spell(self, keyword: str, value: str | None) -> str | None:
         options = [option for option in self.params if flag(keyword) in option.opts]
         return as_typed(keyword, value, options[0].multiple) if options else None

@@ -11,6 +11,8 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hint
 from typer.core import TyperCommand, TyperGroup
 from typer.models import ParameterInfo
 
+from studies.printable import spell
+
 _OPTIONS = "Options"
 #: An option that is wider than this has its words on the next line.
 _COLUMN = 26
@@ -45,7 +47,7 @@ class Command(TyperCommand):
                 sections["Arguments"].append((declared.name.upper(), declared.info.help or ""))
             else:
                 flags = " / ".join([", ".join(parameter.opts), *parameter.secondary_opts])
-                row = (f"{flags} {_value(declared)}".strip(), _meaning(declared))
+                row = (f"{flags} {_value(declared)}".strip(), spell(_meaning(declared)))
                 sections.setdefault(declared.info.rich_help_panel or _OPTIONS, []).append(row)
         _write(self, ctx, formatter, sections)
 
