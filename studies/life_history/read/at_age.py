@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -233,7 +232,7 @@ def _rates(table: Table) -> Floats:
     return table.numbers("m")
 
 
-def read_m_table(path: Path, options: ReadOptions, species: str | None = None) -> MTable:
+def read_m_table(path: Source, options: ReadOptions, species: str | None = None) -> MTable:
     """Read one stock's M by age, or by year and age. ``species`` picks among several."""
     table = _open_m_table(path, options)
     found = read_valid_rows([table], lambda: _m_table(_of_species(table, species)))

@@ -10,7 +10,8 @@ from studies.errors import InputError, collecting_messages, tell
 from studies.io.cells import is_missing
 from studies.io.grids import Grid, Row, is_workbook
 from studies.io.headers import Columns
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
+from studies.io.sources import DataSource, as_source
 from studies.io.table import Table, find_table, read_valid_rows
 from studies.io.text import read_text
 
@@ -30,7 +31,7 @@ class SavedPrior(NamedTuple):
     reason: str
 
 
-def prior_file(path: Path) -> Path:
+def _prior_file(path: Path) -> Path:
     """The file itself, or the one that a command saved in this folder."""
     if not path.is_dir():
         return path
@@ -42,10 +43,12 @@ def prior_file(path: Path) -> Path:
     return found[0]
 
 
-def read_prior(path: Path, options: ReadOptions) -> SavedPrior:
+def read_prior(source: Source, options: ReadOptions) -> SavedPrior:
     """Read the combined row of ``prior``, or the answer of ``estimate``, as CSV or JSON."""
-    path = prior_file(path)
-    text = "" if is_workbook(path) else read_text(path, options.encoding)
+    path = as_source(source, "the prior")
+    if path.path:
+        path = as_source(_prior_file(path.path))
+    text = read_text(path, options.encoding) if path.is_file and not is_workbook(path) else ""
     with collecting_messages(hold=True) as notes:
         if text.lstrip().startswith(("{", "[")):
             table = Table(_json_grid(path, text), _COLUMNS, ReadOptions(decimal="point"))
@@ -60,7 +63,7 @@ def read_prior(path: Path, options: ReadOptions) -> SavedPrior:
     return read_valid_rows([table], lambda: _prior(table))
 
 
-def _json_grid(path: Path, text: str) -> Grid:
+def _json_grid(path: DataSource, text: str) -> Grid:
     """Lay out one JSON object, or a list of them, as a table of the columns that matter."""
     try:
         found = json.loads(text)
