@@ -1,39 +1,54 @@
-"""Turning what was typed for ``--m`` and ``--m-shape`` into rates at an assessment's ages."""
+"""The choice of M in an assessment: its level, its shape over age, and the ages of its mean.
+
+M may be estimated, or fixed by a number, the data, an estimator or a table.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from estimators.assessment.advice import RECENT_YEARS, recent
+from estimators.assessment.model import AssessmentModel
 from estimators.contract import Estimator
 from estimators.life_history.checks import doubts_at_age
 from estimators.results import USABLE, Status, Verdict, joined, separated
 from opmodel.assessment.records import AssessmentData
+from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.core.names import refuse_unknown
+from opmodel.core.names import refuse_unknown, unknown
 from opmodel.observed.observations import Observations
+from studies.assessment.commands import MAges
 from studies.errors import InputError, located, note
 from studies.groups import NoEstimateError
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
+from studies.io.sources import DataSource, as_source
 from studies.io.units import suspicions_at_age
 from studies.io.year_age import spans
 from studies.life_history.estimation import one_estimator, required
 from studies.life_history.read.at_age import read_m_table
+from studies.life_history.read.priors import SavedPrior
 from studies.life_history.read.stocks import Stocks
+from studies.output.report import Report, Reportable
 from studies.plugins import SETS, Loader, named, names_a_file
 
-Given = str | float | Path | Estimator
-Shape = Literal["data", "constant"] | Floats
-GRAMS = {"g": 1.0, "kg": 1000.0, "t": 1e6}
+#: One value of ``m`` or ``m_shape``.
+GivenM: TypeAlias = float | Estimator | Source | Report | Reportable
+MOST_RUNS = 21
+_GRAMS = {"g": 1.0, "kg": 1000.0, "t": 1e6}
 _MOST_M = 20.0
+#: The label of a table of M that has no name.
+_UNNAMED = "table"
 _OK = Verdict(Status.OK, "")
 _FITTED_TWICE = (
     "its M comes from these same data, without this command's prior or model settings, and is "
-    "then taken as known, so the intervals are too narrow (--m estimate allows for M's error)"
+    "then taken as known, so the intervals are too narrow (`m='estimate'` allows for M's error)"
 )
 
 
@@ -43,16 +58,16 @@ class Choice(NamedTuple):
     label: str
     words: str
     m: Literal["estimate", "given"] | float
-    shape: Shape
+    shape: Literal["data", "constant"] | Floats
     verdict: Verdict = _OK
     citation: str = ""
     follows_shape: bool = False
-    is_estimator: bool = False
+    origin: Literal["", "estimator", "table"] = ""
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The data, and all else from which an estimator or a table gives M."""
+class Chooser:
+    """Makes the `Choice` for each M, from the data and the inputs of estimators and tables."""
 
     data: AssessmentData
     stocks: Stocks | None
@@ -61,64 +76,98 @@ class Sources:
     weight_unit: str | None
     options: ReadOptions
 
-    def shape(self, given: Given | None) -> Choice:
+    def choose(self, values: Sequence[GivenM], m_shape: GivenM | None) -> list[Choice]:
+        """Find every treatment of M, and note the settings that none of them uses."""
+        shape = self._shape(m_shape)
+        choices = [choice for given in values for choice in self._choices(given, shape)]
+        limits.check("values of M", len(choices), MOST_RUNS)
+        labels = [choice.label for choice in choices]
+        if labels.count(_UNNAMED) > 1:
+            raise InputError("label each table of M, as in `m={'low': table, 'high': other}`")
+        if repeated := [label for label in labels if labels.count(label) > 1]:
+            raise InputError(f"`m={repeated[0]!r}` is given twice")
+        unshaped = ", ".join(choice.label for choice in choices if not choice.follows_shape)
+        if m_shape is not None and unshaped:
+            note(f"`m_shape` is for an estimated M or a number, and does not change {unshaped}")
+        origins = {choice.origin for choice in [shape, *choices]}
+        if self.species and "table" not in origins:
+            note(
+                "`species` has no effect without a table of M; an estimator's inputs are in `stock`"
+            )
+        has_inputs = self.stocks or self.weight_unit or self.time_of_year is not None
+        if has_inputs and "estimator" not in origins:
+            note("`stock`, `weight_unit` and `time_of_year` have no effect without an estimator")
+        return choices
+
+    def _shape(self, given: GivenM | None) -> Choice:
         """Find the shape that an estimated M, or a number, multiplies."""
-        if given == "constant" or (given is None and not self._has_own_m):
+        if given is None:
+            given = "file" if self._has_m else "constant"
+        word = given if isinstance(given, str) else ""
+        if word == "constant":
             return Choice("constant", "the same at all ages", "given", "constant")
-        if given is None or given == "file":
-            self._require_own_m("--m-shape")
+        if word == "file":
+            self._require_m("m_shape")
             return Choice("file", "in the shape of the data's own M", "given", "data")
-        with located(f"--m-shape {_name(given)}"):
+        with located(_mention("m_shape", given)):
             if _number(given) is not None:
                 raise ValueError("a shape is file, constant, an at-age estimator or a table")
-            found = self._table_or_estimators(given)
-            if len(found) != 1 or (found[0].verdict.status in USABLE and found[0].m != "given"):
-                raise ValueError("this is not one at-age estimator; for a constant M, say constant")
-            if found[0].verdict.status not in USABLE:
-                raise ValueError(found[0].verdict.reason)
-        return found[0]._replace(words=f"in the shape of {found[0].label}")
+            shape, *others = self._from_tables("m_shape", given) or self._from_estimators(given)
+            if others or (shape.verdict.status in USABLE and shape.m != "given"):
+                raise ValueError(
+                    "this is not one at-age estimator or table; for a constant M, say constant"
+                )
+            if shape.verdict.status not in USABLE:
+                raise ValueError(shape.verdict.reason)
+        return shape._replace(words=f"in the shape of {shape.label}")
 
-    def choices(self, given: Given, shape: Choice) -> list[Choice]:
-        """Find the treatments that one ``--m`` stands for: several, if it is a file of them."""
+    def _choices(self, given: GivenM, shape: Choice) -> list[Choice]:
+        """Find the treatments that one value stands for: several, for a file or a dictionary."""
         shaped = shape._replace(follows_shape=True)
-        if given == "estimate":
+        word = given if isinstance(given, str) else ""
+        if word == "estimate":
             words = f"estimated, {shape.words}"
             return [shaped._replace(label="estimate", words=words, m="estimate")]
-        if given == "file":
-            self._require_own_m("--m")
+        if word == "file":
+            self._require_m("m")
             return [Choice("file", "fixed at the data's own M", "given", "data")]
-        with located(f"--m {_name(given)}"):
+        with located(_mention("m", given)):
             value = _number(given)
             if value is None:
-                return self._table_or_estimators(given)
+                return self._from_tables("m", given) or self._from_estimators(given)
             if not 0 < value <= _MOST_M:
                 raise ValueError(f"M is a rate per year, above 0 and at most {_MOST_M:g}")
         label = f"{value:.10g}"
         return [shaped._replace(label=label, words=f"fixed at {label}, {shape.words}", m=value)]
 
     @property
-    def _has_own_m(self) -> bool:
-        """A table of zeros only holds the place of M."""
+    def _has_m(self) -> bool:
+        """Whether the data give M. A table of zeros is only a placeholder."""
         return self.data.m is not None and bool(np.any(self.data.m))
 
-    def _require_own_m(self, option: str) -> None:
-        if not self._has_own_m:
-            raise InputError(f"{option} file: these data hold no M")
+    def _require_m(self, setting: str) -> None:
+        if not self._has_m:
+            raise InputError(f"`{setting}='file'`: these data hold no M")
 
-    def _table_or_estimators(self, given: Given) -> list[Choice]:
-        if path := table_path(given):
-            return [self._from_table(path)]
-        members = named(str(given) if isinstance(given, Path) else given, Loader(Path.cwd()))
+    def _from_tables(self, setting: str, given: GivenM) -> list[Choice]:
+        choices = []
+        for label, source in _tables_in(given).items():
+            with located(_mention(setting, label)):
+                choices.append(self._from_table(label, source))
+        return choices
+
+    def _from_estimators(self, given: GivenM) -> list[Choice]:
+        estimators = named(str(given) if isinstance(given, Path) else given, Loader(Path.cwd()))
         if isinstance(given, str) and given in SETS:
-            raise ValueError("this is a set of estimators; name each with its own --m")
+            raise ValueError("this is a set of estimators; give each as its own `m`")
         return [
             self._from_estimator(one_estimator(part, part.at_age))
-            for member in members
-            for part in member.split()
+            for estimator in estimators
+            for part in estimator.split()
         ]
 
-    def _from_table(self, path: Path) -> Choice:
-        table, data = read_m_table(path, self.options, self.species), self.data
+    def _from_table(self, label: str, source: DataSource) -> Choice:
+        table, data = read_m_table(source, self.options, self.species), self.data
         if table.ages[0] > data.age[0]:
             raise ValueError(f"it starts at age {table.ages[0]:g}, but the data at {data.age[0]:g}")
         rows = np.zeros(len(data.year), dtype=int)
@@ -126,7 +175,7 @@ class Sources:
             if len(lacking := np.setdiff1d(data.year, table.years)):
                 raise ValueError(
                     f"it has no M for {spans(lacking)}, which the data cover; "
-                    "opmodel by-year --predation can extend a table to earlier years"
+                    "'opmodel by-year --predation FILE' can extend a table to earlier years"
                 )
             rows = (data.year - table.years[0]).astype(int)
         ages = np.minimum(data.age, table.ages[-1])
@@ -144,52 +193,61 @@ class Sources:
             doubts.append(f"it ends at age {table.ages[-1]:g}, whose M is used for older fish")
         elif table.ages[-1] > data.plus_group:
             note(
-                f"{path}: the plus group takes the M of age {data.plus_group:g}, not of older ages"
+                f"the plus group takes the M of age {data.plus_group:g}, not of older ages", source
             )
-        verdict = _doubts_of(path.name, [*table.cautions, *doubts])
-        return Choice(str(path), f"fixed at the table in {path.name}", "given", m, verdict)
+        name = source.name if label == str(source) else label
+        verdict = _verdict_of(name, [*table.cautions, *doubts])
+        words = f"fixed at the table in {name}" if source.is_file else "fixed at the given table"
+        return Choice(label, words, "given", m, verdict, origin="table")
 
-    def _from_estimator(self, member: Estimator) -> Choice:
-        stock, doubts = self._inputs(member)
-        kind = "at each age" if member.at_age else "the same at all ages"
-        words = f"fixed by {member.name}, {kind}"
+    def _from_estimator(self, estimator: Estimator) -> Choice:
+        stock, doubts = self._inputs(estimator)
+        kind = "at each age" if estimator.at_age else "the same at all ages"
+        words = f"fixed by {estimator.name}, {kind}"
         choice = Choice(
-            member.id, words, "given", "constant", citation=member.citation, is_estimator=True
+            estimator.id,
+            words,
+            "given",
+            "constant",
+            citation=estimator.citation,
+            origin="estimator",
         )
         try:
-            result = required(member, stock)
+            result = required(estimator, stock)
         except NoEstimateError as error:
             if error.status == Status.MISSING_INPUT:
-                raise ValueError(f"{error}; {self._advice(member)}") from error
+                raise ValueError(f"{error}; {self._advice(estimator)}") from error
             return choice._replace(verdict=Verdict(error.status, str(error)))
-        if np.max(result.value) > _MOST_M and not member.at_age:
-            reason = f"{member.id} gives an M of {result.value:.3g}, above {_MOST_M:g} a year"
+        if np.max(result.value) > _MOST_M and not estimator.at_age:
+            reason = f"{estimator.id} gives an M of {result.value:.3g}, above {_MOST_M:g} a year"
             return choice._replace(verdict=Verdict(Status.OUT_OF_RANGE, reason))
-        reasons = [result.reason, _FITTED_TWICE if "assessment" in member.inputs else ""]
-        if not member.at_age:
-            return choice._replace(m=float(result.value), verdict=_doubts_of(member.id, reasons))
-        for age, reason in zip(stock.ages, doubts_at_age(member, stock)[0], strict=True):
+        reasons = [result.reason, _FITTED_TWICE if "assessment" in estimator.inputs else ""]
+        if not estimator.at_age:
+            return choice._replace(
+                m=float(result.value), verdict=_verdict_of(estimator.id, reasons)
+            )
+        for age, reason in zip(stock.ages, doubts_at_age(estimator, stock)[0], strict=True):
             doubts += [f"{part} (age {age:g})" for part in separated(reason) if part]
         return choice._replace(
-            shape=result.value, verdict=_doubts_of(member.id, [*reasons, *doubts])
+            shape=result.value, verdict=_verdict_of(estimator.id, [*reasons, *doubts])
         )
 
-    def _inputs(self, member: Estimator) -> tuple[Observations, list[str]]:
+    def _inputs(self, estimator: Estimator) -> tuple[Observations, list[str]]:
         """The stock's inputs at the assessed ages, and any doubts about weights from the data."""
         stock = self.stocks.inputs if self.stocks else Observations()
         usual = self.stocks.time_of_year if self.stocks else 0.0
         when = usual if self.time_of_year is None else self.time_of_year
         stock = stock.at_ages(self.data.age, when).with_inputs(assessment=self.data)
-        if not (self.weight_unit and _takes_weights(member)):
+        if not (self.weight_unit and _takes_weights(estimator)):
             return stock, []
-        refuse_unknown("weight unit", [self.weight_unit], GRAMS)
-        sizes = {"weight_g": self._weights() * GRAMS[self.weight_unit]}
+        refuse_unknown("weight unit", [self.weight_unit], _GRAMS)
+        sizes = {"weight_g": self._weights() * _GRAMS[self.weight_unit]}
         return stock.with_inputs(**sizes), list(suspicions_at_age(stock.ages, sizes, stock))
 
     def _weights(self) -> Floats:
         """The last five years' mean weights: the stock's, or the catch's if it has none."""
         data = self.data
-        if data.stock_weight[-RECENT_YEARS:].min() > 0 and not gives_fecundity(data):
+        if data.stock_weight[-RECENT_YEARS:].min() > 0 and not _gives_fecundity(data):
             note("weights at age are the data's stock weights, as the last five years' mean")
             return recent(data.stock_weight)
         note(
@@ -198,45 +256,147 @@ class Sources:
         )
         return recent(data.catch_weight)
 
-    def _advice(self, member: Estimator) -> str:
-        advice = "add that to --stock" if self.stocks else "give a species or a file with --stock"
-        if _takes_weights(member) and not self.weight_unit:
-            advice += ", or --weight-unit to use the data's own weights at age"
+    def _advice(self, estimator: Estimator) -> str:
+        advice = "add that to `stock`" if self.stocks else "give a species or a file with `stock`"
+        if _takes_weights(estimator) and not self.weight_unit:
+            advice += ", or `weight_unit` to use the data's own weights at age"
         return advice
 
 
-def gives_fecundity(data: AssessmentData) -> bool:
+def table_of(value: Any) -> Any:
+    """Give the main table of another analysis' result, and anything else as it is."""
+    if isinstance(value, Reportable):
+        value = value.report()
+    return value.table if isinstance(value, Report) else value
+
+
+def _tables_in(given: GivenM) -> dict[str, DataSource]:
+    """Give the tables of M that a value stands for, by label. A number or an estimator has none."""
+    value = table_of(given)
+    if isinstance(value, str | PathLike):
+        is_path = not isinstance(value, str) or re.search(r"\.[A-Za-z]+$|[/\\]", value)
+        if not is_path or names_a_file(str(value)):
+            return {}
+    elif isinstance(value, Mapping):
+        value = {key: table_of(entry) for key, entry in value.items() if entry is not None}
+    elif not (isinstance(value, pd.DataFrame | pd.Series) or hasattr(value, "read")):
+        return {}
+    source = as_source(value, _UNNAMED)
+    if source.tables is None:
+        return {str(source): source}
+    return dict(zip(map(str, value), source.tables, strict=True))
+
+
+def _mention(setting: str, given: GivenM) -> str:
+    """Name a setting in a message, with its value unless that is a table."""
+    value = given.id if isinstance(given, Estimator) else given
+    if isinstance(value, str | PathLike):
+        return f"`{setting}={str(value)!r}`"
+    return f"`{setting}={value}`" if isinstance(value, int | float) else f"`{setting}`"
+
+
+def _number(given: Any) -> float | None:
+    """Read a rate, or give None if this is no number."""
+    if isinstance(given, str) and re.fullmatch(r"[\d.]*,[\d.,]+", given):
+        raise ValueError("write a number with a decimal point, and each of several as its own `m`")
+    try:
+        return None if isinstance(given, pd.Series) else float(given)
+    except (TypeError, ValueError):
+        return None
+
+
+def _takes_weights(estimator: Estimator) -> bool:
+    return bool({"weight_g", "dry_weight_g"} & set(estimator.inputs))
+
+
+def _gives_fecundity(data: AssessmentData) -> bool:
     """Whether the data's maturity is really the spawning output of a fish."""
     return bool((data.stock_weight == 1).all() or data.maturity.max() > 1)
 
 
-def table_path(given: Given | None) -> Path | None:
-    """The path of a table of M, if that is what was given."""
-    if not isinstance(given, str | Path) or names_a_file(str(given)):
-        return None
-    looks_like_one = re.search(r"\.[A-Za-z]+$|[/\\]", str(given))
-    return Path(given) if looks_like_one or isinstance(given, Path) else None
-
-
-def _takes_weights(member: Estimator) -> bool:
-    return bool({"weight_g", "dry_weight_g"} & set(member.inputs))
-
-
-def _name(given: Given) -> str:
-    return given.id if isinstance(given, Estimator) else str(given)
-
-
-def _number(given: Given) -> float | None:
-    """Read a rate, or give None if this is no number."""
-    if isinstance(given, Estimator | Path):
-        return None
-    if re.fullmatch(r"[\d.]*,[\d.,]+", str(given)):
-        raise ValueError("write a number with a decimal point, and repeat --m for several")
-    try:
-        return float(given)
-    except ValueError:
-        return None
-
-
-def _doubts_of(source: str, reasons: Sequence[str]) -> Verdict:
+def _verdict_of(source: str, reasons: Sequence[str]) -> Verdict:
     return _OK.doubting(*(f"{source}: {part}" for part in separated(joined(*reasons)) if part))
+
+
+def position_of(reference: GivenM | None, choices: Sequence[Choice]) -> int:
+    """Find the reference among the treatments, however its number or path was written."""
+    if reference is None:
+        return 0
+    text = next(iter(_tables_in(reference)), None) or str(getattr(reference, "id", reference))
+    spellings = [text, str(Path(text)), text.rpartition(":")[2]]
+    with suppress(ValueError):
+        spellings.append(f"{float(text):.10g}")
+    labels = [choice.label for choice in choices]
+    for spelling in spellings:
+        if spelling in labels:
+            return labels.index(spelling)
+    raise InputError(f"`reference` must be one of `m`: {unknown('M', text, labels)}")
+
+
+# The ages whose mean is M, and notes on what a number or a prior then means.
+
+
+def ages_of_mean(
+    given: MAges | None,
+    data: AssessmentData,
+    saved: SavedPrior | None,
+    choices: Sequence[Choice],
+) -> tuple[int, int]:
+    """The ages whose mean is M. A prior from a file is of adults, and moves them there."""
+    youngest, oldest = int(data.age[0]), int(data.age[-1])
+    if isinstance(given, str):
+        return (youngest if given == "all" else _first_adult_age(data)), oldest
+    if given is not None:
+        if not youngest <= given[0] <= oldest:
+            raise ValueError(f"`m_ages` must start within the data's ages, {youngest} to {oldest}")
+        return given[0], oldest if given[1] is None else given[1]
+    if saved is None or not any(_varies_with_age(data, choice) for choice in choices):
+        return youngest, oldest
+    first, last = saved.ages or (_first_adult_age(data), oldest)
+    first, last = max(first, youngest), max(last, youngest)
+    why = "the ages in its file" if saved.ages else "from the first age at which half are mature"
+    note(
+        f"the prior is of adult M, so every M here, and any number in `m`, is the mean over ages "
+        f"{first} to {last} ({why}); `m_ages` changes that"
+    )
+    return first, last
+
+
+def _first_adult_age(data: AssessmentData) -> int:
+    """The first age with half the greatest maturity, which may have the share of females in it."""
+    if _gives_fecundity(data):
+        raise ValueError(
+            "these data give spawning output, not maturity, so the adult ages are not known; "
+            "give them, as in `m_ages='3+'`"
+        )
+    maturity = recent(data.maturity)
+    return int(data.age[np.argmax(maturity >= maturity.max() / 2)])
+
+
+def _varies_with_age(data: AssessmentData, choice: Choice) -> bool:
+    shape = AssessmentModel(m_shape=choice.shape).shape(data)
+    return bool(np.ptp(shape[-1]) > 1e-9)
+
+
+def note_scaled_numbers(
+    data: AssessmentData, model: AssessmentModel, choices: Sequence[Choice]
+) -> None:
+    """Note that a number scales the data's shape, in case a flat M was meant."""
+    for choice in choices:
+        if isinstance(choice.m, float) and _varies_with_age(data, choice):
+            m = choice.m * model.shape(data)[-1]
+            note(
+                f"`m={choice.label}` keeps the shape of the data's M, so in {data.year[-1]:g} it "
+                f"is {m[0]:.3g} at age {data.age[0]:g} and {m[-1]:.3g} at age {data.age[-1]:g}; "
+                "for one M at all ages, give `m_shape='constant'`"
+            )
+            return
+
+
+def note_prior(data: AssessmentData, choices: Sequence[Choice], ages_are_chosen: bool) -> None:
+    """Note if a prior may not do what was meant."""
+    estimated = [choice for choice in choices if choice.m == "estimate"]
+    if not estimated:
+        note("M is fixed in every fit, so the prior changes only the objective")
+    elif not ages_are_chosen and _varies_with_age(data, estimated[0]):
+        note("the prior is on the mean M of all ages; if it is of adults, give `m_ages='adult'`")

@@ -1,7 +1,7 @@
 """What `assess` found: a fit under each M, and the tables that set them side by side."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -14,11 +14,27 @@ from estimators.assessment.fit import AssessmentFit, Terms
 from estimators.assessment.model import AssessmentModel
 from estimators.results import USABLE, Z95, Verdict
 from opmodel.assessment.records import AssessmentData
+from studies.output.report import Report, Reportable
 
 TargetName = Literal["F40", "F0.1", "FMSY"]
 TARGETS: tuple[TargetName, ...] = ("F40", "F0.1", "FMSY")
-SOURCE = "m_source"
-#: The figures whose change from the reference is given, as a fraction.
+M_SOURCE = "m_source"
+_Columns = dict[str, Any]
+#: How far the objective rises at the ends of a 95% profile interval.
+INTERVAL_HEIGHT = Z95**2 / 2
+#: The titles of the objective's main terms, and the terms that are shown as one.
+TERMS = {
+    "catch": "Catch",
+    "catch_ages": "Catch ages",
+    "index": "Indices",
+    "index_ages": "Index ages",
+    "recruits": "Recruitment",
+    "prior": "Prior",
+}
+PENALTIES = ["initial", "curves", "missing_catch"]
+#: The names of the tables, as `Assessments.tables` gives them and as they are saved.
+TABLES = ("summary", "stock_by_year", "stock_at_age", "fitted_totals", "fitted_ages", "profile")
+#: The quantities whose change from the reference is given, as a fraction.
 COMPARED = (
     "M",
     "terminal_SSB",
@@ -29,7 +45,7 @@ COMPARED = (
     "target_SSB",
     "advised_catch",
 )
-_FIGURES = (
+_QUANTITIES = (
     *("M", "M_lower", "M_upper", "log_M_se", "objective"),
     *("terminal_SSB", "terminal_SSB_lower", "terminal_SSB_upper", "terminal_F", "mean_recruits"),
     *("unfished_SSB", "depletion", *TARGETS, "target_F", "target_SSB", "target_yield"),
@@ -57,14 +73,14 @@ class AssessmentRun:
 
     label: str
     words: str
-    model: AssessmentModel | None
-    fit: AssessmentFit | None
+    model: AssessmentModel | None = field(repr=False)
+    fit: AssessmentFit | None = field(repr=False)
     verdict: Verdict
     citation: str = ""
 
 
-@dataclass(frozen=True)
-class Assessments:
+@dataclass(frozen=True, repr=False)
+class Assessments(Reportable):
     """One stock's assessment under each M, as `assess` returns it. Units are those of the data.
 
     Parameters
@@ -101,7 +117,7 @@ class Assessments:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each M: stock size, reference points, advice, their changes, and the status."""
-        base = self._figures(self.reference)
+        base = self._quantities(self.reference)
         if self.reference.fit is None:
             base["M"] = np.nan
         return pd.DataFrame([self._row(run, base) for run in self.runs])
@@ -109,85 +125,51 @@ class Assessments:
     @cached_property
     def by_year(self) -> pd.DataFrame:
         """For each fit and year: spawning biomass with its 95% interval, F and recruits."""
-        return self._stacked((run, self._by_year(fit)) for run, fit in self._fits)
+        return self._stacked(self._by_year)
 
     @cached_property
     def profile(self) -> pd.DataFrame:
-        """A row for each M of the profile: the objective, its terms, and the advice."""
+        """A row for each M of the likelihood profile: the objective, its terms, and the advice."""
         names = ["objective", *Terms._fields, "terminal_SSB", "depletion", "target_F"]
         rows = []
         for fit in self.profile_fits:
-            found = _figures(fit, self.target) | fit.stock.terms._asdict() if fit.converged else {}
-            rows.append(found | {"M": fit.m} | _verdict(fit.verdict))
+            values = (
+                _quantities(fit, self.target) | fit.stock.terms._asdict() if fit.converged else {}
+            )
+            rows.append(values | {"M": fit.m} | _verdict_columns(fit.verdict))
         return pd.DataFrame(rows, columns=["M", *names, "advised_catch", "status", "reason"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Give every table by name. A failed fit has a row in ``summary`` alone."""
-        data, fits = self.data, self._fits
-        return {
-            "summary": self.table,
-            "stock_by_year": self.by_year,
-            "stock_at_age": self._stacked(
-                (
-                    run,
-                    self._grid(N=fit.stock.numbers, F=fit.stock.f_at_age, M=fit.stock.m_at_age),
-                )
-                for run, fit in fits
-            ),
-            "fitted_totals": self._stacked(
-                (
-                    run,
-                    {
-                        "series": seen.name,
-                        "year": data.year.astype(int),
-                        "observed": seen.total,
-                        "predicted": own.total,
-                        "residual": own.total_residuals,
-                    },
-                )
-                for run, fit in fits
-                for seen, own in zip(data.series, fit.stock.series, strict=True)
-            ),
-            "fitted_ages": self._stacked(
-                (
-                    run,
-                    {"series": seen.name}
-                    | self._grid(
-                        observed=np.where(np.isnan(own.share_residuals), np.nan, seen.shares),
-                        predicted=own.shares,
-                        residual=own.share_residuals,
-                        selectivity=own.selectivity,
-                    ),
-                )
-                for run, fit in fits
-                for seen, own in zip(data.series, fit.stock.series, strict=True)
-            ),
-            "profile": self.profile,
-        }
+        details = map(self._stacked, (self._at_age, self._fitted_totals, self._fitted_ages))
+        return dict(zip(TABLES, (self.table, self.by_year, *details, self.profile), strict=True))
 
-    @property
-    def _fits(self) -> list[tuple[AssessmentRun, AssessmentFit]]:
-        return [(run, run.fit) for run in self.runs if run.fit]
+    def _make_report(self) -> Report:
+        from studies.assessment.report import assessment_report
 
-    def _figures(self, run: AssessmentRun) -> dict[str, float]:
-        """A run's figures. One that failed keeps only an M that was fixed."""
-        blank = dict.fromkeys(_FIGURES, np.nan)
+        return assessment_report(self)
+
+    def _quantities(self, run: AssessmentRun) -> dict[str, float]:
+        """A run's quantities. One that failed keeps only an M that was fixed."""
+        blank = dict.fromkeys(_QUANTITIES, np.nan)
         if run.fit is None:
             fixed = run.model.fixed_m(self.data) if run.model else None
             return blank | {"M": np.nan if fixed is None else fixed}
         lower, upper = run.fit.profile_interval
-        return blank | _figures(run.fit, self.target) | {"M_lower": lower, "M_upper": upper}
+        return blank | _quantities(run.fit, self.target) | {"M_lower": lower, "M_upper": upper}
 
     def _row(self, run: AssessmentRun, base: dict[str, float]) -> dict[str, Any]:
-        found = self._figures(run)
+        values = self._quantities(run)
         changes = {
-            f"{name}_change": found[name] / base[name] - 1 if run.fit and base[name] > 0 else np.nan
+            f"{name}_change": values[name] / base[name] - 1
+            if run.fit and base[name] > 0
+            else np.nan
             for name in COMPARED
         }
         return {
-            SOURCE: run.label,
-            **found,
-            "stock_status": _stock_status(found),
+            M_SOURCE: run.label,
+            **values,
+            "stock_status": _stock_status(values),
             "target": self.target,
             "first_age": self.m_ages[0],
             "last_age": self.m_ages[1],
@@ -197,12 +179,12 @@ class Assessments:
             "starts": len(run.fit.start_objectives) if run.fit else np.nan,
             "starts_agreeing": run.fit.starts_agreeing if run.fit else np.nan,
             "converged": run.verdict.status in USABLE,
-            **_verdict(run.verdict),
+            **_verdict_columns(run.verdict),
         }
 
-    def _by_year(self, fit: AssessmentFit) -> dict[str, Any]:
+    def _by_year(self, fit: AssessmentFit) -> Iterator[_Columns]:
         stock, spread = fit.stock, np.exp(Z95 * fit.log_ssb_se)
-        return {
+        yield {
             "year": self.data.year.astype(int),
             "SSB": stock.ssb,
             "SSB_lower": stock.ssb / spread,
@@ -213,19 +195,58 @@ class Assessments:
             "recruit_residual": stock.recruit_residuals,
         }
 
-    def _grid(self, **tables: Any) -> dict[str, Any]:
+    def _at_age(self, fit: AssessmentFit) -> Iterator[_Columns]:
+        yield self._grid(N=fit.stock.numbers, F=fit.stock.f_at_age, M=fit.stock.m_at_age)
+
+    def _fitted_totals(self, fit: AssessmentFit) -> Iterator[_Columns]:
+        for observed, fitted in zip(self.data.series, fit.stock.series, strict=True):
+            yield {
+                "series": observed.name,
+                "year": self.data.year.astype(int),
+                "observed": observed.total,
+                "predicted": fitted.total,
+                "residual": fitted.total_residuals,
+            }
+
+    def _fitted_ages(self, fit: AssessmentFit) -> Iterator[_Columns]:
+        for observed, fitted in zip(self.data.series, fit.stock.series, strict=True):
+            yield {"series": observed.name} | self._grid(
+                observed=np.where(np.isnan(fitted.share_residuals), np.nan, observed.shares),
+                predicted=fitted.shares,
+                residual=fitted.share_residuals,
+                selectivity=fitted.selectivity,
+            )
+
+    def _grid(self, **tables: Any) -> _Columns:
         """Tables by year and age, as columns."""
         year, age = np.meshgrid(self.data.year, self.data.age, indexing="ij")
         columns = {"year": year.astype(int), "age": age.astype(int)} | tables
         return {name: np.ravel(values) for name, values in columns.items()}
 
-    @staticmethod
-    def _stacked(parts: Iterator[tuple[AssessmentRun, dict[str, Any]]]) -> pd.DataFrame:
+    def _stacked(self, parts: Callable[[AssessmentFit], Iterator[_Columns]]) -> pd.DataFrame:
+        """Stack each fit's parts of a table, with the run's label and status."""
         frames = [
-            pd.DataFrame({SOURCE: run.label, **columns, "status": run.verdict.status.words})
-            for run, columns in parts
+            pd.DataFrame({M_SOURCE: run.label, **columns, "status": run.verdict.status.words})
+            for run in self.runs
+            if run.fit
+            for columns in parts(run.fit)
         ]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=[SOURCE])
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=[M_SOURCE])
+
+
+def titles_of(result: Assessments) -> dict[str, str]:
+    """What readers call each quantity."""
+    year, target = int(result.data.year[-1]), result.target
+    return {
+        "M": "M",
+        "terminal_SSB": f"SSB in {year}",
+        "terminal_F": f"F in {year}",
+        "mean_recruits": "Mean recruits",
+        "depletion": "SSB over unfished",
+        "target_F": target,
+        "target_SSB": f"SSB at {target}",
+        "advised_catch": f"Catch advised for {year + 1}",
+    }
 
 
 def target_of(fit: AssessmentFit, name: TargetName) -> ReferencePoint:
@@ -233,9 +254,9 @@ def target_of(fit: AssessmentFit, name: TargetName) -> ReferencePoint:
     return fit.advice[TARGETS.index(name)]
 
 
-def _figures(fit: AssessmentFit, name: TargetName) -> dict[str, float]:
+def _quantities(fit: AssessmentFit, name: TargetName) -> dict[str, float]:
     target, spread = target_of(fit, name), np.exp(Z95 * fit.log_terminal_ssb_se)
-    settled = target.equilibrium_ssb
+    target_ssb = target.equilibrium_ssb
     return {
         "M": fit.m,
         "log_M_se": fit.log_m_se,
@@ -247,18 +268,18 @@ def _figures(fit: AssessmentFit, name: TargetName) -> dict[str, float]:
         "mean_recruits": float(fit.stock.numbers[:, 0].mean()),
         "unfished_SSB": fit.unfished_ssb,
         "depletion": fit.depletion,
-        **{own: target_of(fit, own).f for own in TARGETS},
+        **{point: target_of(fit, point).f for point in TARGETS},
         "target_F": target.f,
-        "target_SSB": settled,
+        "target_SSB": target_ssb,
         "target_yield": target.equilibrium_yield,
         "F_over_target": fit.terminal_f / target.f,
-        "SSB_over_target": fit.terminal_ssb / settled if settled > 0 else np.nan,
+        "SSB_over_target": fit.terminal_ssb / target_ssb if target_ssb > 0 else np.nan,
         "advised_catch": target.advised_catch,
     }
 
 
-def _stock_status(figures: dict[str, float]) -> str:
-    ratios = {name: figures[f"{name}_over_target"] for name in ("F", "SSB")}
+def _stock_status(quantities: dict[str, float]) -> str:
+    ratios = {name: quantities[f"{name}_over_target"] for name in ("F", "SSB")}
     return ", ".join(
         f"{name} {'above' if ratio > 1 else 'below'} target"
         for name, ratio in ratios.items()
@@ -266,5 +287,5 @@ def _stock_status(figures: dict[str, float]) -> str:
     )
 
 
-def _verdict(verdict: Verdict) -> dict[str, str]:
+def _verdict_columns(verdict: Verdict) -> dict[str, str]:
     return {"status": verdict.status.words, "reason": verdict.reason}

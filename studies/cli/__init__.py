@@ -13,7 +13,6 @@ import typer
 
 from studies.analysis import analyses
 from studies.cli import (
-    assessing,
     catalogue,
     catches,
     estimating,
@@ -41,7 +40,6 @@ _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
     "If you have lengths": {},
     "If you have tags": {},
     "If you have an assessment": {
-        assessing.assess: "docs/assessment.md",
         schedules.schedule: "docs/schedules.md",
         schedules.by_year: "docs/by-year.md",
     },

@@ -51,6 +51,15 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{value:.{digits}f}" if abs(value) < 1e7 else f"{value:.3g}"
 
 
+def amount(value: float) -> str:
+    """Write a quantity of any size to about four figures."""
+    if pd.isna(value):
+        return "-"
+    if not 1e-3 <= abs(value) < 1e9:
+        return f"{value:.4g}"
+    return f"{value:,.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
 def percent(value: Any, mcse: Any = np.nan, signed: bool = False, digits: int = 1) -> str:
     """Write a fraction as a percentage, followed by its Monte Carlo error in brackets."""
     if pd.isna(value):

@@ -1,5 +1,6 @@
 """The command that fits an assessment under each M."""
 
+import html
 import io
 import json
 import re
@@ -14,8 +15,7 @@ from made_up_assessments import write_asap, write_lowestoft
 import studies
 from estimators import AssessmentModel, fit_assessment
 from opmodel import AssessmentData
-from studies.assessment.analysis import doubt_from, profile_of
-from studies.assessment.plots import selectivity_figures
+from studies.assessment.analysis import likelihood_profile, profile_caution
 from studies.simulation.run.replay import write_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
@@ -23,7 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 DATA = AssessmentData.example()
 FALLING = 0.15 + 0.3 / np.arange(1, len(DATA.age) + 1)
 SHAPED = replace(DATA, m=FALLING)
+M_TABLE = pd.DataFrame({"age": DATA.age, "M": FALLING})
 QUICK = ("--starts", 1, "--profile-points", 0)
+FAST = {"starts": 1, "profile_points": 0}
 
 
 @pytest.fixture
@@ -173,9 +175,10 @@ def test_the_page_and_tables_give_a_failed_fit_its_reason_and_no_results(cli):
     assert not failed["converged"]
     assert np.isnan([failed[n] for n in ("objective", "terminal_SSB", "F40", "M_change")]).all()
     page = Path("out/assessment.html").read_text(encoding="utf-8")
-    assert "THE FIT FAILED for bad" in page
-    assert "THE FIT FAILED for bad" in ran.err
-    assert "not a replacement for Stock Synthesis or BAM" in page
+    failure = f"--m bad: {failed['status']}: {failed['reason']}"
+    assert f"warning: {failure}" in ran.err
+    assert html.unescape(page).count(f"Caution: {failure}") == 1
+    assert page.count("not a replacement for Stock Synthesis or BAM") == 1
     assert "&lt;b&gt;$x" in page
     assert page.count("data:image/png") == len(list(Path("out").glob("*.png"))) == 7
     assert set(pd.read_csv("out/stock_by_year.csv")["m_source"]) == {"estimate"}
@@ -184,11 +187,10 @@ def test_the_page_and_tables_give_a_failed_fit_its_reason_and_no_results(cli):
     assert profile[ends].tolist() == pytest.approx([1.92, 1.92], abs=0.01)
 
 
-def test_an_index_is_drawn_only_at_the_ages_that_it_covers(monkeypatch):
-    monkeypatch.setattr("studies.assessment.plots.finish", lambda _, figure, *more: figure)
+def test_an_index_is_drawn_only_at_the_ages_that_it_covers():
     young = replace(DATA.indices[0], at_age=np.where(DATA.age <= 3, DATA.indices[0].at_age, np.nan))
     data = replace(DATA, indices=[*DATA.indices, replace(young, name="young", sample_size=0.01)])
-    (figure,) = selectivity_figures(studies.assess(data, 0.2, starts=1, profile_points=0))
+    figure = studies.assess(data, 0.2, starts=1, profile_points=0).figure("assess_selectivity")
     fishery, _, index = (panel.lines[0].get_xdata().tolist() for panel in figure.axes[:3])
     assert (fishery, index) == (DATA.age.tolist(), DATA.age[DATA.age <= 3].tolist())
 
@@ -203,11 +205,12 @@ def test_data_that_say_nothing_of_stock_size_give_a_reason_and_no_numbers(cli):
     assert "<img" not in page
 
 
-def test_a_caution_that_is_a_question_gets_no_full_stop(here):
+def test_the_remarks_on_a_record_are_on_its_page_once(here):
     catch = replace(DATA.catch, sample_size=0, cv=3)
-    data = replace(DATA, indices=(), catch=catch, cautions=("is it in kg?",))
+    data = replace(DATA, indices=(), catch=catch, cautions=("is it in kg?",), notes=("pooled",))
     page = studies.assess(data, starts=1, profile_points=0, out="out").page.read_text("utf-8")
-    assert "<li>is it in kg?</li>" in page
+    assert page.count("is it in kg?") == page.count("<li>Caution: is it in kg?</li>") == 1
+    assert page.count("<li>Note: pooled</li>") == 1
 
 
 def test_a_silly_m_is_never_ok_and_a_failure_keeps_the_doubts_of_its_m(assess):
@@ -229,11 +232,13 @@ def test_an_impossible_f_is_a_caution(monkeypatch):
 
 def test_a_profile_that_contradicts_the_fit_puts_it_in_doubt():
     fit = fit_assessment(DATA, starts=1)
-    profile = profile_of(fit, [], 3)
-    assert doubt_from(profile, fit) == ""
+    profile = likelihood_profile(fit, [], 3)
+    assert profile_caution(profile, fit) == ""
     for rise, words in ((-1, "not the best optimum"), (1, "more than one dip")):
         far = replace(profile[0], minimum=replace(profile[0].minimum, value=fit.objective + rise))
-        assert words in doubt_from([far], fit)
+        assert words in profile_caution([far], fit)
+    at_once = fit.profile(refit.m for refit in profile)
+    assert [refit.objective for refit in profile] == [refit.objective for refit in at_once]
 
 
 @pytest.mark.parametrize(
@@ -253,11 +258,63 @@ def test_a_profile_that_contradicts_the_fit_puts_it_in_doubt():
         (["--prior", "assessment/totals.csv"], "totals.csv"),
         (["--m-ages", "90+"], "within the data's ages"),
         (["--steepness", "0.1"], "steepness"),
-        (["--m", "profile.csv", "--out", "."], "would be written over"),
     ],
 )
 def test_bad_options_are_refused(assess, arguments, message):
     assert message in assess(*arguments, code=2)
+
+
+def test_a_folder_that_cannot_be_used_is_refused_before_any_fit(assess, monkeypatch):
+    monkeypatch.setattr("studies.assessment.analysis.fit_assessment", None)
+    M_TABLE.to_csv("profile.csv", index=False)
+    assert "would be written over" in assess("--m", "profile.csv", "--out", ".", code=2)
+    assert "where a folder is needed" in assess("--out", "profile.csv", code=2)
+    with pytest.raises(studies.InputError, match="would be written over"):
+        studies.assess(DATA, {"mine": "profile.csv"}, out=".")
+
+
+def test_tables_of_m_are_labelled_by_their_keys(assess):
+    M_TABLE.to_csv("m.csv", index=False)
+    doubled = {"age": DATA.age, "M": 2 * FALLING}
+    tables = {path.stem: pd.read_csv(path) for path in Path("assessment").glob("*.csv")}
+    m = [0.2, M_TABLE, {"file m": "m.csv", "doubled": doubled}]
+    table = studies.analyse("assess", tables, m=m, reference=M_TABLE, **FAST).table
+    assert table["m_source"].tolist() == ["0.2", "table", "file m", "doubled"]
+    assert table["M_change"].tolist() == pytest.approx([0.2 / FALLING.mean() - 1, 0, 0, 1])
+    assert table["objective"][1] == objective(m="given")
+    shaped = studies.assess(DATA, 0.2, m_shape=M_TABLE, **FAST).table
+    assert shaped["objective"][0] == pytest.approx(table["objective"][0])
+    with pytest.raises(studies.InputError, match="label each table of M"):
+        studies.assess(DATA, [M_TABLE, doubled])
+    with pytest.raises(studies.InputError, match="`m='late'`: it starts at age"):
+        studies.assess(DATA, {"late": M_TABLE[1:]})
+
+
+def test_the_result_keeps_its_messages_and_shows_itself(here):
+    with pytest.warns(studies.Note, match="`m_shape='constant'`"):
+        result = studies.assess(SHAPED, [0.25, 0.001], out="out", **FAST)
+    assert {(m.level, m.about, m.setting) for m in result.messages} >= {
+        ("note", "", "m_shape"),
+        ("caution", "`m='0.001'`", ""),
+    }
+    assert result.page.read_text("utf-8").count("keeps the shape of the data") == 1
+    assert repr(result).startswith("<Assessments 'What M changes: the given data': caution, 2 rows")
+    assert len(repr(result.runs)) < 2000
+    assert result.figure().axes[0].get_title("left").startswith("M at age")
+
+
+def test_progress_counts_fits_and_profile_points_and_can_cancel(here):
+    calls = []
+
+    def watch(name, done, total):
+        calls.append((name, done))
+        if calls[-1] == ("Likelihood profile", 2):
+            raise studies.Cancelled
+
+    with pytest.raises(studies.Cancelled):
+        studies.assess(DATA, [0.2, 0.3], starts=1, out="out", progress=watch)
+    assert calls == [(name, n) for name in ("Fitting", "Likelihood profile") for n in range(3)]
+    assert not Path("out").exists()
 
 
 def test_cut_and_misaligned_files_are_refused_with_the_place(cli):

@@ -39,6 +39,7 @@ def test_an_option_shows_what_to_type_and_its_default(cli):
     text = " ".join(cli("assess", "--help").out.split())
     assert text.startswith("Usage: opmodel assess DATA [OPTIONS]")
     assert "--target F40|F0.1|FMSY The F for status and advice. By default F40." in text
+    assert "For a flat M, add --m-shape constant." in text
     assert "--starts N Points to search from. By default 4." in text
     assert "--prior-sd X That prior's SD of log M. --" in text
     assert "--out FOLDER The folder to write. Required." in " ".join(
