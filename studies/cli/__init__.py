@@ -18,7 +18,6 @@ from studies.cli import (
     estimating,
     fish,
     help_text,
-    reconstructing,
     schedules,
     simulation,
     stocks,
@@ -43,7 +42,7 @@ _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
         schedules.schedule: "docs/schedules.md",
         schedules.by_year: "docs/by-year.md",
     },
-    "If you have stomachs": {reconstructing.vpa: "docs/vpa.md"},
+    "If you have stomachs": {},
     "If you have nothing but published values": {
         stocks.compare: "docs/real-stocks.md",
         stocks.prior: "docs/priors.md",

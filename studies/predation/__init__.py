@@ -1,1 +1,1 @@
-"""Cohorts reconstructed from catches, with or without predation: vpa."""
+"""Virtual population analysis (VPA), with or without predation: vpa."""

@@ -158,7 +158,8 @@ def test_a_caution_is_in_every_format_and_reaches_the_next_command(cli):
     found = json.loads(cli(*options, "--format", "json").out)
     assert (found["converged"], found["status"]) == (True, "caution")
     assert doubt in found["reason"]
-    shown = cli(*options)
+    shown = cli(*options, "--out", "out")
+    assert Path("out/vpa.html").read_text(encoding="utf-8").count("stomachs of cod") == 1
     assert "Caution: stomachs of cod" in shown.out
     assert shown.err.count("stomachs of cod") == 1
     Path("m.csv").write_text(cli(*options, "--format", "csv").out)
@@ -173,6 +174,52 @@ def test_the_m_of_a_species_that_is_not_eaten_is_drawn_inside_its_panel(here, mo
     cod = result.fits[-1]
     cod = replace(cod, m1=np.full_like(cod.m1, 0.2), m2=np.zeros_like(cod.m2))
     assert mortality_figure(result, cod, 0).axes[0].get_ylim()[1] > 0.205
+
+
+def test_a_dictionary_of_tables_gives_the_same_as_its_folder(here):
+    folder = write_web()
+    tables = {path.stem: pd.read_csv(path) for path in Path(folder).glob("*.csv")}
+    stomachs = tables.pop("stomachs")
+    result = studies.vpa(tables, stomachs=stomachs, tune=False)
+    pd.testing.assert_frame_equal(result.table, studies.vpa(folder, tune=False).table)
+    assert repr(result).startswith("<Reconstruction 'Classic MSVPA: the given data': ok")
+    assert any("F in the last year is assumed" in message.text for message in result.messages)
+    assert result.report().figures[0] == "vpa_mortality"
+
+
+@pytest.mark.parametrize(
+    ("m", "labels", "status"),
+    [(0.2, ["0.2"], "ok"), ("x2", ["x2"], "caution"), ([0.2, "file"], ["0.2", "file"], "caution")],
+)
+def test_m_from_python_and_a_doubt_of_the_files_m(here, m, labels, status):
+    report = studies.analyse("vpa", write_web(), method="single", m=m, tune=False)
+    assert [run.m.label for run in report.result.runs] == labels
+    assert report.status == status
+    assert sum("taken as the whole of M" in message.text for message in report.messages) == 1
+
+
+def test_progress_counts_each_m_and_can_cancel(here):
+    calls = []
+
+    def watch(name, done, total):
+        calls.append((done, total))
+        if done == 2:
+            raise studies.Cancelled
+
+    with pytest.raises(studies.Cancelled):
+        studies.vpa(write_web(), "single", progress=watch)
+    assert calls == [(0, 5), (1, 5), (2, 5)]
+
+
+def test_a_folder_that_cannot_be_used_is_refused_before_any_fit(cli, monkeypatch):
+    monkeypatch.setattr("studies.predation.analysis.fit_vpa", None)
+    folder = Path(write_web())
+    (folder / "stomachs.csv").rename(folder / "vpa.csv")
+    for stomachs in ("vpa.csv", folder / "vpa.csv"):
+        ran = cli("vpa", folder, "--stomachs", stomachs, "--out", folder, code=2)
+        assert "would be written over" in ran.err
+    with pytest.raises(studies.InputError, match="where a folder is needed"):
+        studies.vpa(folder, out=folder / "vpa.csv")
 
 
 def test_predators_in_thousands_are_doubted(here):
@@ -212,7 +259,7 @@ def test_the_folder_holds_one_run_and_a_failure_leaves_no_numbers(cli):
         ("--m 0.2", "--m is for --method single"),
         ("--method single --m 0,2", "give file, a number such as 0.2"),
         ("--method single --m x0", "it must be above 0"),
-        ("--no-response", "no use with --method msvpa"),
+        ("--no-response", "--no-response has no use with --method msvpa"),
         ("--no-plus-group", "plus_group is a column"),
         ("--ages 1-3", "are for Lowestoft files"),
         ("--species hering", "did you mean 'herring'"),
@@ -220,7 +267,6 @@ def test_the_folder_holds_one_run_and_a_failure_leaves_no_numbers(cli):
         ("--terminal-f 40", "at most 10"),
         ("--terminal-f 0,5", "write decimals with a point"),
         ("--f-ratio 0", "f_ratio is 0"),
-        ("--stomachs out/vpa.csv --out out", "would be written over"),
     ],
 )
 def test_an_option_that_cannot_apply_is_refused(cli, options, message):
