@@ -20,6 +20,8 @@ from studies.io.cells import is_missing, number
 FIRST_LINE = 2
 #: What pandas calls a column that has no header.
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
+#: What ``groupby().agg()`` puts under each header.
+_AGGREGATES = {"", "sum", "mean", "median", "count", "size", "min", "max", "first", "last"}
 
 
 def frame_rows(frame: pd.DataFrame) -> list[tuple[int, list[Any]]]:
@@ -107,7 +109,7 @@ def _header(label: Any) -> str:
 
 
 def _header_rows(frame: pd.DataFrame, index_names: list[str]) -> list[list[Any]]:
-    """Give a row for each level of the columns' labels, but for one that they all share."""
+    """Give a row for each level of the columns' labels, but for those that only pandas adds."""
     several = frame.columns.nlevels > 1
     typed: list[Any] = list(frame.columns)
     labels = [[_header(part) for part in (label if several else [label])] for label in typed]
@@ -118,6 +120,7 @@ def _header_rows(frame: pd.DataFrame, index_names: list[str]) -> list[list[Any]]
             break
         labels = [label[1:] if any(label[1:]) else label[:-1] for label in labels]
     top, *lower = [list(level) for level in zip(*labels, strict=True)] or [[]]
+    lower = [level for level in lower if not _AGGREGATES.issuperset(level)]
     blanks = [""] * len(index_names)
     return [[*index_names, *_with_repeats(top)], *([*blanks, *level] for level in lower)]
 

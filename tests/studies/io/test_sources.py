@@ -57,6 +57,7 @@ class Trickle(io.RawIOBase):
         lambda: FRAME.set_index("age"),
         lambda: FRAME.set_index("age", drop=False),
         lambda: FRAME.groupby("age")["catch"].sum(),
+        lambda: FRAME.groupby("age").agg({"catch": ["sum"]}),
         lambda: FRAME.convert_dtypes(),
         lambda: FRAME.astype("category"),
         lambda: FRAME.astype(str),
