@@ -62,7 +62,8 @@ class _Layout(NamedTuple):
     details
         Given a fit and its headline numbers, the tables for reading.
     tables, json_tables
-        Given a fit, its tables by name: those for the folder, and those for JSON.
+        Given a fit, its tables by name: those for the folder, and those for JSON. Without the
+        second, JSON has the rows of the main table.
     """
 
     title: str
@@ -91,7 +92,7 @@ def tag_report(results: Results) -> Report:
             "Goodness of fit": _goodness_of_fit_section(results),
             "References": _references_section(results),
         },
-        json=partial(_json, results, layout) if layout.json_tables else None,
+        json=partial(_json, results, layout.json_tables) if layout.json_tables else None,
     )
 
 
@@ -110,6 +111,7 @@ def _estimator(result: Result) -> str:
 
 
 def _name(result: Result) -> str:
+    """Name a result by its group and any simple estimator. A lone fit has no name."""
     return ", ".join(filter(None, [title_of(result.labels), _estimator(result)]))
 
 
@@ -134,12 +136,12 @@ def _tables(results: Results, layout: _Layout) -> Tables:
     return stacked_by_name(of(result) for result in results if result.fit)
 
 
-def _json(results: Results, layout: _Layout) -> Any:
+def _json(results: Results, tables: Callable[[Any], Tables]) -> Any:
     """Give a lone result's object, or a list in which each begins with its group's labels."""
     objects = []
     for result in results:
-        keys = result.figures | check_tables(result.check)
-        keys |= layout.json_tables(result.fit) if result.fit and layout.json_tables else {}
+        keys = result.figures | (tables(result.fit) if result.fit else {})
+        keys |= check_tables(result.check)
         labels = {f"by_{h}" if h in keys else h: label for h, label in result.labels.items()}
         objects.append(labels | keys)
     return objects if results[0].labels else objects[0]
@@ -154,7 +156,7 @@ def _messages(results: Results) -> list[Message]:
         if isinstance(result, TagResult) and (count := headline.get("recoveries_unexplained")):
             left_out = "have an expectation of zero, and are left out of the fit"
             messages.append(Message(f"{count:,} recoveries {left_out}", "caution"))
-    gives_z = any(isinstance(r, SimpleResult) and r.fit and r.figures["of"] == "Z" for r in results)
+    gives_z = any(r.figures.get("of") == "Z" and pd.notna(r.figures["estimate"]) for r in results)
     return [*group_messages(by_group.values()), *([Message(_Z_IS_NOT_M)] if gives_z else [])]
 
 
@@ -164,7 +166,7 @@ def _messages(results: Results) -> list[Message]:
 def _summary(results: Results, layout: _Layout, table: pd.DataFrame) -> Iterator[Block]:
     """Lay out a lone fit in full, or else a row for each result."""
     first = results[0]
-    if len(results) == 1 and first.fit and not first.labels:
+    if first.fit and not _name(first):
         yield from layout.details(first.fit, first.figures)
         yield from _assumption_tables(results)
         yield from [liberty_table(first.check)] if first.check else []
@@ -189,7 +191,7 @@ def _overview(results: Results, layout: _Layout, table: pd.DataFrame) -> Iterato
 
 def _result_section(results: Results, layout: _Layout, table: pd.DataFrame) -> Iterator[Block]:
     first = results[0]
-    if len(results) == 1 and first.fit and not first.labels:
+    if first.fit and not _name(first):
         yield _conclusion(first)
         yield from layout.details(first.fit, first.figures)
         return
@@ -237,9 +239,9 @@ def _assumptions_section(results: Results, layout: _Layout) -> Iterator[Block]:
     yield Bullets(CONSEQUENCES)
     yield Heading("The method")
     yield Paragraph(layout.method)
-    methods = {_estimator(result): estimators_behind(result)[0] for result in results}
-    for method in () if isinstance(results[0], CohortResult) else methods.values():
-        yield Paragraph(method.description, bold=f"{method.id}.")
+    if not isinstance(results[0], CohortResult):  # It has one method, and the others several.
+        methods = {e.id: e.description for result in results for e in estimators_behind(result)}
+        yield from (Paragraph(words, bold=f"{name}.") for name, words in methods.items())
 
 
 def _references_section(results: Results) -> Iterator[Block]:
