@@ -9,7 +9,7 @@ from baseline import median_seconds, times_faster
 from threadpoolctl import threadpool_limits
 
 from estimators import fit_tags
-from estimators.tagging.multistate.surface import Surface
+from estimators.tagging.multistate.objective import Surface
 from studies import read_tags
 
 

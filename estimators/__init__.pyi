@@ -42,7 +42,7 @@ from .tagging.methods import fit_tags as fit_tags
 from .tagging.multistate.fit import TagFit as TagFit
 from .tagging.multistate.fit import tag_objective as tag_objective
 from .tagging.multistate.model import TagModel as TagModel
+from .tagging.multistate.objective import TagParameters as TagParameters
 from .tagging.multistate.plants import plant_efficiencies as plant_efficiencies
 from .tagging.multistate.posterior import sample_posterior as sample_posterior
-from .tagging.multistate.surface import TagParameters as TagParameters
 from .tagging.random_effects.fit import RandomEffectsFit as RandomEffectsFit

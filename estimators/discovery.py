@@ -30,7 +30,7 @@ _MODULES = (
     "tagging.hoenig",
     "tagging.cohort.methods",
     "tagging.methods",
-    "tagging.older",
+    "tagging.reconstruction",
     "assessment.methods",
     "predation.methods",
 )

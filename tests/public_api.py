@@ -16,7 +16,7 @@ PACKAGES = (opmodel, estimators, studies)
 #: What a report is laid out with. Users read its tables and figures, and never build these.
 _LAYOUT = ("studies.output.blocks", "studies.output.display")
 #: Where two classes share a name, the module of the one that a release recorded under it.
-_RECORDED = {"Surface": "estimators.tagging.multistate.surface"}
+_RECORDED = {"Surface": "estimators.tagging.multistate.objective"}
 
 
 def exported():

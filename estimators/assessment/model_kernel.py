@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.optimize.bfgs import bfgs, no_stretch
-from estimators.optimize.elementary import exponentiate, write_logs
+from estimators.optimize.exp_log import exponentiate, write_logs
 from estimators.optimize.hessian import central_differences
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.compiled import inline, kernel

@@ -8,8 +8,14 @@ from scipy.special import stdtrit
 
 from estimators.lengths.catch_curve import check_growth
 from estimators.lengths.mean_length_kernel import Series, objective_of, parameters, times_of
-from estimators.optimize.optimiser import Minimum, Start, approach, best_of_starts, minimise
-from estimators.optimize.uncompiled import uncompiled
+from estimators.optimize.optimiser import (
+    Minimum,
+    Start,
+    approach,
+    best_of_starts,
+    minimise,
+    uncompiled,
+)
 from estimators.results import USABLE, Estimate, Status, Verdict, out_of_range
 from opmodel.core import limits
 from opmodel.core.arrays import Floats

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.optimize.bfgs import TOLERANCE
-from estimators.optimize.hessian import invert
+from estimators.optimize.bfgs import TOLERANCE, StretchRule, bfgs, no_stretch
+from estimators.optimize.hessian import forward_differences, invert
 from estimators.optimize.objective import Objective
 from estimators.results import Z95
 from opmodel.core.arrays import Floats
+from opmodel.core.compiled import as_python
 
 _ROUNDS = 12
 
@@ -215,3 +217,31 @@ def _next_distance(inside: _Probe, outside: _Probe) -> float:
         return inside.distance * min(Z95 / inside.root, 2.0)
     share = (Z95 - inside.root) / (outside.root - inside.root)
     return inside.distance + (outside.distance - inside.distance) * (share if share > 0 else 0.5)
+
+
+# The shared optimiser around an objective that is an ordinary Python function.
+#
+# This suits an objective that takes a millisecond or more, beside which the loops cost nothing.
+
+
+def uncompiled(
+    function: Callable[[Floats], tuple[float, Floats]],
+    problem: Any = None,
+    stretch_rule: StretchRule | None = None,
+) -> Objective:
+    """Hand the optimiser a function that returns its value and gradient.
+
+    Parameters
+    ----------
+    function
+        The objective.
+    problem, stretch_rule
+        For a model that knows how its curvature changes along a step; see `bfgs`.
+    """
+
+    def evaluate(x: Floats, _: Any, gradient: Floats, with_value: bool) -> float:
+        value, gradient[:] = function(x)
+        return value
+
+    descend = partial(as_python(bfgs), evaluate, stretch_rule or as_python(no_stretch))
+    return Objective(problem, evaluate, descend, partial(as_python(forward_differences), evaluate))

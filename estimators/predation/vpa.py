@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.optimize.bfgs import TOLERANCE
-from estimators.optimize.optimiser import Minimum, approach, minimise
-from estimators.optimize.uncompiled import uncompiled
+from estimators.optimize.optimiser import Minimum, approach, minimise, uncompiled
 from estimators.predation.vpa_kernel import Cohorts, carry_to_last_year, feed, reconstruct
 from estimators.results import Status, Verdict
 from opmodel.core.arrays import Floats, Ints

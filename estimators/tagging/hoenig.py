@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from estimators.contract import estimator
 from estimators.results import USABLE, Estimate, Status, joined, out_of_range
 from estimators.tagging.cohort.model_kernel import Problem, multiplied
-from estimators.tagging.cohort.rates import precision_of
-from estimators.tagging.cohort.solving import Solution, solve
+from estimators.tagging.cohort.rates import Solution, precision_of, solve
 from estimators.tagging.cohort.timeline import Cells, Releases, Timeline, products
 from estimators.tagging.goodness_of_fit import (
     CheckedEstimate,

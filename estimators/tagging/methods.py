@@ -20,8 +20,8 @@ from estimators.tagging.multistate.efficiency import (
 )
 from estimators.tagging.multistate.fit import MOST_M, Method, TagFit, search
 from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
+from estimators.tagging.multistate.objective import FreeEfficiency, Surface
 from estimators.tagging.multistate.plants import check_plant_tests, tested_efficiency
-from estimators.tagging.multistate.surface import FreeEfficiency, Surface
 from estimators.tagging.programme import multi_state_lacks
 from estimators.tagging.random_effects.fit import random_effects
 from opmodel.core import limits

@@ -11,8 +11,7 @@ from estimators.optimize.optimiser import agreeing
 from estimators.results import USABLE, Status, Verdict, joined
 from estimators.tagging.cohort.model import DEFAULT_COHORT_MODEL, CohortModel, channel_names, settle
 from estimators.tagging.cohort.model_kernel import multiplied
-from estimators.tagging.cohort.rates import BOUNDS, Precision, Rate, precision_of
-from estimators.tagging.cohort.solving import Solution, solve
+from estimators.tagging.cohort.rates import BOUNDS, Precision, Rate, Solution, precision_of, solve
 from estimators.tagging.cohort.structure import Structure, lay_out
 from estimators.tagging.cohort.timeline import class_in_step, classes_of
 from estimators.tagging.goodness_of_fit import (

@@ -7,8 +7,7 @@ import numpy as np
 from estimators.results import USABLE, Status, Verdict
 from estimators.tagging.cohort.fit import product_rate
 from estimators.tagging.cohort.model_kernel import Links, Problem, Tracks
-from estimators.tagging.cohort.rates import BOUNDS, Rate, precision_of
-from estimators.tagging.cohort.solving import solve
+from estimators.tagging.cohort.rates import BOUNDS, Rate, precision_of, solve
 from estimators.tagging.cohort.timeline import products
 from estimators.tagging.goodness_of_fit import COHORT, FitCheck, Grouping, by_liberty, check_fit
 from opmodel.core.arrays import Floats

@@ -12,8 +12,8 @@ from scipy.special import expit, logit
 
 from estimators.optimize.optimiser import Minimum, approach, minimise
 from estimators.tagging.multistate.fit import PathStep, TagFit, search
+from estimators.tagging.multistate.objective import FreeEfficiency, Surface, Tilt
 from estimators.tagging.multistate.plants import counted, fit_plant_tests
-from estimators.tagging.multistate.surface import FreeEfficiency, Surface, Tilt
 from opmodel.core.arrays import Floats
 
 Update = Literal["ratio", "likelihood"]

@@ -26,7 +26,7 @@ from estimators.tagging.goodness_of_fit import (
     check_fit,
 )
 from estimators.tagging.multistate.model import TagModel
-from estimators.tagging.multistate.surface import Surface, TagParameters
+from estimators.tagging.multistate.objective import Surface, TagParameters
 from estimators.tagging.programme import multi_state_cautions, release_names
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData

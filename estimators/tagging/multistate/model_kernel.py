@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.optimize.bfgs import LONGEST_STEP, bfgs
-from estimators.optimize.elementary import exponentiate, write_logs
+from estimators.optimize.exp_log import exponentiate, write_logs
 from estimators.optimize.hessian import forward_differences
-from estimators.tagging.multistate.blocks import BLOCK, filled, load, product_of, store, sum_of
+from estimators.tagging.multistate.simd import BLOCK, filled, load, product_of, store, sum_of
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.compiled import inline, kernel
 

@@ -21,7 +21,7 @@ from estimators.tagging.multistate.fit import (
 )
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.plants import fit_plant_tests, tested_efficiency
-from estimators.tagging.random_effects.surface import STARTING, EffectsSurface, Spreads
+from estimators.tagging.random_effects.objective import STARTING, EffectsSurface, Spreads
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData
 

@@ -13,8 +13,8 @@ from estimators.lengths import growth_sources
 from estimators.tagging import methods
 from estimators.tagging.cohort import methods as named
 from estimators.tagging.multistate.model import TagModel
+from estimators.tagging.multistate.objective import Surface
 from estimators.tagging.multistate.plants import tested_efficiency
-from estimators.tagging.multistate.surface import Surface
 from opmodel.ages.sampler import known_inputs
 from opmodel.core import limits
 from opmodel.core.arrays import Floats

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from estimators.assessment.fit import Terms, equilibrium_start, reconstruct
 from estimators.assessment.model import AssessmentModel, Surface
-from estimators.optimize.elementary import exponentiate, write_logs
+from estimators.optimize.exp_log import exponentiate, write_logs
 from opmodel.assessment.records import AssessmentData, Series
 
 

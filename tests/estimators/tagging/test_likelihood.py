@@ -8,7 +8,7 @@ from scipy.stats import nbinom, poisson
 
 from estimators import TagModel, TagParameters, tag_objective
 from estimators.tagging.multistate import model_kernel
-from estimators.tagging.multistate.surface import FreeEfficiency, Surface, Tilt
+from estimators.tagging.multistate.objective import FreeEfficiency, Surface, Tilt
 from opmodel import TagData
 from opmodel.core.compiled import as_python
 from studies import read_tags

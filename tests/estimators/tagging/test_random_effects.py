@@ -14,10 +14,10 @@ from sweep.designs import RANDOM_EFFECTS
 
 from estimators import Status, TagModel, fit_tags, get
 from estimators.optimize.hessian import invert
-from estimators.optimize.uncompiled import uncompiled
+from estimators.optimize.optimiser import uncompiled
 from estimators.tagging.methods import drawn_data
 from estimators.tagging.random_effects.fit import RandomEffectsFit
-from estimators.tagging.random_effects.surface import EffectsSurface, Spreads
+from estimators.tagging.random_effects.objective import EffectsSurface, Spreads
 from opmodel import Streams, TagData, simulate
 from studies import load_study, read_tags
 from studies.tagging import results

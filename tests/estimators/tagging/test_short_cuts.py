@@ -11,7 +11,7 @@ from support import shark, simulated
 import estimators
 from estimators.evaluation import sharing
 from estimators.optimize.hessian import invert_if_positive
-from estimators.tagging.cohort import rates, solving
+from estimators.tagging.cohort import rates
 from estimators.tagging.hoenig import hoenig_fit
 from estimators.tagging.simple import brownie_fit, decline_fit
 
@@ -41,7 +41,7 @@ def test_a_small_inverse_equals_numpys_or_is_refused(size, least, seed):
 def test_a_fit_in_one_call_equals_that_of_the_general_search(released, monkeypatch):
     data = programmes(40, released)
     quick = [hoenig_fit(tags).estimate for tags in data]
-    monkeypatch.setattr(solving, "MOST_PARAMETERS", 0)
+    monkeypatch.setattr(rates, "MOST_PARAMETERS", 0)
     monkeypatch.setattr(rates, "MOST_PARAMETERS", 0)
     for tags, one in zip(data, quick, strict=True):
         general = hoenig_fit(tags).estimate

@@ -23,7 +23,7 @@ from opmodel.core.compiled import kernel
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
 
-older = family(
+reconstruction_method = family(
     target=Target(over="time at liberty"), group="Tagging", valid="data with a reporting rate"
 )
 _TRIAL_M = np.geomspace(LEAST_M, MOST_M, 100)
@@ -52,7 +52,7 @@ def _catches(tags: TagData, model: TagModel) -> _Catches:
     return _Catches(released * survival, caught.sum(axis=2), cautions)
 
 
-@older(title="Tag decline, less F", citation="opmodel, after Dryfoos et al. (1973)")
+@reconstruction_method(title="Tag decline, less F", citation="opmodel, after Dryfoos et al. (1973)")
 def tag_decline_m(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Estimate:
     """The Z of `tag_decline`, times the share of the first year's deaths that were not catches.
     This is our reading of a catch-curve approach, and assumes steady fishing.
@@ -80,7 +80,7 @@ def tag_decline_m(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Estimate
     )
 
 
-@older(title="Cohort reconstruction", citation="opmodel")
+@reconstruction_method(title="Cohort reconstruction", citation="opmodel")
 def tag_reconstruction(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Estimate:
     """The M at which F, solved forward from each step's releases, is most nearly proportional to
     effort. It stands in for VPA-based approaches, and is not the method of any one author.

@@ -13,13 +13,13 @@ from scipy.special import digamma, gammaln
 
 from estimators.optimize.hessian import invert
 from estimators.optimize.objective import Objective
-from estimators.optimize.uncompiled import uncompiled
+from estimators.optimize.optimiser import uncompiled
 from estimators.tagging.multistate import model_kernel
 from estimators.tagging.multistate import model_kernel as lk
 from estimators.tagging.multistate.model import TagModel
-from estimators.tagging.multistate.surface import Surface, TagParameters
+from estimators.tagging.multistate.objective import Surface, TagParameters
 from estimators.tagging.random_effects.joint_kernel import Held, Joint, Layout, Slopes
-from estimators.tagging.random_effects.laplace_kernel import Curvature, Integrator, Marginal
+from estimators.tagging.random_effects.laplace import Curvature, Integrator, Marginal
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData

@@ -9,8 +9,8 @@ from scipy.special import gammaln, logit
 from estimators.optimize.objective import Objective
 from estimators.tagging.multistate import model_kernel
 from estimators.tagging.multistate import model_kernel as lk
-from estimators.tagging.multistate.blocks import BLOCK, aligned_zeros
 from estimators.tagging.multistate.model import TagModel
+from estimators.tagging.multistate.simd import BLOCK, aligned_zeros
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData
