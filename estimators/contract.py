@@ -8,7 +8,6 @@ import cloudpickle
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from estimators import discovery
 from estimators.declaration import GROWTH, Declaration, Function, PartKind
 from estimators.evaluation import call, default_streams, evaluate
 from estimators.results import Estimate, Estimates, Status
@@ -63,10 +62,12 @@ class Estimator(Declaration):
             new = replace(new, id=label, title="")
         if self.uses is None or new.unset:
             return new
+        from estimators import registry  # It imports this module, to declare the estimators.
+
         known, parts = {**self.parts, **(among or {})}, {}
         for name, kind in self.uses(self.defaults | dict(new.options)).items():
             if isinstance(name, str):
-                parts[name] = known.get(name) or discovery.find(Estimator, name).configure()
+                parts[name] = known.get(name) or registry.get(name)
                 self._check_part(name, parts[name], kind)
         return new._standing_in(parts) if self.wraps else new._built_from(parts)
 

@@ -1,11 +1,41 @@
-"""Every estimator that can be named: the built-in ones, and those of installed packages."""
+"""Every estimator that can be named by id: the built-in ones, and those of installed packages.
 
+A built-in estimator is found because its module is listed here. A package offers its own through
+the entry point ``opmodel.estimators``. The default set, and the order of tables, are here too.
+"""
+
+import warnings
 from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
 from typing import Any
 
-from estimators import discovery
 from estimators.contract import Estimator
+from opmodel.core.names import refuse_unknown
 
+ENTRY_POINTS = "opmodel.estimators"
+#: In the order that listings and the set "all" follow.
+_MODULES = (
+    "life_history.constant_m",
+    "life_history.m_at_age",
+    "life_history.scaled",
+    "life_history.by_year",
+    "life_history.priors",
+    "ages.catch_curve",
+    "lengths.methods",
+    "lengths.growth_sources",
+    "lengths.from_lengths",
+    "ages.z_effort",
+    "ages.summaries",
+    "tagging.simple",
+    "tagging.hoenig",
+    "tagging.cohort.methods",
+    "tagging.methods",
+    "tagging.reconstruction",
+    "assessment.methods",
+    "predation.methods",
+)
 #: The eight of Siegfried and Sansó's Table 2, in its order.
 TABLE_2 = (
     "hoenig_1983",
@@ -23,14 +53,36 @@ DEFAULT = (*TABLE_2, "hamel_cope_2022", "hamel_cope_2022_k", "then_2015_growth",
 GROUPS = ("Constant", "Weight-based", "Length-based", "Age-based")
 
 
+@cache
 def built_in() -> dict[str, Estimator]:
     """Our own estimators by id, as declared."""
-    return discovery.built_in(Estimator)
+    modules = [import_module(f"estimators.{name}") for name in _MODULES]
+    values = [value for module in modules for value in vars(module).values()]
+    return {value.id: value for value in values if isinstance(value, Estimator)}
+
+
+@cache
+def installed() -> dict[str, Estimator]:
+    """The estimators that installed packages offer, by id. A broken one is a warning."""
+    offered: dict[str, Estimator] = {}
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            loaded = entry.load()
+            if not isinstance(loaded, Estimator):
+                raise TypeError("it is not decorated with @estimator")
+            if loaded.id in built_in() or loaded.id in offered:
+                raise ValueError(f"the id {loaded.id} is taken")
+            offered[loaded.id] = loaded
+        except Exception as error:
+            warnings.warn(
+                f"the installed estimator {entry.value} is left out: {error}", stacklevel=2
+            )
+    return offered
 
 
 def registered() -> dict[str, Estimator]:
     """All estimators by id, as declared: the built-in ones, and those of installed packages."""
-    return built_in() | discovery.installed(Estimator)
+    return built_in() | installed()
 
 
 def get(name: str, /, **options: Any) -> Estimator:
@@ -43,8 +95,9 @@ def get(name: str, /, **options: Any) -> Estimator:
     **options
         The estimator's own, such as ``first_age=3`` for a catch curve.
     """
-    declared: Estimator = discovery.find(Estimator, name)
-    return declared.configure(**options)
+    known = registered()
+    refuse_unknown("estimator", [name], known)
+    return known[name].configure(**options)
 
 
 def ready_to_run() -> list[Estimator]:

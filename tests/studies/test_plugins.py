@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import COMMAND, shark
 
-from estimators import discovery, estimator
+from estimators import estimator, registry
 from studies import InputError, Study, open_results, run
 
 PLUG_INS = """
@@ -114,12 +114,12 @@ def test_entry_points(tmp_path, monkeypatch):
     groups = "[opmodel.estimators]\nmine = fishy:mine\n[opmodel.mortality]\nflat = fishy:flat\n"
     (tmp_path / "fishy-1.dist-info/entry_points.txt").write_text(groups)
     monkeypatch.syspath_prepend(tmp_path)
-    discovery.installed.cache_clear()
+    registry.installed.cache_clear()
     try:
         study = Study(stock=shark(mortality=[{"type": "flat", "level": 0.3}]), estimators=["mine"])
         cube = run(study, replicates=2, jobs=1).cube
     finally:
-        discovery.installed.cache_clear()
+        registry.installed.cache_clear()
         sys.modules.pop("fishy", None)
     np.testing.assert_allclose(cube["truth"], 0.3)
     assert not cube["status"].any()
