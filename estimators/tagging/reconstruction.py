@@ -18,8 +18,8 @@ from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.multistate.plants import tested_efficiency
 from estimators.tagging.programme import at_liberty, lacks_efficiency, pooled, pooled_groupings
 from estimators.tagging.simple import decline_fit
+from estimators.tagging.simple_kernel import solve_forward
 from opmodel.core.arrays import Floats
-from opmodel.core.compiled import kernel
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
 
@@ -97,7 +97,7 @@ def tag_reconstruction(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Est
     log_effort = np.log(effort.sum(axis=1)[np.nonzero(cells)[1]])
 
     def log_catchabilities(m: float) -> Floats:
-        f = _solve_forward(tagged, caught, first_share, m / tags.steps_per_year)
+        f = solve_forward(tagged, caught, first_share, m / tags.steps_per_year)
         return np.log(f[cells]) - log_effort if np.isfinite(f).all() else np.full(1, np.nan)
 
     def variance(m: float) -> float:
@@ -120,32 +120,6 @@ def tag_reconstruction(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Est
     if not tags.effort_known:
         cautions.append("there is no effort table, so fishing is taken to be steady")
     return Estimate(m, reason=joined(*cautions, check.caution), diagnostics=check.figures)
-
-
-@kernel
-def _solve_forward(tagged: Floats, caught: Floats, first_share: Floats, m: float) -> Floats:
-    """F per step that gives each release's catch in each step; infinite if its fish run out."""
-    f = np.zeros(caught.shape)
-    for release in range(len(tagged)):
-        alive = tagged[release]
-        for step in range(release, caught.shape[1] if alive > 0 else 0):
-            length = first_share[release] if step == release else 1.0
-            share, natural, fishing = caught[release, step] / alive, m * length, 0.0
-            if not share < 1:
-                f[release, step] = np.inf
-                return f
-            # The catch rises ever more slowly with F, so Newton's method climbs to it from 0.
-            for _ in range(200 if share > 0 else 0):
-                z = fishing + natural
-                dying = -math.expm1(-z)
-                slope = (natural * dying / z + fishing * (1 - dying)) / z
-                change = (share - fishing * dying / z) / slope
-                fishing += change
-                if change < 1e-13 * fishing:
-                    break
-            f[release, step] = fishing / length
-            alive = max(alive * math.exp(-fishing - natural), 1e-300)
-    return f
 
 
 def _check(tags: TagData, first_share: Floats, f: Floats, m: float, reporting: Floats) -> FitCheck:

@@ -1,5 +1,7 @@
 """The loops of the closed-form tag estimators. Tables are by release step and recovery step."""
 
+import math
+
 import numpy as np
 
 from opmodel.core.arrays import Floats
@@ -114,3 +116,29 @@ def steady_decline(found: Floats, exposed: Floats) -> Floats:
                 own_share = exposed[cohort, year] / tags_out[year]
                 expected[cohort, year] = own_share * total * shares[year] / whole
     return expected
+
+
+@kernel
+def solve_forward(tagged: Floats, caught: Floats, first_share: Floats, m: float) -> Floats:
+    """F per step that gives each release's catch in each step; infinite if its fish run out."""
+    f = np.zeros(caught.shape)
+    for release in range(len(tagged)):
+        alive = tagged[release]
+        for step in range(release, caught.shape[1] if alive > 0 else 0):
+            length = first_share[release] if step == release else 1.0
+            share, natural, fishing = caught[release, step] / alive, m * length, 0.0
+            if not share < 1:
+                f[release, step] = np.inf
+                return f
+            # The catch rises ever more slowly with F, so Newton's method climbs to it from 0.
+            for _ in range(200 if share > 0 else 0):
+                z = fishing + natural
+                dying = -math.expm1(-z)
+                slope = (natural * dying / z + fishing * (1 - dying)) / z
+                change = (share - fishing * dying / z) / slope
+                fishing += change
+                if change < 1e-13 * fishing:
+                    break
+            f[release, step] = fishing / length
+            alive = max(alive * math.exp(-fishing - natural), 1e-300)
+    return f

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from opmodel.ages.records import CatchAtAge, FishSample, Survey
+from opmodel.ages.sampler_kernel import find_cells
 from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
-from opmodel.core.compiled import kernel
 from opmodel.core.streams import Streams
 from opmodel.life_history.fits_kernel import fit_life_history
 from opmodel.observed.observations import SCALAR_INPUTS
@@ -17,9 +17,6 @@ from opmodel.stock.fishing import baranov_catch
 from opmodel.stock.projection import Population
 from opmodel.stock.sampler import Sample, Sampler, Sampling, misread, read_ages
 from opmodel.stock.stock import Stock
-
-#: So few are counted sooner than they are searched by halving.
-_FEW_EDGES = 32
 
 
 class _Drawn(NamedTuple):
@@ -116,7 +113,7 @@ def _draw_fish(population: Population, design: Sampling, normal: Floats) -> _Dra
     selected = design.selectivity.at(population.ages, population.length_cm[:, recent])
     available = (available * selected).reshape(rows, -1)
     cumulative = available.cumsum(axis=1)
-    cell = _cell_of(normal, ndtri(cumulative / np.maximum(cumulative[:, -1:], 1e-300)))
+    cell = find_cells(normal, ndtri(cumulative / np.maximum(cumulative[:, -1:], 1e-300)))
     lengths = population.length_cm[:, recent].reshape(rows, -1)
     return _Drawn(
         age=np.concatenate([population.ages.astype(np.int64)] * design.years)[cell],
@@ -154,26 +151,6 @@ def _draw_by_step(population: Population, design: Sampling, normal: Floats) -> _
 def _counted(age: Ints) -> tuple[Floats, Floats]:
     """The ages from the youngest to the oldest, and the number of fish at each."""
     return np.arange(age.min(), age.max() + 1.0), np.bincount(age).astype(float)[age.min() :]
-
-
-@kernel
-def _cell_of(normal: Floats, edges: Floats) -> Ints:
-    """For each draw, how many of its row's rising edges lie below it, the last edge aside."""
-    cell = np.empty(normal.shape, dtype=np.int64)
-    for row in range(len(normal)):
-        for fish in range(normal.shape[1]):
-            below, stop = 0, edges.shape[1] - 1
-            while stop - below > _FEW_EDGES:
-                middle = (below + stop) // 2
-                if edges[row, middle] < normal[row, fish]:
-                    below = middle + 1
-                else:
-                    stop = middle
-            first, draw = np.uint64(below), normal[row, fish]
-            for edge in range(first, np.uint64(stop)):
-                below += edges[row, edge] < draw
-            cell[row, fish] = below
-    return cell
 
 
 # A yearly survey of numbers at age, with each year's fishing effort.

@@ -12,9 +12,15 @@ from scipy.special import betaln
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from opmodel.core.compiled import kernel
 from opmodel.core.streams import Streams
 from opmodel.predation.design import Feeding, PredationDesign
+from opmodel.predation.simulator_kernel import (
+    MOST_ROUNDS,
+    SETTLED,
+    Year,
+    solve_predation,
+    write_predation,
+)
 from opmodel.stock.biology import Equilibrium
 from opmodel.stock.fishing import by_year
 from opmodel.stock.projection import Plan, Population, Projection
@@ -104,6 +110,11 @@ class Menu:
             suitability=np.reshape(rows, (len(predators), len(aged) + len(other))),
         )
 
+    def in_year(self, year: int, usual_kg: Floats, switching: float) -> Year:
+        """One year's part of it, as the kernel takes it."""
+        fixed = (self.weight_kg, self.stock_of, self.aged_class, self.ration, self.suitability)
+        return Year(*fixed, self.given_kg[year], self.other_kg[year], usual_kg, switching)
+
 
 def stated_other_food(design: PredationDesign, stock: Stock) -> Floats:
     """``[year, food]``: the biomass of other food, before any trend that the analyst misses."""
@@ -143,9 +154,6 @@ def _suitability(predator: Class, feeding: Feeding, prey: list[Class]) -> Floats
     return np.asarray(kind * np.where(ratio < 1, size, 0.0))
 
 
-#: Predation has settled when no rate changes by more than this, per year or as a share of itself.
-_SETTLED = 1e-12
-_MOST_ROUNDS = 20_000
 _UNSETTLED = (
     "predation does not settle {}: lower the rations, or give the predators more other food"
 )
@@ -170,25 +178,6 @@ class FoodWeb:
     available_kg: Floats
 
 
-class _Year(NamedTuple):
-    """What the kernel needs of a `Menu` in one year. ``usual_kg`` is each stock's at the start."""
-
-    weight_kg: Floats
-    stock_of: Ints
-    aged_class: Ints
-    ration: Floats
-    suitability: Floats
-    given_kg: Floats
-    other_kg: Floats
-    usual_kg: Floats
-    switching: float
-
-    @classmethod
-    def of(cls, menu: Menu, year: int, usual_kg: Floats, switching: float) -> "_Year":
-        fixed = (menu.weight_kg, menu.stock_of, menu.aged_class, menu.ration, menu.suitability)
-        return cls(*fixed, menu.given_kg[year], menu.other_kg[year], usual_kg, switching)
-
-
 def project_together(own: Stock, design: PredationDesign, streams: Streams) -> Population:
     """Run a stock among its predators and prey. Its ``food_web`` holds the others."""
     stocks = design.aged_stocks(own)
@@ -200,10 +189,12 @@ def project_together(own: Stock, design: PredationDesign, streams: Streams) -> P
     m2 = np.empty((len(streams), own.years, len(menu.aged)))
     available = np.empty((len(streams), own.years, menu.suitability.shape[1]))
     for year in range(own.years):
-        this_year = _Year.of(menu, year, usual_kg, design.departures.switching)
+        this_year = menu.in_year(year, usual_kg, design.departures.switching)
         numbers, z = np.hstack([r.numbers for r in runs]), np.hstack([r.planned_z for r in runs])
         for row in range(len(streams)):
-            if not _eat(numbers[row], z[row], this_year, m2[row, year], available[row, year]):
+            if not solve_predation(
+                numbers[row], z[row], this_year, m2[row, year], available[row, year]
+            ):
                 where = f"in year {year + 1} of replicate {streams.replicates[row] + 1}"
                 raise ValueError(_UNSETTLED.format(where))
         for position, run in enumerate(runs):
@@ -216,15 +207,15 @@ def project_together(own: Stock, design: PredationDesign, streams: Streams) -> P
 
 def settle(stocks: list[Stock], menu: Menu) -> tuple[list[Equilibrium], Floats]:
     """The equilibrium under the first year's inputs, and each stock's mean biomass in it."""
-    first_year = _Year.of(menu, 0, np.ones(len(stocks)), 0.0)
+    first_year = menu.in_year(0, np.ones(len(stocks)), 0.0)
     z = np.concatenate([_first_z(stock) for stock in stocks])
     m2, new = np.zeros((2, len(menu.aged)))
     available = np.empty(menu.suitability.shape[1])
-    for _ in range(_MOST_ROUNDS // 10):
+    for _ in range(MOST_ROUNDS // 10):
         starts = [stock.equilibrium(m2[menu.stock_of == at]) for at, stock in enumerate(stocks)]
         numbers = np.concatenate([start.numbers for start in starts])
-        _predation(numbers, z + m2, first_year, new, available)
-        if np.all(np.abs(new - m2) <= _SETTLED * np.maximum(m2, 1)):
+        write_predation(numbers, z + m2, first_year, new, available)
+        if np.all(np.abs(new - m2) <= SETTLED * np.maximum(m2, 1)):
             return starts, np.bincount(menu.stock_of, available[: len(menu.aged)]).astype(float)
         m2 = (m2 + new) / 2
     raise ValueError(_UNSETTLED.format("at a first equilibrium"))
@@ -236,42 +227,3 @@ def _first_z(stock: Stock) -> Floats:
     fished = stock.start == "fished"
     f = stock.fishing.at(stock.years, ages)[0] if fished else 0.0
     return np.asarray(stock.natural_mortality(ages)[0] + f)
-
-
-@kernel
-def _eat(numbers: Floats, z: Floats, year: _Year, m2: Floats, available: Floats) -> bool:
-    """Fill ``m2`` with the predation that is consistent with the year's mean numbers.
-
-    ``z`` is all other mortality. Return whether the rates settled.
-    """
-    trial = np.zeros(len(m2))
-    for _ in range(_MOST_ROUNDS):
-        _predation(numbers, z + trial, year, m2, available)
-        if np.all(np.abs(m2 - trial) <= _SETTLED * np.maximum(trial, 1)):
-            return True
-        trial = (trial + m2) / 2
-    return False
-
-
-@kernel
-def _predation(numbers: Floats, z: Floats, year: _Year, m2: Floats, available: Floats) -> None:
-    """Fill ``m2`` and ``available``, for fish that die at the total rate ``z``."""
-    aged = len(numbers)
-    biomass, total = np.empty(aged), np.zeros(len(year.usual_kg))
-    for i in range(aged):
-        alive = -np.expm1(-z[i]) / z[i] if z[i] > 0 else 1.0
-        biomass[i] = numbers[i] * alive * year.weight_kg[i]
-        total[year.stock_of[i]] += biomass[i]
-    interest = (total / year.usual_kg) ** year.switching
-    for i in range(aged):
-        available[i], m2[i] = biomass[i] * interest[year.stock_of[i]], 0.0
-    for i in range(len(year.other_kg)):
-        available[aged + i] = year.other_kg[i]
-    for j in range(len(year.ration)):
-        food = 0.0
-        for i in range(len(available)):
-            food += year.suitability[j, i] * available[i]
-        eaters = biomass[year.aged_class[j]] if year.aged_class[j] >= 0 else year.given_kg[j]
-        pressure = eaters * year.ration[j] / food
-        for i in range(aged):
-            m2[i] += pressure * year.suitability[j, i] * interest[year.stock_of[i]]

@@ -6,10 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opmodel.core.arrays import Floats, lognormal
-from opmodel.core.compiled import as_python, kernel
+from opmodel.core.compiled import as_python
 from opmodel.core.streams import Streams
 from opmodel.stock.biology import Equilibrium
 from opmodel.stock.fishing import baranov_catch, by_year
+from opmodel.stock.projection_kernel import (
+    Rules,
+    add_length_errors,
+    advance_yearly,
+    autocorrelate,
+    beverton_holt,
+)
 from opmodel.stock.stock import Stock
 
 
@@ -124,17 +131,6 @@ class Population:
         return np.asarray(caught_g.sum(axis=2) / 1000)
 
 
-class Rules(NamedTuple):
-    """What the projection needs beside its arrays."""
-
-    steepness: float
-    #: The years between spawning and recruitment.
-    recruitment_lag: int
-    #: Spawning before the first year, relative to the unfished stock's.
-    spawning_before: float
-    plus_group: bool
-
-
 @dataclass(frozen=True)
 class Plan:
     """All of a run that is settled before it starts, its random draws included.
@@ -165,10 +161,10 @@ class Plan:
         ages, sd = start.ages, stock.growth.length_sd_cm
         # Recruitment first and then age by age, so that scenarios with other last ages share draws.
         draws = streams.normal(f"population{label}", 1 + len(ages) if sd else 1, stock.years)
-        length = _with_error(stock.growth.length_cm(ages), draws, sd)
+        length = add_length_errors(stock.growth.length_cm(ages), draws, sd)
         mid_year = stock.growth.length_cm(ages + stock.time_of_year)
         m = stock.natural_mortality(
-            ages, _with_error(mid_year, draws, sd) if stock.time_of_year else length
+            ages, add_length_errors(mid_year, draws, sd) if stock.time_of_year else length
         )
         if stock.mortality_sd:
             m *= lognormal(streams.normal(f"mortality{label}", stock.years, 1), stock.mortality_sd)
@@ -200,7 +196,7 @@ class Plan:
 def year_class_strength(stock: Stock, normal: Floats) -> Floats:
     """By replicate and year, the recruits that an unfished stock's spawning would give."""
     recruitment = stock.recruitment
-    shocks = _autocorrelated(normal.copy(), recruitment.autocorrelation)
+    shocks = autocorrelate(normal.copy(), recruitment.autocorrelation)
     strength = recruitment.unfished_recruits * lognormal(shocks, recruitment.sd)
     return strength * by_year(np.array(recruitment.multiplier), stock.years)
 
@@ -215,75 +211,10 @@ def project_yearly(stock: Stock, streams: Streams) -> Population:
     output, strength, rules = plan.output, plan.strength, plan.rules
     for row in range(len(streams)):
         rng = plan.luck(streams, row)
-        _advance(numbers[row], spawning[row], survival[row], output[row], strength[row], rules, rng)
+        advance_yearly(
+            numbers[row], spawning[row], survival[row], output[row], strength[row], rules, rng
+        )
     return plan.population(numbers, spawning, plan.m)
-
-
-@kernel
-def beverton_holt(strength: Any, h: float, parents: Any) -> Any:
-    """The recruits of ``parents``, a share of unfished spawning that gives ``strength`` at 1."""
-    return strength * 4 * h * parents / (1 - h + (5 * h - 1) * parents)
-
-
-@kernel
-def _with_error(mean_cm: Floats, draws: Floats, sd: float) -> Floats:
-    """Add errors to mean lengths, by replicate, year and age, leaving at least a tenth of each."""
-    length = np.empty((draws.shape[0], draws.shape[2], len(mean_cm)))
-    for row in range(length.shape[0]):
-        for year in range(length.shape[1]):
-            for age in range(len(mean_cm)):
-                error = sd * draws[row, age + 1, year] if sd else 0.0
-                length[row, year, age] = max(mean_cm[age] + error, 0.1 * mean_cm[age])
-    return length
-
-
-@kernel
-def _autocorrelated(normal: Floats, rho: float) -> Floats:
-    """Turn each row of normal draws into a stationary AR(1) series with variance 1."""
-    series = normal.copy()
-    for row in range(series.shape[0]):
-        for year in range(1, series.shape[1]):
-            series[row, year] = (
-                rho * series[row, year - 1] + np.sqrt(1 - rho**2) * normal[row, year]
-            )
-    return series
-
-
-@kernel
-def _advance(
-    numbers: Floats,
-    spawning: Floats,
-    survival: Floats,
-    output: Floats,
-    strength: Floats,
-    rules: Rules,
-    rng: np.random.Generator | None,
-) -> None:
-    """Fill ``numbers`` after its first year, and ``spawning``. With ``rng``, fish are whole."""
-    h, lag = rules.steepness, rules.recruitment_lag
-    years, ages = numbers.shape
-    if rng is not None:
-        for age in range(ages):
-            numbers[0, age] = rng.poisson(numbers[0, age])
-    for year in range(years):
-        total = 0.0
-        for age in range(ages):
-            total += numbers[year, age] * output[year, age]
-        spawning[year] = total
-        if year == years - 1:
-            break
-        parents = spawning[year + 1 - lag] if year + 1 >= lag else rules.spawning_before
-        recruits = 0.0
-        if parents > 0:
-            recruits = beverton_holt(strength[year + 1], h, parents)
-        numbers[year + 1, 0] = recruits if rng is None else rng.poisson(recruits)
-        for age in range(ages):
-            alive, chance = numbers[year, age], survival[year, age]
-            left = alive * chance if rng is None else rng.binomial(int(alive), chance)
-            if age + 1 < ages:
-                numbers[year + 1, age + 1] = left
-            elif rules.plus_group:
-                numbers[year + 1, age] += left
 
 
 # The projection one step at a time, for mortality that depends on the numbers of fish.

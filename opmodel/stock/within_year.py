@@ -1,13 +1,11 @@
 """The projection of a stock by step of the year, age and growth group."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, lognormal
-from opmodel.core.compiled import kernel
 from opmodel.core.settings import cached
 from opmodel.core.streams import Streams
 from opmodel.stock.biology import EXTINGUISHED, IMMORTAL, NO_SPAWNERS
@@ -16,9 +14,9 @@ from opmodel.stock.projection import (
     AtEachAge,
     Moment,
     Population,
-    beverton_holt,
     year_class_strength,
 )
+from opmodel.stock.projection_kernel import StepRules, Totals, advance_in_steps
 from opmodel.stock.stock import Stock
 
 # A stock laid out by step of the year, age and growth group, with the state that it starts in.
@@ -162,42 +160,6 @@ def _settled(stock: Stock, depletion: Floats, entering: Floats) -> tuple[Floats,
     raise ValueError(EXTINGUISHED)
 
 
-class _Totals(NamedTuple):
-    """What is kept of a run: of all replicates, with a first axis for them, or of one."""
-
-    #: By year and age in steps: the fish at New Year, and those caught.
-    at_new_year: Floats
-    caught: Floats
-    #: The same shape: the fish at the start of each step, and those times their M and F, summed.
-    alive: Floats
-    alive_m: Floats
-    alive_f: Floats
-    #: By year.
-    recruits: Floats
-    yield_kg: Floats
-    #: By step of the run: spawning over the unfished stock's in that step of the year.
-    spawning: Floats
-    #: By each of the last steps, age and growth group.
-    last_steps: Floats
-
-
-class _Given(NamedTuple):
-    """What the kernel needs of `Classes` and the stock."""
-
-    m: Floats
-    selectivity: Floats
-    output: Floats
-    weight_kg: Floats
-    entering: Floats
-    start: Floats
-    unfished: Floats
-    spawning_before: Floats
-    full_f: Floats
-    steepness: float
-    lag: int
-    plus_group: bool
-
-
 @dataclass(frozen=True, kw_only=True)
 class DetailedPopulation(Population):
     """A population that was followed in more detail than by year and whole age.
@@ -208,7 +170,7 @@ class DetailedPopulation(Population):
     """
 
     classes: Classes
-    totals: _Totals
+    totals: Totals
     m_factor: Floats
 
     def catch(self) -> Floats:
@@ -252,11 +214,13 @@ def project_in_steps(stock: Stock, streams: Streams, years_in_detail: int) -> De
         m_factor = lognormal(streams.normal("mortality", years), stock.mortality_sd)
     kept = np.zeros((rows, min(years_in_detail, years) * steps, *classes.start.shape))
     by_age, by_year = np.zeros((5, rows, years, len(classes.ages))), np.zeros((2, rows, years))
-    totals = _Totals._make([*by_age, *by_year, np.zeros((rows, years * steps)), kept])
-    full_f, given = stock.fishing.full_f(years), _given(stock, classes)
+    totals = Totals._make([*by_age, *by_year, np.zeros((rows, years * steps)), kept])
+    full_f, given = stock.fishing.full_f(years), _step_rules(stock, classes)
     for row in range(rows):
         rng = streams.generator(row, "survivors") if stock.survivors == "binomial" else None
-        _advance(given, strength[row], m_factor[row], _Totals._make(t[row] for t in totals), rng)
+        advance_in_steps(
+            given, strength[row], m_factor[row], Totals._make(t[row] for t in totals), rng
+        )
 
     ages = stock.ages()
     m = _by_whole_age(classes.m.mean(axis=(1, 3)), steps).mean(axis=-1) * m_factor[..., None]
@@ -277,8 +241,8 @@ def project_in_steps(stock: Stock, streams: Streams, years_in_detail: int) -> De
     )
 
 
-def _given(stock: Stock, classes: Classes) -> _Given:
-    return _Given(
+def _step_rules(stock: Stock, classes: Classes) -> StepRules:
+    return StepRules(
         m=classes.m,
         selectivity=classes.selectivity,
         output=classes.output,
@@ -297,80 +261,3 @@ def _given(stock: Stock, classes: Classes) -> _Given:
 def _by_whole_age(values: Floats, steps: int) -> Floats:
     """Split a last axis of ages in steps into whole years and the steps within them."""
     return values.reshape(*values.shape[:-1], -1, steps)
-
-
-@kernel
-def _advance(
-    given: _Given, strength: Floats, m_factor: Floats, out: _Totals, rng: np.random.Generator | None
-) -> None:
-    """Run one replicate, and fill ``out``. With ``rng``, fish are whole."""
-    steps, (seasons, ages, groups) = len(given.entering), given.output.shape
-    now, total_steps = given.start.copy(), len(out.spawning)
-    if rng is not None:
-        for age in range(ages):
-            for group in range(groups):
-                now[age, group] = rng.poisson(now[age, group])
-    survival, taken = np.empty(given.output.shape), np.empty(given.output.shape)
-    for time in range(total_steps):
-        year, step = divmod(time, steps)
-        season, f, factor = step % seasons, given.full_f[year], m_factor[year]
-        m = given.m[min(year, len(given.m) - 1)]
-        as_before = f == given.full_f[year - 1] and factor == m_factor[year - 1]
-        if step == 0 and (year == 0 or len(given.m) > 1 or not as_before):
-            _fates(m, factor / steps, given.selectivity, f / steps, survival, taken)
-        if time > 0:
-            recruits = _recruits(given, out.spawning, time) * strength[year] / groups
-            for group in range(groups):
-                now[0, group] = recruits if rng is None else rng.poisson(recruits)
-        out.recruits[year] += now[0].sum()
-        kept = time - total_steps + len(out.last_steps)
-        spawning = landed = 0.0
-        # From the oldest down, so that each age moves into a row that has been emptied.
-        for age in range(ages - 1, -1, -1):
-            alive = alive_m = alive_f = caught = 0.0
-            older = min(age + 1, ages - 1)
-            for group in range(groups):
-                fish, now[age, group] = now[age, group], 0.0
-                if kept >= 0:
-                    out.last_steps[kept, age, group] = fish
-                alive += fish
-                alive_m += fish * m[season, age, group]
-                alive_f += fish * given.selectivity[season, age, group]
-                spawning += fish * given.output[season, age, group]
-                catch = fish * taken[season, age, group]
-                caught += catch
-                landed += catch * given.weight_kg[season, age, group]
-                chance = survival[season, age, group]
-                left = fish * chance if rng is None else rng.binomial(int(fish), chance)
-                if older > age or given.plus_group:
-                    now[older, group] += left
-            if step == 0:
-                out.at_new_year[year, age] = alive
-            out.alive[year, age] += alive
-            out.alive_m[year, age] += alive_m * factor
-            out.alive_f[year, age] += alive_f * f
-            out.caught[year, age] += caught
-        out.spawning[time] = spawning / given.unfished[step]
-        out.yield_kg[year] += landed
-
-
-@kernel
-def _recruits(given: _Given, spawning: Floats, time: int) -> float:
-    """The recruits of one step of the run, as a share of the year's without fishing."""
-    h, then, steps = given.steepness, time - given.lag, len(given.entering)
-    parents = spawning[then] if then >= 0 else given.spawning_before[then % steps]
-    if parents <= 0:
-        return 0.0
-    return float(beverton_holt(given.entering[time % steps], h, parents))
-
-
-@kernel
-def _fates(
-    m: Floats, m_scale: float, selectivity: Floats, f: float, survival: Floats, taken: Floats
-) -> None:
-    """Fill in the share of each class that survives a step, and the share that is caught."""
-    for at in np.ndindex(m.shape):
-        fishing = f * selectivity[at]
-        z = m[at] * m_scale + fishing
-        survival[at] = np.exp(-z)
-        taken[at] = fishing / z * -np.expm1(-z) if z > 0 else 0.0

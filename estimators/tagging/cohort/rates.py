@@ -7,15 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.optimize.hessian import MOST_PARAMETERS, invert_if_positive
+from estimators.optimize.hessian import MOST_PARAMETERS
 from estimators.optimize.objective import Objective
 from estimators.optimize.optimiser import Minimum, Start, best_of_starts, profile_interval
 from estimators.results import Z95
 from estimators.tagging.cohort.model_kernel import Problem, descend, differentiate, evaluate
-from estimators.tagging.cohort.rates_kernel import Settled, settle, starting
+from estimators.tagging.cohort.rates_kernel import (
+    FLAT,
+    INVOLVED,
+    LEAST_CURVATURE,
+    STEEPEST,
+    Settled,
+    is_firm_minimum,
+    settle,
+    starting,
+)
 from estimators.tagging.goodness_of_fit import FitCheck
 from opmodel.core.arrays import Floats
-from opmodel.core.compiled import kernel
 
 # The cohort likelihood on the shared optimiser: its minimum within bounds, and its profiles.
 
@@ -122,13 +130,6 @@ BOUNDS = {
     "kept_at_first": (1e-4, 1.0),
     "shedding_per_yr": (0.0, 50.0),
 }
-#: With the Hessian scaled to a unit diagonal, a direction with less curvature than this is flat;
-#: and a parameter that takes more than the second share of such a direction is not determined.
-_FLAT, _INVOLVED = 1e-7, 1e-6
-#: In that scaling, this floor keeps the rounding error of a parameter with no effect from growing.
-_LEAST_CURVATURE = 1e-4
-#: The most that the squared gradient may be at a minimum, in standard errors.
-_STEEPEST = 1e-5
 
 
 class Rate(NamedTuple):
@@ -247,41 +248,20 @@ def precision_of(solution: Solution) -> Precision:
     free, size = ~solution.on_bound, len(solution.values)
     covariance, undetermined = np.zeros((size, size)), np.zeros(size, bool)
     is_small = size <= MOST_PARAMETERS and math.isfinite(solution.objective)
-    if is_small and _is_firm_minimum(solution.hessian, solution.gradient, free, covariance):
+    if is_small and is_firm_minimum(solution.hessian, solution.gradient, free, covariance):
         return Precision(covariance, undetermined, len(solution.hessian), "")
     covariance[:] = 0
     if not np.isfinite([solution.objective, solution.hessian.sum()]).all():
         return Precision(covariance, undetermined, 0, "the likelihood could not be computed")
-    scale = np.sqrt(np.maximum(np.abs(solution.hessian.diagonal()), _LEAST_CURVATURE))
+    scale = np.sqrt(np.maximum(np.abs(solution.hessian.diagonal()), LEAST_CURVATURE))
     curvatures, directions = np.linalg.eigh(solution.hessian / np.outer(scale, scale))
-    firm = curvatures > _FLAT
-    undetermined[free] = (directions[:, ~firm] ** 2).sum(axis=1) > _INVOLVED
+    firm = curvatures > FLAT
+    undetermined[free] = (directions[:, ~firm] ** 2).sum(axis=1) > INVOLVED
     directions = directions[:, firm] / scale[:, None]
     covariance[np.ix_(free, free)] = (directions / curvatures[firm]) @ directions.T
     failure = ""
     if curvatures.min(initial=0) < -1e-3:
         failure = "the Hessian is not positive definite"
-    elif solution.gradient @ covariance @ solution.gradient > _STEEPEST:
+    elif solution.gradient @ covariance @ solution.gradient > STEEPEST:
         failure = "the gradient is not yet zero"
     return Precision(covariance, undetermined, int(firm.sum()), failure)
-
-
-@kernel
-def _is_firm_minimum(hessian: Floats, gradient: Floats, free: Any, covariance: Floats) -> bool:
-    """Write the covariance in the usual case: no direction is near flat, and the gradient is 0."""
-    inverse = np.zeros(hessian.shape)
-    if not invert_if_positive(hessian, 0.0, inverse):
-        return False
-    # The trace of the scaled inverse is at least its greatest variance in any direction.
-    row, trace, steepness = 0, 0.0, 0.0
-    for i in range(len(free)):
-        if free[i]:
-            trace += inverse[row, row] * max(hessian[row, row], _LEAST_CURVATURE)
-            column = 0
-            for j in range(len(free)):
-                if free[j]:
-                    covariance[i, j] = inverse[row, column]
-                    steepness += gradient[i] * covariance[i, j] * gradient[j]
-                    column += 1
-            row += 1
-    return trace * _FLAT < 1 and steepness <= _STEEPEST

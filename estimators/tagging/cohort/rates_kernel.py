@@ -21,6 +21,13 @@ from opmodel.core.compiled import kernel
 _ON_BOUND = 1e-6
 #: The most Newton steps, and the gain from another at which they stop.
 _NEWTON_STEPS, _SETTLED = 3, 1e-15
+#: With the Hessian scaled to a unit diagonal, a direction with less curvature than this is flat;
+#: and a parameter that takes more than the second share of such a direction is not determined.
+FLAT, INVOLVED = 1e-7, 1e-6
+#: In that scaling, this floor keeps the rounding error of a parameter with no effect from growing.
+LEAST_CURVATURE = 1e-4
+#: The most that the squared gradient may be at a minimum, in standard errors.
+STEEPEST = 1e-5
 
 
 class Settled(NamedTuple):
@@ -157,3 +164,24 @@ def _fold(x: Floats, slopes: Floats, covariance: Floats, lowest: Floats, highest
             for j in range(len(x)):
                 covariance[i, j] = -covariance[i, j]
                 covariance[j, i] = -covariance[j, i]
+
+
+@kernel
+def is_firm_minimum(hessian: Floats, gradient: Floats, free: Any, covariance: Floats) -> bool:
+    """Write the covariance in the usual case: no direction is near flat, and the gradient is 0."""
+    inverse = np.zeros(hessian.shape)
+    if not invert_if_positive(hessian, 0.0, inverse):
+        return False
+    # The trace of the scaled inverse is at least its greatest variance in any direction.
+    row, trace, steepness = 0, 0.0, 0.0
+    for i in range(len(free)):
+        if free[i]:
+            trace += inverse[row, row] * max(hessian[row, row], LEAST_CURVATURE)
+            column = 0
+            for j in range(len(free)):
+                if free[j]:
+                    covariance[i, j] = inverse[row, column]
+                    steepness += gradient[i] * covariance[i, j] * gradient[j]
+                    column += 1
+            row += 1
+    return trace * FLAT < 1 and steepness <= STEEPEST

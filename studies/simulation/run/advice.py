@@ -22,7 +22,8 @@ from opmodel.core.compiled import as_python
 from opmodel.core.streams import Streams
 from opmodel.observed.observations import Observations
 from opmodel.scenario import Scenario, Simulation
-from opmodel.stock.projection import Population, beverton_holt
+from opmodel.stock.projection import Population
+from opmodel.stock.projection_kernel import beverton_holt
 from studies.simulation.results.layout import NOT_TRIED, OUTCOMES, TRUTHS, Source
 
 # The advice that perfect knowledge would give, and what other advice does to the true stock.

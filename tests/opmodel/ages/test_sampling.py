@@ -6,7 +6,7 @@ from scipy.optimize import curve_fit, minimize
 from support import assert_mean, constant, shark, simulated
 
 from opmodel import Observations, length_at_age
-from opmodel.ages.sampler import _cell_of
+from opmodel.ages.sampler_kernel import find_cells
 from opmodel.life_history.fits_kernel import fit_life_history
 
 STEADY = shark(years=3, mortality=constant(0.3), recruitment={"sd": 0})
@@ -130,4 +130,4 @@ def test_each_fish_falls_in_the_cell_that_numpy_finds(cells):
     rng = np.random.default_rng(1)
     edges, draws = np.sort(rng.normal(size=(2, cells)).round(1)), rng.normal(size=(2, 500)).round(1)
     found = [np.searchsorted(own[:-1], fish) for own, fish in zip(edges, draws, strict=True)]
-    np.testing.assert_array_equal(_cell_of(np.stack([draws] * 2, axis=2)[..., 0], edges), found)
+    np.testing.assert_array_equal(find_cells(np.stack([draws] * 2, axis=2)[..., 0], edges), found)

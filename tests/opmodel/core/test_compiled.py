@@ -4,6 +4,7 @@ import importlib
 import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -204,3 +205,20 @@ def test_a_call_to_a_fast_kernel_is_found_however_it_is_made(toy):
     (toy / "user.py").write_text(CALLERS)
     calls = calls_to_fast_kernels(importlib.import_module("toy.user"))
     assert calls == [("by_name", "fit"), ("by_module", "fit"), ("passed_on", "fit")]
+
+
+def test_no_kernel_imports_messages_records_or_declarations():
+    """Or rewording a message would compile it again."""
+    root = Path(opmodel.__file__).parents[1]
+    compiled = {
+        ".".join(file.relative_to(root).with_suffix("").parts)
+        for file in source_files()
+        if re.search(rb"^@(kernel|fast_kernel|inline)\b", file.read_bytes(), re.MULTILINE)
+    }
+    helpers = {"arrays", "compiled", "growth", "simd"}
+    numerical = {"bfgs", "exp_log", "hessian", "objective", "normals"}
+    imported = {name for module in compiled for name in fingerprints._source(module).imports}
+    ours = {name for name in compiled | imported if name.startswith(fingerprints._PROJECT)}
+    assert "opmodel.stock.projection_kernel" in ours
+    others = {name.rpartition(".")[2] for name in ours if not name.endswith("_kernel")}
+    assert others <= helpers | numerical
