@@ -86,7 +86,7 @@ class Estimator(Declaration):
 
     def split_growth(self) -> list["Estimator"]:
         """Those of its results that are of growth, as `split` gives them."""
-        return [one for one in self.split() if one.target.is_growth]
+        return [member for member in self.split() if member.target.is_growth]
 
     def apply(
         self,
@@ -260,7 +260,7 @@ def estimator(
 
 def family(**shared: Any) -> Callable[..., Callable[[Function], Estimator]]:
     """`estimator` with the part of a declaration that several estimators share filled in."""
-    return lambda **own: estimator(**(shared | own))
+    return lambda **declaration: estimator(**(shared | declaration))
 
 
 # A check of the estimator contract, for the authors of plug-ins.

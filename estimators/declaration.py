@@ -71,7 +71,7 @@ class Declaration:
                 )
         if self.estimates not in QUANTITIES:
             raise ValueError(f'estimator {self.id}: estimates must be "M", "Z", "Linf" or "K"')
-        if not all(isinstance(one, Target) for one in (self.target, *self.results.values())):
+        if not all(isinstance(target, Target) for target in (self.target, *self.results.values())):
             raise ValueError(f"estimator {self.id}: a target is an opmodel.Target")
         self._settle_target()
 
@@ -100,8 +100,10 @@ class Declaration:
         """The observations needed, those of its parts included."""
         if self.wraps and self.parts:
             return self.wraps.inputs(self.defaults | dict(self.options), self.parts)
-        own = [name for name in self.arguments if name in INPUTS]
-        return tuple(dict.fromkeys(own + [n for part in self.parts.values() for n in part.inputs]))
+        direct = [name for name in self.arguments if name in INPUTS]
+        return tuple(
+            dict.fromkeys(direct + [n for part in self.parts.values() for n in part.inputs])
+        )
 
     @property
     def gives_growth(self) -> bool:

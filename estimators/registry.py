@@ -104,7 +104,7 @@ def ready_to_run() -> list[Estimator]:
     """Every estimator of mortality that needs no option to be given, the default set first."""
     known = registered()
     ready = [get(name) for name in dict.fromkeys([*DEFAULT, *known]) if not known[name].unset]
-    return [one for one in ready if not all(own.target.is_growth for own in one.split())]
+    return [member for member in ready if not all(part.target.is_growth for part in member.split())]
 
 
 def group_rank(group: str) -> int:

@@ -74,14 +74,18 @@ def _catch_curve(title: str, citation: str, needs: Needs) -> Callable[[Method], 
         ) -> Estimate:
             limb, doubts = review(catch_at_age, first_age, last_age, older_fish)
             result = attempt(limb)
-            own = [doubt for doubt in doubts if _concerns(doubt, needs)]
+            relevant = [doubt for doubt in doubts if _concerns(doubt, needs)]
             if not result.ok:
-                own = [doubt for doubt in own if doubt.instead and attempt(doubt.instead).ok]
+                relevant = [
+                    doubt for doubt in relevant if doubt.instead and attempt(doubt.instead).ok
+                ]
             elif needs != "any catches" and not limb.counted:
-                own.append(Doubt("its SE is for counts of fish, and these are not counts"))
+                relevant.append(Doubt("its SE is for counts of fish, and these are not counts"))
             if result.ok and _reaches_zero(result):
-                own.append(Doubt("the 95% interval reaches 0, so these catches say little about Z"))
-            return replace(result, reason=joined(result.reason, *map(in_words, own)))
+                relevant.append(
+                    Doubt("the 95% interval reaches 0, so these catches say little about Z")
+                )
+            return replace(result, reason=joined(result.reason, *map(in_words, relevant)))
 
         checked.__doc__ = f"{method.__doc__}\n{_PARAMETERS}"
         return estimator(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, rel_entr
 
-from estimators.assessment import model_kernel as lk
+from estimators.assessment import model_kernel as kernel
 from estimators.assessment.advice import (
     MOST_F,
     Advice,
@@ -48,23 +48,23 @@ def equilibrium_start(surface: Surface, full_f: float = _STARTING_F) -> Floats:
     m = surface.fixed_m
     if m is None:
         suggested = model.given_m(data) or model.prior_median or _STARTING_M
-        m = min(max(suggested, lk.LEAST_M), lk.MOST_M)
+        m = min(max(suggested, LEAST_M), MOST_M)
     f = full_f / (1 + np.exp(data.age[1] - data.age))
     z = m * surface.shape[0] + f
     numbers, landed = per_recruit(z), data.catch.total > 0
-    per_fish = problem.cells[lk.TOTAL_WEIGHT, 0].mean(axis=1, where=landed)
+    per_fish = problem.cells[kernel.TOTAL_WEIGHT, 0].mean(axis=1, where=landed)
     numbers *= data.catch.total[landed].mean() / ((numbers * f / z * (1 - np.exp(-z))) @ per_fish)
 
     x = np.zeros(surface.size)
     x[layout.log_r0] = x[layout.log_recruits] = np.log(numbers[0])
     x[layout.log_initial] = np.log(numbers[1:])
     x[layout.log_f], x[layout.log_m] = np.log(full_f), np.log(m)
-    rising = problem.limbs[:, lk.SIDE] == lk.RISING
-    x[problem.limbs[:, lk.POSITION]] = np.where(rising, data.age[1], data.age[-1])
+    rising = problem.limbs[:, kernel.SIDE] == kernel.RISING
+    x[problem.limbs[:, kernel.POSITION]] = np.where(rising, data.age[1], data.age[-1])
     # Each catchability, so far 1, takes up its index's mean log residual.
     surface.objective(x)
-    fitted = problem.rows[lk.PRECISION, 1:] > 0
-    residuals = problem.rows[lk.LOG_OBSERVED, 1:] - problem.rows[lk.LOG_TOTAL, 1:]
+    fitted = problem.rows[kernel.PRECISION, 1:] > 0
+    residuals = problem.rows[kernel.LOG_OBSERVED, 1:] - problem.rows[kernel.LOG_TOTAL, 1:]
     x[layout.log_q] = (residuals * fitted).sum(axis=1) / fitted.sum(axis=1)
     return x
 
@@ -75,16 +75,16 @@ def starting_covariance(surface: Surface) -> Floats:
     A full information matrix saves fewer steps than it costs to work out.
     """
     problem, layout = surface.problem, surface.layout
-    precision, size = problem.rows[lk.PRECISION], problem.rows[lk.SIZE]
+    precision, size = problem.rows[kernel.PRECISION], problem.rows[kernel.SIZE]
     a_year = (precision.sum(axis=0) / len(surface.data.age) + size.sum(axis=0)).mean()
-    information = 1 + problem.priors[lk.WEIGHT]
-    information[layout.log_r0] += problem.years[lk.RECRUIT_PRECISION].sum()
-    information[layout.log_recruits] += a_year + problem.years[lk.RECRUIT_PRECISION]
+    information = 1 + problem.priors[kernel.WEIGHT]
+    information[layout.log_r0] += problem.years[kernel.RECRUIT_PRECISION].sum()
+    information[layout.log_recruits] += a_year + problem.years[kernel.RECRUIT_PRECISION]
     information[layout.log_initial] += a_year / 2
     information[layout.log_f] += precision[0, surface.fished] + a_year / 10
     information[layout.log_q] += precision[1:].sum(axis=1)
     for curve, first, _ in problem.limbs:
-        spans = problem.spans[problem.spans[:, lk.WHICH] == curve]
+        spans = problem.spans[problem.spans[:, kernel.WHICH] == curve]
         information[first : first + 2] += sum(size[k, a:b].sum() for k, _, a, b in spans) / 4
     information[layout.log_m] += a_year * len(surface.data.year)
     return np.diag(1 / information)
@@ -99,8 +99,8 @@ def scattered_start(surface: Surface, number: int, seed: int) -> Floats:
     centre = equilibrium_start(surface, _OTHER_FS[(number - 1) % len(_OTHER_FS)])
     rng, limbs = np.random.default_rng([seed, number]), surface.problem.limbs
     x = rng.normal(centre, _JITTER)
-    domes = limbs[limbs[:, lk.SIDE] == lk.FALLING, lk.OWNER]
-    midpoints = limbs[np.isin(limbs[:, lk.OWNER], domes), lk.POSITION]
+    domes = limbs[limbs[:, kernel.SIDE] == kernel.FALLING, kernel.OWNER]
+    midpoints = limbs[np.isin(limbs[:, kernel.OWNER], domes), kernel.POSITION]
     mean, precision = surface.problem.priors[:, midpoints]
     x[midpoints] = rng.normal(mean, precision**-0.5)
     return x
@@ -220,17 +220,19 @@ def reconstruct(surface: Surface, x: Floats) -> Reconstruction:
         unfished_recruits=float(np.exp(x[0])),
         steepness=surface.steepness,
     )
-    survivors = stock[lk.N, :, -1] * stock[lk.SURVIVAL, :, -1]
-    parents = years[lk.SSB, max(len(data.year) - surface.lag, 0)]
+    survivors = stock[kernel.N, :, -1] * stock[kernel.SURVIVAL, :, -1]
+    parents = years[kernel.SSB, max(len(data.year) - surface.lag, 0)]
     next_numbers = np.array([biology.recruits(parents), *survivors[:-1]])
     next_numbers[-1] += survivors[-1]
-    misses = x[surface.layout.log_recruits] - years[lk.LOG_EXPECTED] + years[lk.RECRUIT_BIAS]
+    misses = (
+        x[surface.layout.log_recruits] - years[kernel.LOG_EXPECTED] + years[kernel.RECRUIT_BIAS]
+    )
     return Reconstruction(
-        numbers=stock[lk.N].T.copy(),
+        numbers=stock[kernel.N].T.copy(),
         m_at_age=m_at_age,
-        f_at_age=stock[lk.F].T.copy(),
-        ssb=years[lk.SSB].copy(),
-        recruit_residuals=misses * np.sqrt(years[lk.RECRUIT_PRECISION]),
+        f_at_age=stock[kernel.F].T.copy(),
+        ssb=years[kernel.SSB].copy(),
+        recruit_residuals=misses * np.sqrt(years[kernel.RECRUIT_PRECISION]),
         next_numbers=next_numbers,
         biology=biology,
         series=series,
@@ -244,24 +246,26 @@ def _normal_term(misses: Floats, precision: Floats) -> float:
 
 def _series_fit(surface: Surface, x: Floats, k: int) -> SeriesFit:
     data, problem = surface.data, surface.problem
-    series, rows, seen = data.series[k], problem.rows[:, k], problem.cells[lk.SEEN, k].T
+    series, rows, seen = data.series[k], problem.rows[:, k], problem.cells[kernel.SEEN, k].T
     curve = data.block if k == 0 else np.full(len(data.year), len(data.block_curves) + k - 1)
     scale = np.where(problem.scales[k] >= 0, np.exp(x[problem.scales[k]]), 0.0)
-    misses = rows[lk.LOG_OBSERVED] - x[problem.scales[k]] - rows[lk.LOG_TOTAL]
-    size, observed, at_age = rows[lk.SIZE, :, None], series.shares, seen * series.share_per_fish
+    misses = rows[kernel.LOG_OBSERVED] - x[problem.scales[k]] - rows[kernel.LOG_TOTAL]
+    size, observed, at_age = rows[kernel.SIZE, :, None], series.shares, seen * series.share_per_fish
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = at_age / at_age.sum(axis=1, keepdims=True)
         pearson = (observed - shares) * np.sqrt(size / (shares * (1 - shares)))
     total = scale * (seen * series.total_per_fish).sum(axis=1)
-    sampled = rows[lk.SIZE] > 0
+    sampled = rows[kernel.SIZE] > 0
     return SeriesFit(
         name=series.name,
-        selectivity=problem.curves[lk.CURVE, curve],
+        selectivity=problem.curves[kernel.CURVE, curve],
         total=np.where(series.observed.any(axis=1), total, np.nan),
         shares=np.where(series.observed, shares, np.nan),
-        total_residuals=np.where(series.total > 0, misses * np.sqrt(rows[lk.PRECISION]), np.nan),
+        total_residuals=np.where(
+            series.total > 0, misses * np.sqrt(rows[kernel.PRECISION]), np.nan
+        ),
         share_residuals=np.where((size > 0) & series.observed, pearson, np.nan),
-        total_term=_normal_term(misses, rows[lk.PRECISION]),
+        total_term=_normal_term(misses, rows[kernel.PRECISION]),
         shares_term=float((size[sampled] * rel_entr(observed[sampled], shares[sampled])).sum()),
     )
 
@@ -275,7 +279,9 @@ def _terms(
         mean, precision = problem.priors[:, part]
         return _normal_term(x[part] - mean, precision)
 
-    settled = problem.years[lk.LOG_EXPECTED, 0] + np.log(per_recruit(problem.stock[lk.Z, :, 0]))
+    settled = problem.years[kernel.LOG_EXPECTED, 0] + np.log(
+        per_recruit(problem.stock[kernel.Z, :, 0])
+    )
     initial_misses = x[layout.log_initial] - settled[1:] + problem.numbers.initial_bias
     initial_precision = np.full(len(initial_misses), problem.numbers.initial_precision)
     return Terms(
@@ -283,7 +289,7 @@ def _terms(
         catch_ages=series[0].shares_term,
         index=sum((index.total_term for index in series[1:]), 0.0),
         index_ages=sum((index.shares_term for index in series[1:]), 0.0),
-        recruits=_normal_term(recruit_misses, problem.years[lk.RECRUIT_PRECISION]),
+        recruits=_normal_term(recruit_misses, problem.years[kernel.RECRUIT_PRECISION]),
         initial=_normal_term(initial_misses, initial_precision),
         curves=penalty(layout.selectivity),
         missing_catch=penalty(layout.log_f),
@@ -406,10 +412,10 @@ class AssessmentFit:
             ``"f40"``, ``"f01"`` or ``"fmsy"``.
         """
         with np.errstate(all="ignore"):
-            found = target(self.stock.biology, self.stock.next_numbers, name)
+            point = target(self.stock.biology, self.stock.next_numbers, name)
         if self._knows_r0:
-            return found
-        return found._replace(equilibrium_ssb=np.nan, equilibrium_yield=np.nan)
+            return point
+        return point._replace(equilibrium_ssb=np.nan, equilibrium_yield=np.nan)
 
     @property
     def starts_agreeing(self) -> int:

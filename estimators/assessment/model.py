@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from estimators.assessment import model_kernel
-from estimators.assessment import model_kernel as lk
+from estimators.assessment import model_kernel as kernel
 from estimators.assessment.advice import recent
 from estimators.optimize.objective import Objective
 from opmodel.assessment.records import AssessmentData, Grid
@@ -160,7 +159,7 @@ DEFAULT_MODEL = AssessmentModel()
 
 #: The median f of a year whose catch is unknown. Its log SD is 1.
 UNKNOWN_CATCH_F = 0.2
-_SIDES = {"given": (), "logistic": (lk.RISING,), "dome": (lk.RISING, lk.FALLING)}
+_SIDES = {"given": (), "logistic": (kernel.RISING,), "dome": (kernel.RISING, kernel.FALLING)}
 
 
 class Layout(NamedTuple):
@@ -219,7 +218,7 @@ class Surface:
         self._check_spawning()
         self.problem = self._problem(np.array(limbs, dtype=np.int64))
         self.objective = Objective(
-            self.problem, lk.objective, model_kernel.descend, model_kernel.differentiate
+            self.problem, kernel.objective, kernel.descend, kernel.differentiate
         )
 
     def m(self, x: Floats) -> float:
@@ -241,11 +240,11 @@ class Surface:
             The parameters, and the year's position.
         """
         plain = self.objective(x)[1]
-        self.problem.years[lk.TILT, year] = 1.0
+        self.problem.years[kernel.TILT, year] = 1.0
         try:
             return self.objective(x)[1] - plain
         finally:
-            self.problem.years[lk.TILT, year] = 0.0
+            self.problem.years[kernel.TILT, year] = 0.0
 
     def fixed_prior_term(self) -> float:
         """The prior's term if M is fixed, when it is a constant; otherwise 0."""
@@ -260,53 +259,58 @@ class Surface:
             "maturity times stock weight", output, "year", output == 0, "above 0 at some age"
         )
 
-    def _problem(self, limbs: Ints) -> lk.Problem:
+    def _problem(self, limbs: Ints) -> kernel.Problem:
         data, model = self.data, self.model
         n_years, n_ages, blocks = len(data.year), len(data.age), len(data.block_curves)
         biology = (self.shape, data.fecundity, data.m_before_spawning, data.f_before_spawning)
-        stock = np.zeros((lk.D_Z + 1, n_ages, n_years))
-        stock[: lk.F_BEFORE + 1] = [table.T for table in biology]
+        stock = np.zeros((kernel.D_Z + 1, n_ages, n_years))
+        stock[: kernel.F_BEFORE + 1] = [table.T for table in biology]
         ages = np.array([data.age, *map(recent, biology[:3])])
 
-        years = np.zeros((lk.D_SSB + 1, n_years))
+        years = np.zeros((kernel.D_SSB + 1, n_years))
         variance = (data.recruit_sd if model.recruit_sd is None else model.recruit_sd) ** 2
-        years[lk.RECRUIT_PRECISION] = 1 / variance
-        years[lk.RECRUIT_BIAS] = model.bias_correction * variance / 2
+        years[kernel.RECRUIT_PRECISION] = 1 / variance
+        years[kernel.RECRUIT_BIAS] = model.bias_correction * variance / 2
         initial = model.initial_sd**-2 if model.initial_sd else 0.0
 
-        curves = np.ones((lk.FALLING + 1, blocks + len(data.indices), n_ages))
+        curves = np.ones((kernel.FALLING + 1, blocks + len(data.indices), n_ages))
         for curve, index in enumerate(data.indices, start=blocks):
             if index.curve == "given":
-                curves[lk.GIVEN, curve] = index.selectivity
+                curves[kernel.GIVEN, curve] = index.selectivity
 
         cells, rows, constant = self._observations()
         priors = self._priors()
-        precisions = [rows[lk.PRECISION].ravel(), years[lk.RECRUIT_PRECISION], priors[lk.WEIGHT]]
+        precisions = [
+            rows[kernel.PRECISION].ravel(),
+            years[kernel.RECRUIT_PRECISION],
+            priors[kernel.WEIGHT],
+        ]
         constant += normal_constant(np.concatenate([*precisions, np.full(n_ages - 1, initial)]))
         constant += self.fixed_prior_term()
         late = float(data.m_before_spawning.any() or data.f_before_spawning.any())
-        bias = float(years[lk.RECRUIT_BIAS, 0]) if model.correct_initial else 0.0
-        numbers = lk.Numbers(
+        bias = float(years[kernel.RECRUIT_BIAS, 0]) if model.correct_initial else 0.0
+        numbers = kernel.Numbers(
             float(self.fixed_m or 0), self.steepness, float(self.lag), initial, bias, late, constant
         )
         timing = np.array(
-            [lk.AVERAGE if one.timing is None else one.timing for one in data.series], dtype=float
+            [kernel.AVERAGE if series.timing is None else series.timing for series in data.series],
+            dtype=float,
         )
         positions = (self._scales(), self._spans(), limbs)
-        return lk.Problem(
+        return kernel.Problem(
             stock, cells, rows, years, ages, curves, priors, timing, *positions, numbers
         )
 
     def _observations(self) -> tuple[Floats, Floats, float]:
         """The problem's cells and rows, and the constant part of the compositions' terms."""
         data, constant = self.data, 0.0
-        cells = np.zeros((lk.LOG_SEEN + 1, len(data.series), len(data.age), len(data.year)))
-        rows = np.zeros((lk.LOG_SHARES + 1, len(data.series), len(data.year)))
+        cells = np.zeros((kernel.LOG_SEEN + 1, len(data.series), len(data.age), len(data.year)))
+        rows = np.zeros((kernel.LOG_SHARES + 1, len(data.series), len(data.year)))
         for k, series in enumerate(data.series):
             fitted, size = series.total > 0, series.fitted_sample_size
-            rows[lk.LOG_OBSERVED, k, fitted] = np.log(series.total[fitted])
-            rows[lk.PRECISION, k, fitted] = 1 / np.log1p(series.cv[fitted] ** 2)
-            rows[lk.SIZE, k] = size
+            rows[kernel.LOG_OBSERVED, k, fitted] = np.log(series.total[fitted])
+            rows[kernel.PRECISION, k, fitted] = 1 / np.log1p(series.cv[fitted] ** 2)
+            rows[kernel.SIZE, k] = size
             shares, per_fish = series.shares, series.share_per_fish
             counts = size[:, None] * shares
             seen = counts > 0
@@ -318,20 +322,20 @@ class Surface:
                 "above 0, since fish of that age were seen",
             )
             constant += float(counts[seen] @ np.log(shares[seen] / per_fish[seen]))
-            cells[: lk.COUNT + 1, k] = series.total_per_fish.T, per_fish.T, counts.T
+            cells[: kernel.COUNT + 1, k] = series.total_per_fish.T, per_fish.T, counts.T
         return cells, rows, constant
 
     def _priors(self) -> Floats:
         """The mean and precision of the normal term on each parameter that has one."""
         age, layout, priors = self.data.age, self.layout, np.zeros((2, self.size))
         limbs = priors[:, layout.selectivity]
-        limbs[lk.MEAN, ::2], limbs[lk.WEIGHT, ::2] = age.mean(), len(age) ** -2
-        limbs[lk.WEIGHT, 1::2] = 1.0
-        priors[lk.MEAN, layout.log_f] = np.log(UNKNOWN_CATCH_F)
-        priors[lk.WEIGHT, layout.log_f] = np.isnan(self.data.catch.total[self.fished])
+        limbs[kernel.MEAN, ::2], limbs[kernel.WEIGHT, ::2] = age.mean(), len(age) ** -2
+        limbs[kernel.WEIGHT, 1::2] = 1.0
+        priors[kernel.MEAN, layout.log_f] = np.log(UNKNOWN_CATCH_F)
+        priors[kernel.WEIGHT, layout.log_f] = np.isnan(self.data.catch.total[self.fished])
         if self.model.prior_median and self.model.prior_sd:
-            priors[lk.MEAN, layout.log_m] = np.log(self.model.prior_median)
-            priors[lk.WEIGHT, layout.log_m] = self.model.prior_sd**-2
+            priors[kernel.MEAN, layout.log_m] = np.log(self.model.prior_median)
+            priors[kernel.WEIGHT, layout.log_m] = self.model.prior_sd**-2
         return priors
 
     def _scales(self) -> Ints:

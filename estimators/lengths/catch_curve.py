@@ -367,15 +367,15 @@ class _Converted:
             reason = f"{if_rising} from {first:g} to {last:g} cm" if line else points.too_few
             growth = self._doubt_of_growth()
             return out_of_range(f"{reason}; {growth}" if growth else reason)
-        found = line.estimate(-line.slope, line.slope_se)
+        estimate = line.estimate(-line.slope, line.slope_se)
         verdict = Verdict(Status.OK, "").doubting(
             *self.sample.cautions,
             doubt,
             self._doubt_of_growth(),
             self._doubt_of_gaps(),
-            "the 95% interval reaches 0" if found.lower <= 0 else "",
+            "the 95% interval reaches 0" if estimate.lower <= 0 else "",
         )
-        return replace(found, status=verdict.status, reason=verdict.reason)
+        return replace(estimate, status=verdict.status, reason=verdict.reason)
 
     def _doubt_of_growth(self) -> str:
         sample, linf = self.sample, self._linf_cm

@@ -80,10 +80,10 @@ def make_grid(
         "amplitude": amplitudes,
         "fastest_at": np.arange(_FASTEST_TIMES) / _FASTEST_TIMES if np.any(amplitudes) else 0,
     }
-    values = {name: defaults[name] if own is None else own for name, own in given.items()}
-    points = math.prod(np.size(own) for own in values.values())
+    values = {name: defaults[name] if tried is None else tried for name, tried in given.items()}
+    points = math.prod(np.size(tried) for tried in values.values())
     limits.check("points in ELEFAN's grid", points, limits.ELEFAN_POINTS)
-    return Grid(**{name: _checked(name, own) for name, own in values.items()})
+    return Grid(**{name: _checked(name, tried) for name, tried in values.items()})
 
 
 def _checked(name: str, given: Any) -> Floats:
@@ -268,7 +268,7 @@ def fit_elefan(
         raise ValueError(f"`max_age_yr` must be above 0 and at most {limits.AGE}, not {max_age_yr}")
     lengths = _in_equal_bins(lengths)
     if window == "auto":
-        window = next((one for one in _AUTOMATIC_WINDOWS if not _is_noisy(lengths, one)), 5)
+        window = next((bins for bins in _AUTOMATIC_WINDOWS if not _is_noisy(lengths, bins)), 5)
     window = int(window)
     given = dict(zip(Grid._fields, (linf_cm, k_per_yr, anchor, amplitude, fastest_at), strict=True))
     with size_checks():

@@ -29,9 +29,9 @@ def restructure(count: Floats, window: int = 5, damp_small_counts: bool = False)
     """
     occupied = np.flatnonzero(count)
     span = slice(occupied[0], occupied[-1] + 1)
-    own = count[span]
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(own, window // 2), window)
-    ratio = np.divide(own, windows.mean(axis=1), out=np.zeros(len(own)), where=own > 0)
+    fish = count[span]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(fish, window // 2), window)
+    ratio = np.divide(fish, windows.mean(axis=1), out=np.zeros(len(fish)), where=fish > 0)
     score = ratio / ratio.mean() - 1
     score[np.abs(score) < 1e-12] = 0  # Rounding error is no peak.
     score = np.where(score > 0, score * 0.5 ** (windows == 0).sum(axis=1), score)
@@ -43,7 +43,7 @@ def restructure(count: Floats, window: int = 5, damp_small_counts: bool = False)
     if negative:
         score[score < 0] *= positive / negative
     if damp_small_counts:
-        score[score > 0] /= np.sqrt(1 + 2 / own[score > 0])
+        score[score > 0] /= np.sqrt(1 + 2 / fish[score > 0])
     whole = np.zeros(len(count))
     whole[span] = score
     return whole

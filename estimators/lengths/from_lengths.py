@@ -41,7 +41,9 @@ def without_ages(stock: Observations) -> Observations:
     inputs: dict[str, Any] = {name: given[name] for name in KEPT if name in given}
     fish, lengths = stock["fish"][0], stock["lengths"][0]
     cautions = [
-        one for one in stock.cautions(0) if not one.inputs or {*one.inputs} & {*KEPT, "lmat_cm"}
+        caution
+        for caution in stock.cautions(0)
+        if not caution.inputs or {*caution.inputs} & {*KEPT, "lmat_cm"}
     ]
     # Worked out, the length at maturity would come from the age at maturity and the aged curve.
     if np.isfinite(given.get("lmat_cm", np.nan)):
@@ -52,7 +54,7 @@ def without_ages(stock: Observations) -> Observations:
     if lengths is not None:
         inputs["lc_cm"], inputs["mean_length_cm"] = _fully_selected(lengths)
         cautions += [Caution(reason, ("lc_cm", "mean_length_cm")) for reason in lengths.cautions]
-    cautions = [one._replace(inputs=_unaged(one.inputs)) for one in cautions]
+    cautions = [caution._replace(inputs=_unaged(caution.inputs)) for caution in cautions]
     when = stock.time_of_year
     return Observations(stock.ages, when, years=stock.years, cautions=[cautions], **inputs)
 
@@ -125,17 +127,19 @@ def from_lengths(
     """Another estimator, given Linf and K by a source of growth, and nothing that rests on ages."""
     inner, source = parts[estimator], parts[growth]
     with sharing(joining=True):
-        found = {one.estimates: one.apply(observations)[0] for one in source.split_growth()}
-    linf, k = found["Linf"], found["K"]
-    for one in (linf, k):
-        if not one.ok:
-            return Estimate(status=one.status, reason=f"{growth}: {one.reason}")
+        by_quantity = {
+            member.estimates: member.apply(observations)[0] for member in source.split_growth()
+        }
+    linf, k = by_quantity["Linf"], by_quantity["K"]
+    for fitted in (linf, k):
+        if not fitted.ok:
+            return Estimate(status=fitted.status, reason=f"{growth}: {fitted.reason}")
     stock = without_ages(observations).with_inputs(t0_yr=t0_yr)
     result = inner.apply(stock.with_inputs(linf_cm=linf.value, k_per_yr=k.value))[0]
     diagnostics = {**result.diagnostics, "linf_cm": linf.value, "k_per_yr": k.value}
     if np.isnan(result.value).all():
         return replace(result, diagnostics=diagnostics)
-    doubts = [f"{growth}: {one}" for one in separated(joined(linf.reason, k.reason)) if one]
+    doubts = [f"{growth}: {text}" for text in separated(joined(linf.reason, k.reason)) if text]
     lower, upper = _interval(inner, stock, result, linf, k)
     reason = joined(cautions_of(inner, result.reason), *doubts)
     return Estimate(result.value, np.nan, lower, upper, reason=reason, diagnostics=diagnostics)

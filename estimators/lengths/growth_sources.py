@@ -96,10 +96,10 @@ def aged_fish(linf_cm: Floats, k_per_yr: Floats) -> dict[str, Floats]:
 
 def _as_results(fit: ElefanFit | MixtureFit, diagnostics: dict[str, float]) -> Growth:
     status, reason = fit.verdict
-    found = {"linf_cm": (fit.linf_cm, fit.linf_range), "k_per_yr": (fit.k_per_yr, fit.k_range)}
+    fitted = {"linf_cm": (fit.linf_cm, fit.linf_range), "k_per_yr": (fit.k_per_yr, fit.k_range)}
     return {
         name: Estimate(
             value, lower=low, upper=high, status=status, reason=reason, diagnostics=diagnostics
         )
-        for name, (value, (low, high)) in found.items()
+        for name, (value, (low, high)) in fitted.items()
     }

@@ -229,7 +229,9 @@ def fit_mean_lengths(
         _doubt_of_last_period(best, mean_lengths),
         *(_doubt_from_rival(best, model) for model in models if model is not best),
     )
-    z, se, lower, upper = (own[-1] for own in (best.z, best.z_se, best.z_lower, best.z_upper))
+    z, se, lower, upper = (
+        by_period[-1] for by_period in (best.z, best.z_se, best.z_lower, best.z_upper)
+    )
     estimate = Estimate(z, se, lower, upper, *verdict, diagnostics={"changes": best.changes})
     return MeanLengthFit(estimate, best, tuple(models), mean_lengths, tuple(notes))
 
@@ -253,19 +255,22 @@ def _fit(means: MeanLengths, linf_cm: float, k_per_yr: float, changes: int) -> P
     objective = objective_of(series)
     z = np.full(changes + 1, steady_z(means, linf_cm, k_per_yr))
     grid = series.span * (np.arange(_GRID[changes]) + 0.5) / max(_GRID[changes], 1)
-    starts = [parameters(z, np.array(own), series.span) for own in combinations(grid, changes)]
+    starts = [parameters(z, np.array(years), series.span) for years in combinations(grid, changes)]
 
     def start(number: int) -> Start:
         # If no two starts agree the grid is gone through again, with longer first steps.
         again, which = divmod(number, len(starts))
         return Start(starts[which], 0.003 * 5**again * np.eye(2 * changes + 1))
 
-    found = best_of_starts(objective, start, len(starts)).best
-    objective(found.x)
-    z, log_se = np.exp(found.x[: changes + 1]), np.sqrt(np.diag(found.covariance)[: changes + 1])
-    factor = np.exp(reach_in_ses(means, len(found.x)) * log_se)
-    times, slopes = times_of(found.x, series.span)
-    time_se = np.sqrt(np.diag(slopes @ found.covariance[changes + 1 :, changes + 1 :] @ slopes.T))
+    minimum = best_of_starts(objective, start, len(starts)).best
+    objective(minimum.x)
+    z, log_se = (
+        np.exp(minimum.x[: changes + 1]),
+        np.sqrt(np.diag(minimum.covariance)[: changes + 1]),
+    )
+    factor = np.exp(reach_in_ses(means, len(minimum.x)) * log_se)
+    times, slopes = times_of(minimum.x, series.span)
+    time_se = np.sqrt(np.diag(slopes @ minimum.covariance[changes + 1 :, changes + 1 :] @ slopes.T))
     return Periods(
         z,
         z * log_se,
@@ -275,16 +280,16 @@ def _fit(means: MeanLengths, linf_cm: float, k_per_yr: float, changes: int) -> P
         time_se,
         *sigma_and_nll(means, series.predicted),
         predicted=series.predicted,
-        verdict=_judge_changes(found, log_se),
+        verdict=_judge_changes(minimum, log_se),
     )
 
 
-def _judge_changes(found: Minimum, log_se: Floats) -> Verdict:
+def _judge_changes(minimum: Minimum, log_se: Floats) -> Verdict:
     if not log_se.max() < _MOST_LOG_SE:
         period = np.nan_to_num(log_se, nan=np.inf).argmax() + 1
         return Verdict(Status.AT_BOUND, f"the data do not determine the Z of period {period}")
-    if not found.converged:
-        return Verdict(Status.NOT_CONVERGED, found.failure)
+    if not minimum.converged:
+        return Verdict(Status.NOT_CONVERGED, minimum.failure)
     return Verdict(Status.OK, "")
 
 
@@ -465,20 +470,20 @@ def fit_mean_lengths_with_effort(
         return years / 2 * np.log(squares), -years / squares * unit * (slopes[-free:] @ weighted)
 
     search = uncompiled(objective)
-    found = minimise(search, approach(search, np.full(free, 0.5), 0.003 * np.eye(free)).x)
+    minimum = minimise(search, approach(search, np.full(free, 0.5), 0.003 * np.eye(free)).x)
     reach = reach_in_ses(series, free)
-    fitted = zip(found.x * unit, np.sqrt(np.diag(found.covariance)) * unit, strict=True)
+    fitted = zip(minimum.x * unit, np.sqrt(np.diag(minimum.covariance)) * unit, strict=True)
     m, q = (
         *map(Estimate, known),
         *(Estimate(float(x), se, x - reach * se, x + reach * se) for x, se in fitted),
     )
     predicted = classes.mean_length(m.value, q.value)[0]
     sigma, nll = sigma_and_nll(series, predicted)
-    verdict = _judge_effort_fit(found.failure, m, q, classes).doubting(
+    verdict = _judge_effort_fit(minimum.failure, m, q, classes).doubting(
         *doubts_of_fit(series, linf_cm, predicted)
     )
     yearly_z = m.value + q.value * series.effort
-    m, q = (replace(one, **verdict._asdict()) for one in (m, q))
+    m, q = (replace(estimate, **verdict._asdict()) for estimate in (m, q))
     if not m.ok:
         m = q = Estimate(**verdict._asdict())
     return EffortFit(m, q, yearly_z, predicted, sigma, nll, 2 * (nll + free + 1), series, notes)

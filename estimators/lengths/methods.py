@@ -104,8 +104,8 @@ def powell_wetherall(
         The growth coefficient, which is taken as known.
     """
     fit = fit_powell_wetherall(lengths, first_cm=first_cm, last_cm=last_cm, draws=draws, rng=rng)
-    found = {"linf_cm": fit.linf.value, "z_over_k": fit.estimate.value}
-    return replace(fit.z(k_per_yr), diagnostics=found)
+    diagnostics = {"linf_cm": fit.linf.value, "z_over_k": fit.estimate.value}
+    return replace(fit.z(k_per_yr), diagnostics=diagnostics)
 
 
 @estimator(

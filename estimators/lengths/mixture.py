@@ -55,18 +55,18 @@ def growth_ranges(
     """
     dispersion = float(np.fmax(dispersion, 1))
 
-    def allowing(one: Candidate) -> float:
-        return 2 * one.value / dispersion + 2 * one.parameters
+    def allowing(model: Candidate) -> float:
+        return 2 * model.value / dispersion + 2 * model.parameters
 
-    found = _extremes(minimum, best.ages, dispersion)
+    curves = _extremes(minimum, best.ages, dispersion)
     for rival in search.ranked():
         has_more_ages = rival.ages > best.ages and rival is search.ranked(rival.ages)[0]
         if rival is not best and (has_more_ages or allowing(rival) <= allowing(best) + RIVAL_AIC):
-            _, own = search.polished(rival)
-            found.append((linf_of(own.x, rival.ages), k_of(own.x)))
-            if own.converged:
-                found += _extremes(own, rival.ages, dispersion)
-    linf, k = np.array(found).T
+            _, optimum = search.polished(rival)
+            curves.append((linf_of(optimum.x, rival.ages), k_of(optimum.x)))
+            if optimum.converged:
+                curves += _extremes(optimum, rival.ages, dispersion)
+    linf, k = np.array(curves).T
     linf = np.maximum(linf, 0) * search.samples.unit_cm
     if k.min() < 10 * LEAST_K:
         return (float(np.nanmin(linf)), np.inf), (0.0, float(k.max()))
@@ -81,13 +81,13 @@ def _extremes(minimum: Minimum, ages: int, dispersion: float) -> list[tuple[floa
     x, covariance = minimum.x, minimum.covariance * dispersion
     axes = np.eye(len(x))
     in_linf = np.array([linf_of(x + 1e-6 * axis, ages) - linf_of(x, ages) for axis in axes])
-    found = []
+    curves = []
     for slope in (axes[2], in_linf):
         step = Z95 * covariance @ slope / np.sqrt(slope @ covariance @ slope)
         for end in (x - step, x + step):
             passes_zero = end[2] * x[2] <= 0
-            found.append((np.inf, 0.0) if passes_zero else (linf_of(end, ages), k_of(end)))
-    return found
+            curves.append((np.inf, 0.0) if passes_zero else (linf_of(end, ages), k_of(end)))
+    return curves
 
 
 #: A fit is poor if a true model would give so large a Pearson's statistic this seldom.
@@ -210,7 +210,7 @@ class MixtureFit:
         for seen, expected in zip(self.lengths.count, self.expected, strict=True):
             large = np.flatnonzero(expected >= _FEWEST_EXPECTED)
             starts = [0, *large[1:]]
-            seen, expected = (np.add.reduceat(own, starts) for own in (seen, expected))
+            seen, expected = (np.add.reduceat(counts, starts) for counts in (seen, expected))
             statistic += ((seen - expected) ** 2 / np.maximum(expected, FLOOR)).sum()
             freedom += len(starts) - 1
         return float(statistic), int(freedom)
@@ -344,15 +344,15 @@ def _fit_of(
     part = grown(search.since(best.gap)[:, None] + np.arange(best.ages), k_of(x), best.ages)
     models = tuple(
         MixtureModel(
-            one.ages,
-            float(search.times[one.gap]),
-            unit * linf_of(one.x, one.ages),
-            k_of(one.x),
-            -one.value,
-            one.aic,
-            one.aic - best.aic,
+            model.ages,
+            float(search.times[model.gap]),
+            unit * linf_of(model.x, model.ages),
+            k_of(model.x),
+            -model.value,
+            model.aic,
+            model.aic - best.aic,
         )
-        for one in search.ranked()
+        for model in search.ranked()
     )
     return MixtureFit(
         lengths=lengths,

@@ -88,10 +88,10 @@ def evaluate(x: Floats, problem: Problem, gradient: Floats, with_value: bool) ->
                 follows = i > 0 and where[i - 1] == where[i] - 1
                 lower = upper if follows else _at((edges[where[i]] - mean) * precision)
                 upper = _at((edges[where[i] + 1] - mean) * precision)
-                own = _between(lower, upper) * scale
-                chance[a, i] = own + FLOOR
-                by_mean[a, i] = (lower[2] - upper[2] - own * cut_mean) * scale * precision
-                by_sd[a, i] = (lower[3] - upper[3] - own * cut_sd) * scale
+                in_bin = _between(lower, upper) * scale
+                chance[a, i] = in_bin + FLOOR
+                by_mean[a, i] = (lower[2] - upper[2] - in_bin * cut_mean) * scale * precision
+                by_sd[a, i] = (lower[3] - upper[3] - in_bin * cut_sd) * scale
         value += _best_shares(chance, fish, used, shares[sample], mixed)
         for i in range(used):
             mixed[i] = fish[i] / mixed[i]
@@ -162,10 +162,10 @@ def _best_shares(chance: Floats, fish: Floats, used: int, shares: Floats, mixed:
             pull[i] = fish[i] / mixed[i]
         steepest = 0.0
         for a in range(ages):
-            own = -total
+            dot = -total
             for i in range(used):
-                own += pull[i] * chance[a, i]
-            slope[a], steepest = own, max(steepest, own)
+                dot += pull[i] * chance[a, i]
+            slope[a], steepest = dot, max(steepest, dot)
         if steepest > total and iteration < 4:
             # Far too small a share would only double with each Newton step. An EM step is quicker.
             for a in range(ages):
@@ -177,10 +177,10 @@ def _best_shares(chance: Floats, fish: Floats, used: int, shares: Floats, mixed:
             for i in range(used):
                 bend[i] = pull[i] / mixed[i] * chance[a, i]
             for b in range(a + 1):
-                own = 0.0
+                dot = 0.0
                 for i in range(used):
-                    own += bend[i] * chance[b, i]
-                curvature[a, b] = curvature[b, a] = own
+                    dot += bend[i] * chance[b, i]
+                curvature[a, b] = curvature[b, a] = dot
             curvature[a, a] += 1e-10 * (curvature[a, a] + total)
         gain = _bounded_step(curvature, slope, shares, step)
         length, trial_value = 1.0, value

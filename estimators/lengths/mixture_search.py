@@ -88,8 +88,8 @@ class Search:
 
     def ranked(self, ages: int | None = None) -> list[Candidate]:
         """The models, or those with this many ages, from the lowest AIC."""
-        chosen = [one for one in self._found.values() if ages in (None, one.ages)]
-        return sorted(chosen, key=lambda one: (one.aic, one.ages, one.gap))
+        chosen = [model for model in self._found.values() if ages in (None, model.ages)]
+        return sorted(chosen, key=lambda model: (model.aic, model.ages, model.gap))
 
     def run(self, ages: Sequence[int], starts: int, stop_early: bool) -> None:
         """Fit each number of ages in rising order, and then the neighbours of the best."""
@@ -104,7 +104,7 @@ class Search:
             if stop_early and count - self.ranked()[0].ages >= _PATIENCE:
                 break
         # A curve that only showed itself with many ages may do as well with fewer.
-        tried = sorted({one.ages for one in self._found.values()})
+        tried = sorted({model.ages for model in self._found.values()})
         for fewer_ages, more_ages in reversed(list(pairwise(tried))):
             if fewer_ages >= self.ranked()[0].ages - 1:
                 self._start_from(self.ranked(more_ages)[0], fewer_ages, 0)
@@ -125,8 +125,8 @@ class Search:
         return np.asarray(np.round(self.samples.time - self.times[gap], 9) % 1)
 
     def _objective(self, gap: int, shares: Floats, weight: float) -> Objective:
-        own = self.samples
-        problem = Problem(own.edges, own.counts, self.since(gap), shares, own.sd2 or 0.0, weight)
+        data = self.samples
+        problem = Problem(data.edges, data.counts, self.since(gap), shares, data.sd2 or 0.0, weight)
         return Objective(problem, evaluate, descend, differentiate)
 
     def _fit(self, ages: int, gap: int, x: Floats, inverse: Floats | None = None) -> None:
@@ -178,21 +178,21 @@ class Search:
     def _climb(self, ages: int, margin: float) -> None:
         """Try the times of recruitment beside the best, and beside those within a margin of it."""
         while move := self._next_move(ages, margin):
-            one, step = move
-            self._moved.add((ages, one.gap, step, round(one.value)))
-            self._start_from(one, ages, step)
+            model, step = move
+            self._moved.add((ages, model.gap, step, round(model.value)))
+            self._start_from(model, ages, step)
 
     def _next_move(self, ages: int, margin: float) -> tuple[Candidate, int] | None:
         ranked = self.ranked(ages)
-        for one in ranked:
-            if not one.aic <= ranked[0].aic + margin < np.inf:
+        for model in ranked:
+            if not model.aic <= ranked[0].aic + margin < np.inf:
                 continue
             for step in (1, -1):
-                known = self._found.get((ages, (one.gap + step) % len(self.times)))
+                known = self._found.get((ages, (model.gap + step) % len(self.times)))
                 # A neighbour that is far worse may have been left in another minimum.
-                in_doubt = known is None or known.aic > one.aic + _FAR_WORSE
-                if in_doubt and (ages, one.gap, step, round(one.value)) not in self._moved:
-                    return one, step
+                in_doubt = known is None or known.aic > model.aic + _FAR_WORSE
+                if in_doubt and (ages, model.gap, step, round(model.value)) not in self._moved:
+                    return model, step
         return None
 
 
@@ -239,7 +239,7 @@ def age_choices(samples: Samples, ages: int | Sequence[int] | None) -> list[int]
         raise ValueError(
             f"`ages` must be whole numbers from {fewest} to {limits.MIXTURE_AGES}{why}"
         )
-    return [int(one) for one in given]
+    return [int(count) for count in given]
 
 
 def recruitment_times(sampled: Floats, given: ArrayLike | None) -> Floats:

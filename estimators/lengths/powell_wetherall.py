@@ -103,7 +103,7 @@ def fit_powell_wetherall(
         if np.any(sample.count % 1):
             doubts.append("the intervals are for counts of fish, and these are not whole numbers")
     verdict = Verdict(Status.OK, "").doubting(*doubts)
-    ratio, linf = (replace(one, **verdict._asdict()) for one in (ratio, linf))
+    ratio, linf = (replace(estimate, **verdict._asdict()) for estimate in (ratio, linf))
     return WetherallFit(ratio, linf, points, sample.notes)
 
 

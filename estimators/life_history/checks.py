@@ -98,10 +98,10 @@ def doubt_of_level(shape: Schedule, doubts: Reasons, first: float, last: float) 
     Scaling spreads a fault at one of those ages over all the others.
     """
     counted = schedules.rows_in(shape.ages, first, last)
-    ages, m, own = shape.ages[counted], shape.m[counted], doubts[counted]
+    ages, m, reasons = shape.ages[counted], shape.m[counted], doubts[counted]
     met = m * schedules.row_widths(shape.ages)[counted]
     share = met / met.sum()
-    artefacts = np.array([NEAR_ZERO in reason or NEAR_POLE in reason for reason in own])
+    artefacts = np.array([NEAR_ZERO in reason or NEAR_POLE in reason for reason in reasons])
     if not (artefacts.any() or (len(ages) >= 3 and share.max() > _MOST_SHARE)):
         return ""
     worst = int(np.argmax(share * artefacts if artefacts.any() else share))
@@ -109,7 +109,7 @@ def doubt_of_level(shape: Schedule, doubts: Reasons, first: float, last: float) 
     takes = f"age {age:g} takes {share[worst]:.0%} of the mortality that sets the level"
     if not artefacts.any():
         return f"{takes}; scale over other ages"
-    cause = "its size is near zero" if NEAR_ZERO in own[worst] else "it is near a pole"
+    cause = "its size is near zero" if NEAR_ZERO in reasons[worst] else "it is near a pole"
     return f"{takes}, and {cause}; scale over other ages"
 
 

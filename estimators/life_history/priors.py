@@ -245,7 +245,7 @@ def combine_priors(
     medians, log_sds = [prior.median for prior in priors], [prior.log_sd for prior in priors]
     if not all(0 < number < np.inf for number in (*medians, *log_sds)):
         raise ValueError("each prior's median and log SD must be positive numbers")
-    kinds = [{own} if isinstance(own, str) else own for own in evidence]
+    kinds = [{basis} if isinstance(basis, str) else basis for basis in evidence]
     weights, log_sd = least_variance(log_sds, kinds, borrowed, input_errors)
     return LognormalPrior(float(np.exp(weights @ np.log(medians))), log_sd), weights
 
@@ -257,14 +257,16 @@ def conflict(priors: Mapping[str, LognormalPrior]) -> str:
     whose errors go together.
     """
     gaps = {
-        (one, other): abs(np.log(priors[one].median / priors[other].median))
-        / np.hypot(priors[one].log_sd, priors[other].log_sd)
-        for one, other in combinations(priors, 2)
+        (first, second): abs(np.log(priors[first].median / priors[second].median))
+        / np.hypot(priors[first].log_sd, priors[second].log_sd)
+        for first, second in combinations(priors, 2)
     }
     if not gaps or max(gaps.values()) <= -ndtri(0.005 / len(gaps)):
         return ""
-    one, other = max(gaps, key=gaps.__getitem__)
-    return f"{one} and {other} conflict, so one is wrong or too narrow, and so is their combination"
+    first, second = max(gaps, key=gaps.__getitem__)
+    return (
+        f"{first} and {second} conflict, so one is wrong or too narrow, and so is their combination"
+    )
 
 
 @estimator(

@@ -91,7 +91,7 @@ def covering(wanted: Floats, *ranges: tuple[float, float]) -> Floats:
 
     Rows that are added at either end are as wide as the nearest of those wanted.
     """
-    ends = [end for own in ranges for end in own]
+    ends = [end for span in ranges for end in span]
     if are_whole(wanted):
         return np.arange(np.floor(min(wanted[0], *ends)), np.ceil(max(wanted[-1], *ends)) + 1)
     ages = np.unique(wanted)

@@ -82,13 +82,13 @@ def minimise(objective: Objective, x: Floats) -> Minimum:
     for round_ in range(_ROUNDS + 1):
         inverse, downhill = invert(objective.hessian(x))
         value, gradient = objective(x)
-        found = Minimum(x, value, gradient, inverse, positive_definite=downhill is None)
-        if found.converged or round_ == _ROUNDS or not np.isfinite(value):
+        minimum = Minimum(x, value, gradient, inverse, positive_definite=downhill is None)
+        if minimum.converged or round_ == _ROUNDS or not np.isfinite(value):
             break
         if downhill is not None:
             x = _off_the_saddle(objective, Point(x, value), downhill)
         x = approach(objective, x, inverse).x
-    return found
+    return minimum
 
 
 def _off_the_saddle(objective: Objective, saddle: Point, direction: Floats) -> Floats:

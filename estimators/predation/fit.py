@@ -157,7 +157,9 @@ def fit_vpa(
             state = Iteration(data, diet_of(data, method, response), equation == "pope")
         except LackingError as lack:
             return VpaFit(data, method, Verdict(Status.MISSING_INPUT, str(lack)))
-        tunings = [Tuning(one) for one in state.stocks if tune and len(tuned_ages(one.species))]
+        tunings = [
+            Tuning(stock) for stock in state.stocks if tune and len(tuned_ages(stock.species))
+        ]
         try:
             state.settle()
             if tunings:
@@ -199,14 +201,14 @@ def _assembled(
         eaten[name] = np.sum([p * s.biomass for p, s in zip(parts, state.meals, strict=True)], 0)
     tuned = {tuning.stock.species.name: _index_fits(tuning) for tuning in tunings}
     species = {}
-    for one, rows in aged_rows(data):
-        catchability, residuals = tuned.get(one.name, ({}, {}))
-        species[one.name] = SpeciesFit(
-            name=one.name,
-            age=one.age,
+    for aged, rows in aged_rows(data):
+        catchability, residuals = tuned.get(aged.name, ({}, {}))
+        species[aged.name] = SpeciesFit(
+            name=aged.name,
+            age=aged.age,
             n=read_only(state.n[rows].T),
             f=read_only(state.f[rows].T),
-            m1=one.m1,
+            m1=aged.m1,
             m2=read_only(state.m2[rows].T),
             m2_by_predator={name: read_only(part[rows].T) for name, part in m2.items()},
             eaten_kg={name: read_only(kg[rows].T) for name, kg in eaten.items()},

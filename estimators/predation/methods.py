@@ -43,8 +43,8 @@ def vpa(
     """
     data = recent(food_web, last_years)
     alone = replace(data.named(species), stomachs=None, feeding=None)
-    own = FoodWebData(year=data.year, species=(alone,))
-    return _mortality(fit_vpa(own, equation=equation, tune=tune), species, observations)
+    single_species = FoodWebData(year=data.year, species=(alone,))
+    return _mortality(fit_vpa(single_species, equation=equation, tune=tune), species, observations)
 
 
 @by_year_and_age(title="Classic MSVPA", citation="after Magnusson (1995)", valid=_COVERED)
@@ -204,11 +204,11 @@ def _from_source(
     if "year" not in source.target.by:
         raise ValueError(f"{source.id} does not give M by year and age")
     seen = recent(data, last_years)
-    found = source.apply(observations.with_inputs(food_web=seen).in_years(seen.year))[0]
-    if not np.isfinite(found.value).all(axis=0).any():
-        return seen.year, Estimate(status=found.status, reason=f"{source.id}: {found.reason}")
-    reason = cautions_of(source, found.reason)
-    return seen.year, Estimate(found.value, reason=reason, diagnostics=found.diagnostics)
+    estimate = source.apply(observations.with_inputs(food_web=seen).in_years(seen.year))[0]
+    if not np.isfinite(estimate.value).all(axis=0).any():
+        return seen.year, Estimate(status=estimate.status, reason=f"{source.id}: {estimate.reason}")
+    reason = cautions_of(source, estimate.reason)
+    return seen.year, Estimate(estimate.value, reason=reason, diagnostics=estimate.diagnostics)
 
 
 def _stacked(earlier: Floats, table: Floats, years: Floats, wanted: Floats) -> Floats:
@@ -230,9 +230,9 @@ def _alverson_carney(fish: FishSample, years: Floats, tmax_yr: float) -> Floats:
         usable &= fish.age < fish.plus_group
     k = np.full(len(years), np.nan)
     for at, year in enumerate(years):
-        own = usable & (fish.year == year)
-        ages, which = np.unique(fish.age[own], return_inverse=True)
+        in_year = usable & (fish.year == year)
+        ages, which = np.unique(fish.age[in_year], return_inverse=True)
         if len(ages) >= 3:
-            count, lengths = (np.bincount(which, by) for by in (None, fish.length_cm[own]))
+            count, lengths = (np.bincount(which, by) for by in (None, fish.length_cm[in_year]))
             k[at] = fit_growth(ages, count.astype(float), lengths.astype(float))[1]
     return np.asarray(constant_m.alverson_carney_1975.function(tmax_yr, k))

@@ -33,8 +33,10 @@ def classic_diet(data: FoodWebData) -> Diet:
     prey = (*aged_labels(data), (OTHER, ""))
     other_food = np.full(len(data.year), DEFAULT_OTHER_FOOD_KG)
     if data.other_food:
-        other_food = np.hstack([one.biomass_kg for one in data.other_food]).sum(axis=1)
-    sampled = sorted({year for one in data.eaters if one.stomachs for year in one.stomachs.year})
+        other_food = np.hstack([food.biomass_kg for food in data.other_food]).sum(axis=1)
+    sampled = sorted(
+        {year for eater in data.eaters if eater.stomachs for year in eater.stomachs.year}
+    )
     columns = np.searchsorted(data.year, sampled)
 
     predators: list[Label] = []
@@ -42,8 +44,8 @@ def classic_diet(data: FoodWebData) -> Diet:
     for eater in data.eaters:
         appetite = by_class(_classic_appetite(eater))
         eats = np.flatnonzero(appetite.any(axis=1))
-        own = labels(eater)
-        predators += [own[at] for at in eats]
+        classes = labels(eater)
+        predators += [classes[at] for at in eats]
         appetites.append(appetite[eats])
         stomachs.append(_shares(data, eater, sampled)[:, eats])
     shares, appetite = np.concatenate(stomachs, axis=1), np.concatenate(appetites)
@@ -77,7 +79,7 @@ def _classic_appetite(eater: AgedSpecies | GivenPredator) -> Floats:
 
 def _shares(data: FoodWebData, eater: AgedSpecies | GivenPredator, sampled: list[float]) -> Floats:
     """``[sampled year, class, prey]``: shares that add up to 1, or to 0 where none were sampled."""
-    rows = {species.name: own for species, own in aged_rows(data)}
+    rows = {species.name: span for species, span in aged_rows(data)}
     prey = sum(len(species.age) for species in data.species) + 1
     shares = np.zeros((len(sampled), len(eater.classes), prey))
     if eater.stomachs is not None:
@@ -129,25 +131,25 @@ def extended_diet(data: FoodWebData, response: bool) -> Diet:
     if seasons is None:
         raise LackingError("needs seasons, feeding and preferences")
     prey = aged_labels(data)
-    prey += [(one.name, f"{at + 1}") for one in data.other_food for at in range(one.class_count)]
-    other_lengths = [by_class(needed(one, "length_cm")) for one in data.other_food]
+    prey += [(food.name, f"{at + 1}") for food in data.other_food for at in range(food.class_count)]
+    other_lengths = [by_class(needed(food, "length_cm")) for food in data.other_food]
     lengths = np.concatenate([aged_table(data, "length_cm"), *other_lengths])
     years = len(data.year)
     other_food = np.concatenate(
-        [np.empty((0, years)), *(by_class(one.biomass_kg) for one in data.other_food)]
+        [np.empty((0, years)), *(by_class(food.biomass_kg) for food in data.other_food)]
     )
 
-    eaters = [one for one in data.eaters if _is_predator(one)]
-    appetites = [_seasonal_appetite(one, seasons) for one in eaters]
+    eaters = [eater for eater in data.eaters if _is_predator(eater)]
+    appetites = [_seasonal_appetite(eater, seasons) for eater in eaters]
     eating = [np.flatnonzero(appetite.any(axis=(0, 2))) for appetite in appetites]
     count = sum(len(eats) for eats in eating)
     appetite = np.empty((len(seasons.names), count, years))
     suitability = np.empty((len(seasons.names), count, len(prey), years))
     predators: list[Label] = []
-    for eater, own_appetite, eats in zip(eaters, appetites, eating, strict=True):
-        rows, own = slice(len(predators), len(predators) + len(eats)), labels(eater)
-        predators += [own[at] for at in eats]
-        appetite[:, rows] = own_appetite[:, eats]
+    for eater, by_season, eats in zip(eaters, appetites, eating, strict=True):
+        rows, classes = slice(len(predators), len(predators) + len(eats)), labels(eater)
+        predators += [classes[at] for at in eats]
+        appetite[:, rows] = by_season[:, eats]
         suitability[:, rows] = _suitability(eater, eats, prey, lengths)
 
     present = np.concatenate([np.ones((len(prey) - len(other_food), years), bool), other_food > 0])
@@ -182,8 +184,10 @@ def type_preference(rank: Floats) -> Floats:
     ranked = rank > 0
     n = ranked.sum(axis=0)
     place = np.empty(rank.shape)
-    for at, own in enumerate(rank):
-        place[at] = (ranked & (rank < own)).sum(axis=0) + ((rank == own).sum(axis=0) + 1) / 2
+    for at, of_prey in enumerate(rank):
+        place[at] = (ranked & (rank < of_prey)).sum(axis=0) + (
+            (rank == of_prey).sum(axis=0) + 1
+        ) / 2
     return np.asarray(ranked * (n + 1 - place) / np.maximum(n * (n + 1) / 2, 1))
 
 

@@ -73,10 +73,10 @@ class Tuning:
 
     def __init__(self, stock: Reconstruction) -> None:
         self.stock, self.free = stock, tuned_ages(stock.species)
-        index = np.array([one.index.T for one in stock.species.indices])
+        index = np.array([survey.index.T for survey in stock.species.indices])
         self.seen = index > 0
         self.log_index = np.log(np.where(self.seen, index, 1))
-        self.time = np.where(self.seen, [one.time.T for one in stock.species.indices], 0)
+        self.time = np.where(self.seen, [survey.time.T for survey in stock.species.indices], 0)
         self.count = self.seen.sum(axis=2)
         self.x = np.log(np.clip(stock.terminal_f[self.free], *F_BOUNDS))
         self.minimum: Minimum | None = None
@@ -125,14 +125,14 @@ class Tuning:
         self.objective(self.x)
 
     def _minimised(self) -> Minimum:
-        found = minimise(uncompiled(self.objective), self.x)
-        self.x = found.x
-        return found
+        minimum = minimise(uncompiled(self.objective), self.x)
+        self.x = minimum.x
+        return minimum
 
     def verdict(self) -> Verdict:
         """Whether the last fit is a minimum, within the bounds, that the indices determine."""
         species = self.stock.species
-        found = minimise(uncompiled(self.objective), self.x)
+        minimum = minimise(uncompiled(self.objective), self.x)
         self.objective(self.x)
         ages, f = species.age[self.free], np.exp(self.x)
         outside = self.x != np.clip(self.x, *np.log(F_BOUNDS))
@@ -140,12 +140,12 @@ class Tuning:
             bound = F_BOUNDS[int(f[outside][0] > 1)]
             reason = f"tuning took the terminal F of {species.name} at age {ages[outside][0]:g}"
             return Verdict(Status.AT_BOUND, f"{reason} to its bound of {bound:g}")
-        if not (found.converged and np.array_equal(found.x, self.x)):
-            cause = found.failure or "terminal F did not settle"
+        if not (minimum.converged and np.array_equal(minimum.x, self.x)):
+            cause = minimum.failure or "terminal F did not settle"
             return Verdict(Status.NOT_CONVERGED, f"tuning {species.name} failed: {cause}")
         spare = self.count.sum() - np.count_nonzero(self.count) - len(f)
-        variance = max(2 * found.value / max(spare, 1), _LEAST_SD**2)
-        loose = variance * np.diag(found.covariance) > _DOUBTFUL_SE**2
+        variance = max(2 * minimum.value / max(spare, 1), _LEAST_SD**2)
+        loose = variance * np.diag(minimum.covariance) > _DOUBTFUL_SE**2
         if not loose.any():
             return Verdict(Status.OK, "")
         listed = ", ".join(f"{age:g}" for age in ages[loose])
@@ -238,7 +238,7 @@ def needed(member: Any, name: str) -> Any:
 
 def labels(member: AgedSpecies | GivenPredator) -> list[Label]:
     """The label of each of a member's classes."""
-    return [(member.name, one) for one in member.classes]
+    return [(member.name, name) for name in member.classes]
 
 
 def aged_labels(data: FoodWebData) -> list[Label]:

@@ -50,25 +50,25 @@ def survivors(catch: float, f: float, m: float, pope: bool) -> tuple[float, floa
 def _solve_f(
     left: float,
     guess: float,
-    own: tuple[float, float],
+    single: tuple[float, float],
     plus: tuple[float, float],
     tie: tuple[float, float],
     pope: bool,
 ) -> float:
     """The F that leaves ``left`` survivors of an age, and of a plus group if that has a catch.
 
-    ``own`` and ``plus`` are each a catch and an M, and the plus group's F is ``tie[0] + tie[1] F``.
+    ``single`` and ``plus`` are each a catch and an M, and the plus group's F is ``tie[0] + tie[1] F``.
     Survivors fall steadily with F, so there is one root. Newton's method on their reciprocal
     starts from a plausible ``guess``, or else from Pope's answer, and is kept within a bracket.
     It gives NaN if numbers overflow.
     """
     f, low, high = guess, 0.0, np.inf
     if not 1e-6 < guess < 5:
-        f = np.log1p((own[0] + plus[0]) * np.exp(-own[1] / 2) / left)
+        f = np.log1p((single[0] + plus[0]) * np.exp(-single[1] / 2) / left)
     for _ in range(_MOST_STEPS):
         if not 0 < f < np.inf:
             break
-        total, slope = survivors(own[0], f, own[1], pope)
+        total, slope = survivors(single[0], f, single[1], pope)
         if plus[0] > 0:
             older, older_slope = survivors(plus[0], tie[0] + tie[1] * f, plus[1], pope)
             share = older / (total + older)
@@ -106,10 +106,10 @@ def reconstruct(cohorts: Cohorts, terminal_f: Floats, m: Floats, n: Floats, f: F
             elif catch[age, year] == 0:
                 f[age, year] = 0.0
             else:
-                own = catch[age, year], m[age, year]
+                single = catch[age, year], m[age, year]
                 plus = catch[oldest, year] if joins_plus_group else 0.0, m[oldest, year]
                 tie = tied, cohorts.f_share
-                f[age, year] = _solve_f(n[age + 1, year + 1], f[age, year], own, plus, tie, pope)
+                f[age, year] = _solve_f(n[age + 1, year + 1], f[age, year], single, plus, tie, pope)
             if age >= oldest - cohorts.f_ages:
                 tied += cohorts.f_share * f[age, year]
         f[oldest, year] = cohorts.oldest_f[year] if len(cohorts.oldest_f) else tied

@@ -256,7 +256,10 @@ def check_fit(
     of_scatter, of_total, *plain = chdtrc(shape[:tests], point[:tests]).tolist()
     if sums.is_clumped:
         weighted = chdtrc(shape[tests:], point[tests:]).tolist()
-        plain = [min(2 * one, 2 * other, 1.0) for one, other in zip(plain, weighted, strict=True)]
+        plain = [
+            min(2 * p_plain, 2 * p_weighted, 1.0)
+            for p_plain, p_weighted in zip(plain, weighted, strict=True)
+        ]
     p_values = {} if math.isnan(of_scatter) else {SCATTER: of_scatter}
     p_values[TOTAL] = of_total
     for name, p_value, groups in zip(by, plain, sums.groups.tolist(), strict=True):

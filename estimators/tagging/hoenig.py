@@ -144,17 +144,17 @@ def fit_instantaneous_rates(
         For releases after the start of a step, two tables by release step and batch: the share of
         the step that is left, and the batch's share of that step's tags.
     """
-    found = np.nan_to_num(np.array(recoveries, dtype=float))
-    cohorts, steps = found.shape
+    returns = np.nan_to_num(np.array(recoveries, dtype=float))
+    cohorts, steps = returns.shape
     f_of = np.arange(steps) if f_periods is None else np.array(f_periods, dtype=np.int64)
     m_of = np.zeros(steps, np.int64) if m_periods is None else np.array(m_periods, dtype=np.int64)
     if f_of.shape != (steps,) or m_of.shape != (steps,) or np.shape(released) != (cohorts,):
         raise ValueError("give a period for each recovery step, and releases for each row")
     if (f_of < -1).any() or (m_of < 0).any():
         raise ValueError("periods are numbered from 0; only an F may have -1, for no fishing")
-    if not (np.asarray(released, dtype=float) >= 0).all() or (found < 0).any():
+    if not (np.asarray(released, dtype=float) >= 0).all() or (returns < 0).any():
         raise ValueError("releases and recoveries must be 0 or more, and only recoveries NaN")
-    if found[np.asarray(released) == 0].any():
+    if returns[np.asarray(released) == 0].any():
         raise ValueError("a row has recoveries but no releases")
     whole_steps = AtLiberty(np.ones((cohorts, 1)), np.ones((cohorts, 1)))
     left, share = (np.array(table, dtype=float) for table in liberty or whole_steps)
@@ -170,15 +170,15 @@ def fit_instantaneous_rates(
         pattern=np.full(steps, f_pattern, dtype=float),
         steps_per_year=steps_per_year,
     )
-    return fit_design(design, found).rates
+    return fit_design(design, returns).rates
 
 
-def fit_design(design: Design, found: Floats) -> Fitted:
+def fit_design(design: Design, returns: Floats) -> Fitted:
     """Fit returns by release step and recovery step."""
     layout, fs = design.layout, design.fs
     problem = layout.problem._replace(
-        found=found.take(layout.explained),
-        rest=design.released - found.sum(axis=1),
+        found=returns.take(layout.explained),
+        rest=design.released - returns.sum(axis=1),
         exposure=np.zeros(len(layout.cell)),
     )
     solution = solve(problem, lambda _: np.full(len(problem.lowest), 0.1))
@@ -188,10 +188,10 @@ def fit_design(design: Design, found: Floats) -> Fitted:
         se, status = np.full(len(x), np.nan), Status.AT_BOUND
         reason = "an F ended on a bound, and there are too few releases to tell M from F"
     rates = RatesFit(x[:fs], se[:fs], x[fs:], se[fs:], -solution.objective, status, reason)
-    exposure = np.bincount(layout.cell, problem.exposure * layout.weight, found.size)
+    exposure = np.bincount(layout.cell, problem.exposure * layout.weight, returns.size)
     taken = multiplied(problem.hazard, x)[:, 0] * design.reporting
-    chance = exposure.reshape(found.shape) * taken
-    followed = problem.rest + (found * (chance > 0)).sum(axis=1)
+    chance = exposure.reshape(returns.shape) * taken
+    followed = problem.rest + (returns * (chance > 0)).sum(axis=1)
     return Fitted(rates, followed, followed[:, None] * chance)
 
 
@@ -340,9 +340,9 @@ def _plan(tags: TagData, constant_f: bool, model: TagModel) -> _Plan | str:
     return _Plan(design, reported, unreported, years, pooled_groupings(tags), assumptions)
 
 
-def _check(by: Mapping[str, Grouping], fitted: Fitted, found: Floats) -> FitCheck:
+def _check(by: Mapping[str, Grouping], fitted: Fitted, returns: Floats) -> FitCheck:
     free = np.count_nonzero(np.isfinite(fitted.rates.f_se)) + len(fitted.rates.m)
-    return check_fit(found, fitted.expected, by, parameters=float(free), released=fitted.followed)
+    return check_fit(returns, fitted.expected, by, parameters=float(free), released=fitted.followed)
 
 
 def _lacks_effort(tags: TagData) -> str:

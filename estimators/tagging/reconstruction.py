@@ -42,10 +42,10 @@ class _Catches(NamedTuple):
 def _catches(tags: TagData, model: TagModel) -> _Catches:
     released, survival, _ = pooled(tags)
     efficiency = tested_efficiency(tags, model)
-    found = tags.recoveries.sum(axis=1)
-    caught = np.divide(found, efficiency, out=np.zeros(found.shape), where=efficiency > 0)
+    recoveries = tags.recoveries.sum(axis=1)
+    caught = np.divide(recoveries, efficiency, out=np.zeros(recoveries.shape), where=efficiency > 0)
     cautions = [*tags.m_cautions]
-    if found[:, efficiency == 0].any():
+    if recoveries[:, efficiency == 0].any():
         cautions.append(_LEFT_OUT)
     if (model.fished(tags) & (efficiency == 0))[np.cumsum(released) > 0].any():
         cautions.append(_UNSEEN)
@@ -110,10 +110,10 @@ def tag_reconstruction(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Est
     if best in (0, len(_TRIAL_M) - 1):
         return Estimate(status=Status.AT_BOUND, reason=f"M ran out of {LEAST_M:g} to {MOST_M:g}")
     within = _TRIAL_M[best - 1], _TRIAL_M[best + 1]
-    found = scipy.optimize.minimize_scalar(
+    minimum = scipy.optimize.minimize_scalar(
         variance, bounds=within, method="bounded", options={"xatol": 1e-8}
     )
-    m = float(found.x if found.fun <= variances[best] else _TRIAL_M[best])
+    m = float(minimum.x if minimum.fun <= variances[best] else _TRIAL_M[best])
     f = np.exp(log_catchabilities(m).mean()) * effort.sum(axis=1)
     reporting = (effort * efficiency).sum(axis=1) / np.maximum(effort.sum(axis=1), 1e-300)
     check = _check(tags, first_share, f, m / tags.steps_per_year, reporting)

@@ -44,14 +44,14 @@ def check_brownie(recoveries: Floats, tags: TagData) -> tuple[Floats, FitCheck]:
     return expected, check
 
 
-def check_decline(found: Floats, exposed: Floats, released: Floats, tags: TagData) -> FitCheck:
-    """Fit a steady decline to ``found[release step, whole year at liberty]``, and check it.
+def check_decline(recovered: Floats, exposed: Floats, released: Floats, tags: TagData) -> FitCheck:
+    """Fit a steady decline to ``recovered[release step, whole year at liberty]``, and check it.
 
     ``exposed`` holds the tags that could have been found. The fit is by Poisson likelihood: the
     regression's own line follows the sparse late years, and would fail where the model holds.
     """
-    expected = steady_decline(found, exposed)
-    return check_fit(found, expected, _decline_groupings(tags), parameters=2, released=released)
+    expected = steady_decline(recovered, exposed)
+    return check_fit(recovered, expected, _decline_groupings(tags), parameters=2, released=released)
 
 
 @by_programme
@@ -151,8 +151,8 @@ def _brownie(cohorts: Pooled, tags: TagData) -> CheckedEstimate:
 
 def _decline(cohorts: Pooled, tags: TagData) -> CheckedEstimate:
     per_year = tags.steps_per_year
-    found, exposed = by_whole_year(*cohorts, per_year)
-    totals = found.sum(axis=0)
+    recovered, exposed = by_whole_year(*cohorts, per_year)
+    totals = recovered.sum(axis=0)
     (years,) = (totals * exposed.sum(axis=0)).nonzero()
     if len(years) < 2:
         reason = "needs recoveries in two or more whole years at liberty"
@@ -169,7 +169,7 @@ def _decline(cohorts: Pooled, tags: TagData) -> CheckedEstimate:
         for _ in range(_ROUNDS):
             thinned = exposed * np.roll(liberty.surviving(-line.slope / per_year), 1)[:, None]
             line = regression(thinned)
-    check = check_decline(found, thinned, cohorts.released, tags)
+    check = check_decline(recovered, thinned, cohorts.released, tags)
     # The regression's own SE already holds the scatter of the yearly totals, though on few degrees
     # of freedom. So the SE of the counts is the one to widen, and the wider interval is given.
     squares = (x - x.sum() / len(x)) ** 2

@@ -73,29 +73,29 @@ def by_whole_year(
 ) -> tuple[Floats, Floats]:
     """``[release step, whole year at liberty]``: the recoveries, and the tags that began."""
     steps = len(released)
-    found, exposed = np.zeros((steps, steps // per_year)), np.zeros((steps, steps // per_year))
+    recovered, exposed = np.zeros((steps, steps // per_year)), np.zeros((steps, steps // per_year))
     for cohort in range(steps):
         if released[cohort] > 0:
             for gone in range((steps - cohort) // per_year * per_year):
-                found[cohort, gone // per_year] += recoveries[cohort, cohort + gone]
+                recovered[cohort, gone // per_year] += recoveries[cohort, cohort + gone]
                 exposed[cohort, gone // per_year] = released[cohort] * survival[cohort]
-    return found, exposed
+    return recovered, exposed
 
 
 @kernel
-def steady_decline(found: Floats, exposed: Floats) -> Floats:
+def steady_decline(recovered: Floats, exposed: Floats) -> Floats:
     """Give the expected recoveries of a steady decline, fitted by Poisson likelihood.
 
     The tables are those of `by_whole_year`.
     """
-    cohorts, years = found.shape
+    cohorts, years = recovered.shape
     tags_out, shares, total, mean_year = np.zeros(years), np.zeros(years), 0.0, 0.0
     for cohort in range(cohorts):
         for year in range(years):
             if exposed[cohort, year] > 0:
                 tags_out[year] += exposed[cohort, year]
-                total += found[cohort, year]
-                mean_year += found[cohort, year] * year
+                total += recovered[cohort, year]
+                mean_year += recovered[cohort, year] * year
     mean_year, z, whole = mean_year / total, 0.0, 1.0
     for _ in range(_NEWTON_STEPS):
         whole = gap = spread = 0.0
@@ -109,12 +109,12 @@ def steady_decline(found: Floats, exposed: Floats) -> Floats:
         if abs(gap / whole) < 1e-9:
             break
         z += min(max(gap / spread, -1.0), 1.0)
-    expected = np.zeros(found.shape)
+    expected = np.zeros(recovered.shape)
     for cohort in range(cohorts):
         for year in range(years):
             if exposed[cohort, year] > 0:
-                own_share = exposed[cohort, year] / tags_out[year]
-                expected[cohort, year] = own_share * total * shares[year] / whole
+                cohort_share = exposed[cohort, year] / tags_out[year]
+                expected[cohort, year] = cohort_share * total * shares[year] / whole
     return expected
 
 

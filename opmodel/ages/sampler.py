@@ -134,14 +134,14 @@ def _draw_by_step(population: Population, design: Sampling, normal: Floats) -> _
     age = np.empty(normal.shape, dtype=np.int64)
     year, length = np.empty((2, *normal.shape))
     any_fish = np.empty(len(normal), dtype=bool)
-    for row, own in enumerate(normal):
+    for row, draws in enumerate(normal):
         moments = [population.moment(row, *time) for time in times]
-        ages, lengths = moments[0].age, np.array([one.length_cm for one in moments])
+        ages, lengths = moments[0].age, np.array([moment.length_cm for moment in moments])
         fish = np.array(
-            [one.caught if design.source == "catch" else one.numbers for one in moments]
+            [moment.caught if design.source == "catch" else moment.numbers for moment in moments]
         )
         cumulative = (fish * design.selectivity.at(ages, lengths)).cumsum()
-        cell = np.searchsorted(cumulative[:-1], ndtr(own) * cumulative[-1])
+        cell = np.searchsorted(cumulative[:-1], ndtr(draws) * cumulative[-1])
         time, kind = np.divmod(cell, len(ages))
         age[row], length[row] = np.rint(ages[kind] * stock.steps), lengths[time, kind]
         year[row], any_fish[row] = years[0] + time // len(steps), cumulative[-1] > 0

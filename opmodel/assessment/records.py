@@ -247,15 +247,19 @@ def tables_of(data: Any) -> Tables:
             "recruit_sd": data.recruit_sd,
         },
         "series": {
-            "series": [one.name for one in data.series],
+            "series": [series.name for series in data.series],
             "kind": ["catch"] + ["index"] * len(data.indices),
-            "total_unit": [one.total_unit for one in data.series],
-            "age_unit": [one.age_unit for one in data.series],
-            "timing": [ALL_YEAR if one.timing is None else one.timing for one in data.series],
+            "total_unit": [series.total_unit for series in data.series],
+            "age_unit": [series.age_unit for series in data.series],
+            "timing": [
+                ALL_YEAR if series.timing is None else series.timing for series in data.series
+            ],
             "curve": ["", *(index.curve for index in data.indices)],
         },
-        "totals": _stacked(_totals(one, year) for one in data.series),
-        "at_age": _stacked(_at_age(one, year, age, one is data.catch) for one in data.series),
+        "totals": _stacked(_totals(series, year) for series in data.series),
+        "at_age": _stacked(
+            _at_age(series, year, age, series is data.catch) for series in data.series
+        ),
         "settings": {"setting": ["steepness"], "value": [data.steepness]},
     }
     given = [index for index in data.indices if index.curve == "given"]

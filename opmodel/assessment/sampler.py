@@ -61,8 +61,10 @@ class AssessmentSampler(Sampler[AssessmentDesign]):
         rows = range(len(streams))
         observers = [_Observer(self.design, population, classes, streams, row) for row in rows]
         return Sample(
-            {"assessment": [one.record() for one in observers]},
-            hidden={"assessed_m": [classes.mean(one.m, one.numbers) for one in observers]},
+            {"assessment": [observer.record() for observer in observers]},
+            hidden={
+                "assessed_m": [classes.mean(observer.m, observer.numbers) for observer in observers]
+            },
         )
 
 

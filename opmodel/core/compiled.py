@@ -43,15 +43,15 @@ def fingerprint(module: str) -> str:
     means that the source cannot be read.
     """
     packages = {*_PROJECT, _package_of(module)}
-    found: dict[str, bytes] = {}
+    digests: dict[str, bytes] = {}
     waiting = [module]
     while waiting:
         name = waiting.pop()
-        if name not in found and _package_of(name) in packages:
+        if name not in digests and _package_of(name) in packages:
             source = _source(name)
-            found[name] = source.digest
+            digests[name] = source.digest
             waiting.extend(source.imports)
-    return hashlib.sha256(b"".join(found[name] for name in sorted(found))).hexdigest()[:12]
+    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:12]
 
 
 def _source(module: str) -> _Source:

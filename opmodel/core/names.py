@@ -42,10 +42,10 @@ def find_subclasses(module_name: str, base: type) -> list[Any]:
     for package in list(modules):
         inner = pkgutil.iter_modules(getattr(package, "__path__", []), f"{package.__name__}.")
         modules += [import_module(listed.name) for listed in inner]
-    found = {
+    classes = {
         value
         for module in modules
         for value in vars(module).values()
         if isinstance(value, type) and value.__module__ == module.__name__
     }
-    return sorted((c for c in found - {base} if issubclass(c, base)), key=lambda c: c.__name__)
+    return sorted((c for c in classes - {base} if issubclass(c, base)), key=lambda c: c.__name__)

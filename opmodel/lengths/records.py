@@ -117,7 +117,7 @@ def _one_for_each_time(time: Floats, count: Floats, notes: list[str]) -> tuple[F
         notes.append("samples of the same date were pooled")
     any_fish = pooled.any(axis=1)
     if not any_fish.all():
-        empty = ", ".join(f"{one:.2f}" for one in times[~any_fish][:5])
+        empty = ", ".join(f"{date:.2f}" for date in times[~any_fish][:5])
         notes.append(f"{(~any_fish).sum()} of the samples had no fish, and were left out: {empty}")
     return times[any_fish], pooled[any_fish]
 
@@ -173,8 +173,8 @@ class MeanLengths(Record):
             least = self.lc_cm if is_mean else 0
             bad = ~(np.isfinite(values) & (values >= least)) & ~(is_mean & np.isnan(values))
             if bad.any():
-                found = f"{values[bad][0]:g} in {year[bad][0]:g}"
-                raise ValueError(f"{name} is {found}; it must be {least:g} or more")
+                first_bad = f"{values[bad][0]:g} in {year[bad][0]:g}"
+                raise ValueError(f"{name} is {first_bad}; it must be {least:g} or more")
             self._set(name, read_only(values))
         self._set("year", year)
 

@@ -241,18 +241,18 @@ class Observations(Mapping[str, Any]):
         names
             The inputs that an estimate uses.
         """
-        found: dict[int, list[str]] = {}
+        by_row: dict[int, list[str]] = {}
         if self._cautions and names:
             for row in range(self._size):
                 used = {source for name in names for source in self.sources(name, row)}
                 for caution in self.cautions(row):
                     if not caution.inputs or used.intersection(caution.inputs):
-                        found.setdefault(row, []).append(caution.reason)
+                        by_row.setdefault(row, []).append(caution.reason)
         for name in (name for name in names if name in DATA_INPUTS):
             for row, record in enumerate(self._given.get(name, ())):
                 if getattr(record, "cautions", ()):
-                    found.setdefault(row, []).extend(record.cautions)
-        return found
+                    by_row.setdefault(row, []).extend(record.cautions)
+        return by_row
 
     def row(self, index: int) -> "Observations":
         """Return one stock of the batch.
@@ -296,7 +296,7 @@ class Observations(Mapping[str, Any]):
         *cautions
             The ones to add.
         """
-        more = [(*own, *cautions) for own in self._cautions or [()]]
+        more = [(*earlier, *cautions) for earlier in self._cautions or [()]]
         return Observations(
             self._ages, self._time_of_year, years=self._years, cautions=more, **self._given
         )

@@ -121,9 +121,9 @@ class Axes:
         """Raise a ValueError that names the first cell that is ``bad``, if there is one."""
         if bad.any():
             value = values[bad][0]
-            found = "missing" if np.isnan(value) else f"{value:g}"
+            shown = "missing" if np.isnan(value) else f"{value:g}"
             raise ValueError(
-                f"{self._whose}{name} is {found} at {self.place(bad)}; it must be {rule}"
+                f"{self._whose}{name} is {shown} at {self.place(bad)}; it must be {rule}"
             )
 
     def place(self, marked: Any) -> str:

@@ -177,11 +177,11 @@ class PredationDesign(Settings):
         own
             The study's stock, which comes first.
         """
-        found = {self.name: own}
+        stocks = {self.name: own}
         for name, stock in self.stocks.items():
             if "years" in stock.model_fields_set and stock.years != own.years:
                 raise ValueError(f"predation.stocks.{name}.years must be that of stock.years")
             if stock.is_detailed:
                 raise ValueError(f"predation.stocks.{name} cannot have {DETAILS}")
-            found[name] = Stock.model_validate(dict(stock) | {"years": own.years})
-        return found
+            stocks[name] = Stock.model_validate(dict(stock) | {"years": own.years})
+        return stocks

@@ -48,8 +48,8 @@ class FoodWebSampler(Sampler[PredationDesign]):
                 f"{stock.years}"
             )
         stocks = design.aged_stocks(stock)
-        for name, one in stocks.items():
-            if not one.fishing.full_f(stock.years)[-self._count :].all():
+        for name, member in stocks.items():
+            if not member.fishing.full_f(stock.years)[-self._count :].all():
                 raise ValueError(
                     f"predation: {name} is not fished in every year with data, and a VPA needs "
                     "its catch; set its fishing.f_per_yr"
@@ -71,7 +71,9 @@ class FoodWebSampler(Sampler[PredationDesign]):
         return (self.stock.years - self._count // 2,) if given is None else given
 
     def cells(self) -> int:
-        return 4 * self.stock.years * sum(len(one.ages()) for one in self.design.stocks.values())
+        return (
+            4 * self.stock.years * sum(len(stock.ages()) for stock in self.design.stocks.values())
+        )
 
     def observe(self, population: Population, streams: Streams, wanted: Collection[str]) -> Sample:
         if "food_web" not in wanted:
@@ -103,13 +105,13 @@ class _Observer:
     def record(self) -> FoodWebData | None:
         """The replicate's data, or None if an age class died out, which no VPA can work from."""
         populations, design = self.web.populations, self.design
-        if not all(one.numbers[self.row, self.recent].all() for one in populations.values()):
+        if not all(run.numbers[self.row, self.recent].all() for run in populations.values()):
             return None
-        own = populations[design.name]
-        other_kg = stated_other_food(design, own.stock) * self.departures.other_food_ratio
+        focal = populations[design.name]
+        other_kg = stated_other_food(design, focal.stock) * self.departures.other_food_ratio
         notes = ("a predator whose biomass is given is counted in fish of 1 kg",)
         return FoodWebData(
-            year=own.years[self.recent],
+            year=focal.years[self.recent],
             species=tuple(self._species(at, name) for at, name in enumerate(populations)),
             predators=tuple(map(self._predator, design.predators)),
             other_food=tuple(
@@ -121,9 +123,9 @@ class _Observer:
         )
 
     def _species(self, position: int, name: str) -> AgedSpecies:
-        true, own = self.web.populations[name], self.menu.stock_of == position
+        true, in_stock = self.web.populations[name], self.menu.stock_of == position
         numbers, m = true.numbers[self.row, self.recent], true.m[self.row, self.recent]
-        f, weight_kg = true.f[self.recent], self.menu.weight_kg[own]
+        f, weight_kg = true.f[self.recent], self.menu.weight_kg[in_stock]
         is_eaten, indices = true.stock.is_eaten, []
         if self.design.index_cv is not None:
             alive = numbers * np.exp(-self.design.index_timing * (m + f))
@@ -143,7 +145,7 @@ class _Observer:
             f_ratio=f[-1, -1] / f[-1, -2],
             indices=tuple(indices),
             weight_kg=weight_kg,
-            length_cm=[one.length_cm for one in self.menu.aged if one.name == name],
+            length_cm=[aged.length_cm for aged in self.menu.aged if aged.name == name],
             **self._diet(name, weight_kg),
         )
 
@@ -160,7 +162,7 @@ class _Observer:
         )
 
     def _classes_of(self, name: str) -> list[int]:
-        return [at for at, one in enumerate(self.menu.predators) if one.name == name]
+        return [at for at, predator in enumerate(self.menu.predators) if predator.name == name]
 
     def _diet(self, name: str, weight_kg: Floats | float) -> dict[str, Any]:
         """A predator's ration and stomachs for classic MSVPA, and its feeding for MSVPA-X."""

@@ -81,7 +81,7 @@ class Menu:
             weights += (stock.growth.weight_g(lengths) / 1000).tolist()
             stock_of += [position] * len(ages)
         other = [Class(name, 0, food.length_cm) for name, food in design.other_food.items()]
-        aged_class = [at for at, one in enumerate(aged) if one.name in design.feeding]
+        aged_class = [at for at, member in enumerate(aged) if member.name in design.feeding]
         predators, given = [aged[at] for at in aged_class], [np.zeros(years)] * len(aged_class)
         for name, predator in design.predators.items():
             biomass = _yearly(f"predators.{name}", predator.biomass_kg, stocks[design.name])
@@ -89,11 +89,13 @@ class Menu:
             given += [share * biomass for share in predator.shares]
         classes = max(len(aged) + len(other), len(predators))
         limits.check("classes of predator or prey", classes, limits.FOOD_WEB_CLASSES)
-        rows = [_suitability(one, design.feeding[one.name], aged + other) for one in predators]
-        for one, row in zip(predators, rows, strict=True):
+        rows = [
+            _suitability(member, design.feeding[member.name], aged + other) for member in predators
+        ]
+        for member, row in zip(predators, rows, strict=True):
             if not row[len(aged) :].any():
                 raise ValueError(
-                    f"predation.feeding.{one.name}: at {one.length_cm:.3g} cm it can eat no other "
+                    f"predation.feeding.{member.name}: at {member.length_cm:.3g} cm it can eat no other "
                     "food, so it could need more than there is; rank some that is shorter than it"
                 )
         growth = design.departures.other_food_trend ** np.linspace(0, 1, years)
@@ -106,7 +108,9 @@ class Menu:
             aged_class=np.array(aged_class + [-1] * (len(predators) - len(aged_class)), np.int64),
             given_kg=np.reshape(given, (-1, years)).T.copy(),
             other_kg=stated_other_food(design, stocks[design.name]) * growth[:, None],
-            ration=np.array([design.feeding[one.name].ration_per_weight for one in predators]),
+            ration=np.array(
+                [design.feeding[member.name].ration_per_weight for member in predators]
+            ),
             suitability=np.reshape(rows, (len(predators), len(aged) + len(other))),
         )
 
@@ -147,8 +151,8 @@ def _suitability(predator: Class, feeding: Feeding, prey: list[Class]) -> Floats
     # Places in order, with tied prey sharing the mean of theirs.
     places = (given[:, None] > given).sum(axis=1) + ((given[:, None] == given).sum(axis=1) + 1) / 2
     liking = dict(zip(feeding.ranks, (len(given) + 1 - places) / places.sum(), strict=True))
-    kind = [liking.get(one.name, 0.0) * feeding.overlap.get(one.name, 1.0) for one in prey]
-    ratio = np.array([one.length_cm for one in prey]) / predator.length_cm
+    kind = [liking.get(food.name, 0.0) * feeding.overlap.get(food.name, 1.0) for food in prey]
+    ratio = np.array([food.length_cm for food in prey]) / predator.length_cm
     a, b, smaller = feeding.size_a, feeding.size_b, np.where(ratio < 1, ratio, 0.5)
     size = np.exp((a - 1) * np.log(smaller) + (b - 1) * np.log1p(-smaller) - betaln(a, b))
     return np.asarray(kind * np.where(ratio < 1, size, 0.0))
@@ -178,17 +182,17 @@ class FoodWeb:
     available_kg: Floats
 
 
-def project_together(own: Stock, design: PredationDesign, streams: Streams) -> Population:
+def project_together(focal: Stock, design: PredationDesign, streams: Streams) -> Population:
     """Run a stock among its predators and prey. Its ``food_web`` holds the others."""
-    stocks = design.aged_stocks(own)
+    stocks = design.aged_stocks(focal)
     menu = Menu.of(stocks, design)
     starts, usual_kg = settle(list(stocks.values()), menu)
     labels = ["", *(f" of {name}" for name in design.stocks)]
     plans = map(Plan.of, stocks.values(), [streams] * len(stocks), starts, labels)
     runs = [Projection(plan, streams) for plan in plans]
-    m2 = np.empty((len(streams), own.years, len(menu.aged)))
-    available = np.empty((len(streams), own.years, menu.suitability.shape[1]))
-    for year in range(own.years):
+    m2 = np.empty((len(streams), focal.years, len(menu.aged)))
+    available = np.empty((len(streams), focal.years, menu.suitability.shape[1]))
+    for year in range(focal.years):
         this_year = menu.in_year(year, usual_kg, design.departures.switching)
         numbers, z = np.hstack([r.numbers for r in runs]), np.hstack([r.planned_z for r in runs])
         for row in range(len(streams)):

@@ -277,14 +277,14 @@ class Choice(Settings):
     def _check(self) -> Self:
         if self.weights and (len(self.weights) != len(self.choose) or not sum(self.weights) > 0):
             raise ValueError("weights needs one number for each choice, and one above 0")
-        if len({isinstance(one, str | bool) for one in self.choose}) > 1:
+        if len({isinstance(option, str | bool) for option in self.choose}) > 1:
             raise ValueError("choose among numbers or among words, not both")
         return self
 
     @property
     def words(self) -> tuple[str, ...]:
         """The choices as text, unless they are numbers."""
-        return tuple(word(one) for one in self.choose if isinstance(one, str | bool))
+        return tuple(word(option) for option in self.choose if isinstance(option, str | bool))
 
     def quantile(self, share: float) -> Any:
         """Return the choice at a share of the total weight.
@@ -334,7 +334,7 @@ class Alternatives:
 
     @cached_property
     def _totals(self) -> list[float]:
-        return list(itertools.accumulate(one.weight for one in self.choose.values()))
+        return list(itertools.accumulate(option.weight for option in self.choose.values()))
 
     def picked(self, share: float, replicate: int) -> str:
         """Return the name of the alternative that a replicate takes."""
@@ -345,7 +345,7 @@ class Alternatives:
     def __str__(self) -> str:
         if self.in_turn:
             return f"each of {len(self.words):,} in turn"
-        return _listed(self.words, [one.weight for one in self.choose.values()])
+        return _listed(self.words, [option.weight for option in self.choose.values()])
 
 
 def word(choice: object) -> str:
@@ -435,10 +435,10 @@ class Joint(Settings):
         for attempt in range(_MOST_TRIES):
             scores = [float(ndtri(luck(f"{name} {attempt}"))) for name in self.joint]
             values = {
-                name: own.at(math.fsum(a * b for a, b in zip(row, scores, strict=True)))
-                for (name, own), row in zip(self.joint.items(), factor, strict=True)
+                name: marginal.at(math.fsum(a * b for a, b in zip(row, scores, strict=True)))
+                for (name, marginal), row in zip(self.joint.items(), factor, strict=True)
             }
-            if all(own.holds(values[name]) for name, own in self.joint.items()):
+            if all(marginal.holds(values[name]) for name, marginal in self.joint.items()):
                 return values
         raise NoDrawError(f"the limits of {', '.join(self.joint)} leave next to nothing to draw")
 

@@ -110,7 +110,7 @@ def named_draw(given: Any, path: Path) -> Draw:
 
 def _alternatives(given: Mapping[str, Any]) -> Alternatives:
     refuse_unknown("key", given, ("choose", "title"))
-    found = {}
+    options = {}
     for name, entry in given["choose"].items():
         if not isinstance(entry, Mapping):
             raise ValueError(f"{name} must be a table of its weight and the settings that it has")
@@ -119,16 +119,16 @@ def _alternatives(given: Mapping[str, Any]) -> Alternatives:
         weight = settings.pop("weight", 1.0)
         if type(weight) not in (int, float) or not 0 <= weight < 1e300:
             raise ValueError(f"the weight of {name} must be a number, 0 or more")
-        found[str(name)] = Alternative(parsed(settings), float(weight))
-    if not any(one.weight for one in found.values()):
+        options[str(name)] = Alternative(parsed(settings), float(weight))
+    if not any(option.weight for option in options.values()):
         raise ValueError("there must be an alternative with a weight above 0")
-    return Alternatives(found, str(given.get("title", "")))
+    return Alternatives(options, str(given.get("title", "")))
 
 
 def with_alternative(settings: Mapping[str, Any], draw: Alternatives, name: str) -> dict[str, Any]:
     """Return settings as they are when an alternative is drawn."""
-    own = draw.choose[name].settings
-    return merged(own, settings) if draw.as_defaults else merged(settings, own)
+    chosen = draw.choose[name].settings
+    return merged(chosen, settings) if draw.as_defaults else merged(settings, chosen)
 
 
 @cache
@@ -207,7 +207,7 @@ class DrawnScenario:
     def __init__(self, draws: Mapping[str, Any] | None = None, **sections: Any) -> None:
         refuse_unknown("section", sections, Scenario.model_fields)
         self.sections: dict[str, Any] = parsed(sections)
-        given = {name: named_draw(one, ("draws", name)) for name, one in (draws or {}).items()}
+        given = {name: named_draw(entry, ("draws", name)) for name, entry in (draws or {}).items()}
         self.draws: dict[str, Draw] = given
         self._order = _in_working_order(given, [draw for _, draw in self.in_place()])
 
@@ -216,23 +216,23 @@ class DrawnScenario:
         tables = [self.sections]
         for draw in self.draws.values():
             if isinstance(draw, Alternatives) and not draw.as_defaults:
-                tables += [dict(one.settings) for one in draw.choose.values()]
+                tables += [dict(option.settings) for option in draw.choose.values()]
         for table in tables:
-            for path, own in draws_in(table):
-                yield dotted(path), own
+            for path, single in draws_in(table):
+                yield dotted(path), single
 
     def stored(self) -> dict[str, tuple[str, ...]]:
         """Name each value that `draw` may give, with the words that it can be; none if a number."""
-        found: dict[str, tuple[str, ...]] = {}
+        by_name: dict[str, tuple[str, ...]] = {}
         for name, draw in self.draws.items():
-            found |= dict.fromkeys(_gives(name, draw), ())
+            by_name |= dict.fromkeys(_gives(name, draw), ())
             if isinstance(draw, Choice | Alternatives):
-                found[name] = draw.words
-        for key, own in self.in_place():
-            if not isinstance(own, Formula):
-                words = own.words if isinstance(own, Choice) else ()
-                found[key] = tuple(dict.fromkeys((*found.get(key, ()), *words)))
-        return found
+                by_name[name] = draw.words
+        for key, single in self.in_place():
+            if not isinstance(single, Formula):
+                words = single.words if isinstance(single, Choice) else ()
+                by_name[key] = tuple(dict.fromkeys((*by_name.get(key, ()), *words)))
+        return by_name
 
     def draw(
         self, streams: Streams, row: int, taking: Mapping[str, str] | None = None
@@ -345,7 +345,9 @@ def _gives(name: str, draw: Draw) -> list[str]:
     if isinstance(draw, Joint):
         return list(draw.joint)
     if isinstance(draw, Alternatives):
-        return list(dict.fromkeys([name, *(n for one in draw.choose.values() for n in one.values)]))
+        return list(
+            dict.fromkeys([name, *(n for option in draw.choose.values() for n in option.values)])
+        )
     return [] if isinstance(draw, Requirement) else [name]
 
 

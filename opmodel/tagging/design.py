@@ -485,10 +485,10 @@ class ReturnProgramme(Settings):
         """``[fleet, fate]``: the chance that a standard tag is reported."""
         rows = [
             (
-                own.reporting,
-                own.reporting if own.released_reporting is None else own.released_reporting,
+                fleet.reporting,
+                fleet.reporting if fleet.released_reporting is None else fleet.released_reporting,
             )
-            for own in self.fleets.values()
+            for fleet in self.fleets.values()
         ]
         return np.array(rows)[:, : len(self.fates)]
 

@@ -134,7 +134,9 @@ def _spans(design: ReturnProgramme, step: int) -> list[tuple[float, float, Float
     times = sorted({begin, end} | {turn for turn in turns if begin + 1e-12 < turn < end - 1e-12})
     spans = []
     for a, b in pairwise(times):
-        pace = [(((a + b) / 2 - own.season[0]) % 1 < own.open_for) / own.open_for for own in fleets]
+        pace = [
+            (((a + b) / 2 - gear.season[0]) % 1 < gear.open_for) / gear.open_for for gear in fleets
+        ]
         spans.append((a, b, np.array(pace)))
     return spans
 
@@ -163,9 +165,9 @@ def _follow(
         age = np.minimum(age, world.m.shape[1] - 1)
         for begin, end, pace in _spans(design, step):
             out = np.flatnonzero(alive & (fish.step <= step) & (fish.time < end))
-            f, own = world.f[year[step], age] * pace * luck[released], cohort[out]
-            m = world.m[year[step], age][own]
-            start, z = np.maximum(fish.time[out], begin), m + f.sum(axis=1)[own]
+            f, of_fish = world.f[year[step], age] * pace * luck[released], cohort[out]
+            m = world.m[year[step], age][of_fish]
+            start, z = np.maximum(fish.time[out], begin), m + f.sum(axis=1)[of_fish]
             with np.errstate(divide="ignore"):
                 death = start + rng.standard_exponential(len(out)) / z
             stop = np.minimum(untagged[out], end)
@@ -176,7 +178,7 @@ def _follow(
                 total + lived @ z,
             )
             dies = death < stop
-            dead, chance, of_dead = out[dies], rng.random(dies.sum()) * z[dies], own[dies]
+            dead, chance, of_dead = out[dies], rng.random(dies.sum()) * z[dies], of_fish[dies]
             time[dead], in_step[dead] = death[dies], step
             passed = np.sum([chance >= up_to[of_dead] for up_to in np.cumsum(f, axis=1).T], axis=0)
             by[dead] = np.where(passed == fleets, -1, passed)
@@ -215,17 +217,19 @@ def _report(
     """Decide the fate of each caught fish and whether it is reported, and count those that are."""
     caught = np.flatnonzero(catches.fleet >= 0)
     fleet = catches.fleet[caught]
-    let_go = np.array([own.released_share for own in design.fleets.values()])
+    let_go = np.array([gear.released_share for gear in design.fleets.values()])
     fate = (rng.random(len(caught)) < let_go[fleet]).astype(np.int64)
     told = rng.random(len(caught)) < design.reporting[fleet, fate]
     told |= fish.kind[caught] == _HIGH_REWARD
     seen, time = caught[told], catches.time[caught[told]]
     left = (fish.tags_lost[seen] > time[:, None]).sum(axis=1) * (fish.kind[seen] == _DOUBLE)
     days = ((time - fish.time[seen]) * _DAYS * design.dated).astype(np.int64)
-    (own, step, fleet, fate, left, days), _, count = _tally(
+    (of_group, step, fleet, fate, left, days), _, count = _tally(
         group[seen], catches.step[seen], fleet[told], fate[told], left, days
     )
-    return Recoveries(own, step, count, fleet, fate, left, days / _DAYS if design.dated else np.nan)
+    return Recoveries(
+        of_group, step, count, fleet, fate, left, days / _DAYS if design.dated else np.nan
+    )
 
 
 def _tally(*columns: Ints) -> tuple[Any, Ints, Ints]:

@@ -49,10 +49,10 @@ def simulate_magnets(design: TagProgramme, effort: Floats, streams: Streams, row
     magnet = stated[:, region] > 0
     rng = streams.generator(row, "plant tests")
     plant, step = _schedule(plants, region, magnet & (landings > 0), rng)
-    found = _found(by_plant[step, plant], plants, departures, rng)
+    recovered = _found(by_plant[step, plant], plants, departures, rng)
     names = tuple(f"plant {p + 1}" for p in range(len(region)))
     seeded = np.full(len(plant), float(plants.batch_size))
-    tests = PlantTests(names, region, landings, magnet, plant, step, seeded, found)
+    tests = PlantTests(names, region, landings, magnet, plant, step, seeded, recovered)
     true = (tests.weights(len(regions)) * by_plant[:, None, :]).sum(axis=2)
     known = np.minimum(true * departures.all_magnets_ratio, 1) if plants.known else None
     return Magnets(true, known, tests)
@@ -70,10 +70,10 @@ def _varied(
     level: Floats, region: Ints, departures: Departures, rng: np.random.Generator
 ) -> Floats:
     """Efficiency ``[step, plant]`` about its level; a region's plants may share the deviation."""
-    own = rng.standard_normal(level.shape)
+    by_plant = rng.standard_normal(level.shape)
     common = rng.standard_normal((len(level), region.max() + 1))[:, region]
     shared = departures.efficiency_shared
-    deviation = np.sqrt(1 - shared) * own + np.sqrt(shared) * common
+    deviation = np.sqrt(1 - shared) * by_plant + np.sqrt(shared) * common
     return np.asarray(expit(logit(level) + departures.efficiency_logit_sd * deviation))
 
 
@@ -167,13 +167,13 @@ class _Simulator:
             efficiency=np.array(magnets.true, order="C"),
         )
         rng.bit_generator.state = self.streams.generator(row, "tag fates").bit_generator.state
-        found, totals = fates(rules, hazards, rng)
+        recovered, totals = fates(rules, hazards, rng)
         if design.noise == "negative_binomial":
             k = design.dispersion
-            counts = rng.poisson(found * rng.gamma(k, 1 / k, found.shape))
-            found = _no_more_than(rules.released, counts)
+            counts = rng.poisson(recovered * rng.gamma(k, 1 / k, recovered.shape))
+            recovered = _no_more_than(rules.released, counts)
         recoveries = np.zeros(design.shape * 2)
-        recoveries[rules.start, rules.home] = found
+        recoveries[rules.start, rules.home] = recovered
         if self.records_vary:
             data = self.records(recoveries, effort, magnets, row)
         else:
@@ -287,7 +287,7 @@ def _rules(design: TagProgramme, ages: Floats) -> Rules:
     )
 
 
-def _no_more_than(released: Floats, found: Any) -> Any:
+def _no_more_than(released: Floats, recovered: Any) -> Any:
     """Stop a cohort's recoveries when its tags run out, which negative binomial ones can pass."""
-    so_far = np.minimum(np.cumsum(found.reshape(len(found), -1), axis=1), released[:, None])
-    return np.diff(so_far, axis=1, prepend=0).reshape(found.shape)
+    so_far = np.minimum(np.cumsum(recovered.reshape(len(recovered), -1), axis=1), released[:, None])
+    return np.diff(so_far, axis=1, prepend=0).reshape(recovered.shape)

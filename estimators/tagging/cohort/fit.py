@@ -89,8 +89,8 @@ def _sum(
     """A known amount plus a weighted sum of products of parameters."""
     total, slopes = known, np.zeros(len(solution.values))
     for weight, first, second in terms:
-        value, own = _product(solution.values, first, second)
-        total, slopes = total + weight * value, slopes + weight * own
+        value, term_slopes = _product(solution.values, first, second)
+        total, slopes = total + weight * value, slopes + weight * term_slopes
     return named.valued(total, precision.se(slopes), precision.quantile)
 
 
@@ -138,7 +138,9 @@ def check_returns(structure: Structure, expected: Floats, parameters: int) -> Fi
         COHORT: Grouping(row, names),
     }
     if channel.size > 1:
-        by[CHANNEL] = Grouping(channel, [_channel_name(data, *own) for own in channel_names(data)])
+        by[CHANNEL] = Grouping(
+            channel, [_channel_name(data, *pair) for pair in channel_names(data)]
+        )
     if left.size > 1:
         double = (data.tag_type[examples] == "double")[row]
         by[TAGS_LEFT] = Grouping(double * (1 + left), ["single tags", "one of two", "both of two"])
@@ -294,8 +296,8 @@ class CohortFit:
     def others(self) -> tuple[Rate, ...]:
         """Any reporting, survival and shedding that were estimated, and what follows from F."""
         names = (*_SHARES, "shedding_per_yr")
-        own = [self._profiled(at) for name in names for at in self._structure.positions(name)]
-        return (*own, *derived_rates(self._structure, self._solution, self._precision))
+        profiled = [self._profiled(at) for name in names for at in self._structure.positions(name)]
+        return (*profiled, *derived_rates(self._structure, self._solution, self._precision))
 
     @property
     def observed(self) -> Floats:

@@ -187,8 +187,11 @@ def _by_age(fit: CohortFit | Estimate, m_class: Ints) -> Estimate:
     """The M of each age's class, which is NaN if no tagged fish was in it."""
     if isinstance(fit, Estimate):
         return fit
-    found, names = {rate.size_class: rate for rate in fit.m_by_class}, classes_of(fit.model).m_names
-    rates = [found.get(names[own], Rate("M")) for own in m_class]
+    by_class, names = (
+        {rate.size_class: rate for rate in fit.m_by_class},
+        classes_of(fit.model).m_names,
+    )
+    rates = [by_class.get(names[at], Rate("M")) for at in m_class]
     table = np.reshape([(rate.value, rate.se, rate.lower, rate.upper) for rate in rates], (-1, 4))
     return _estimate(fit, *table.T)
 

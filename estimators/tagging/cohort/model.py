@@ -381,7 +381,9 @@ class Fisheries(NamedTuple):
 def fisheries(assumed: Assumptions) -> Fisheries:
     """Cut the study at every opening and closing, and spread the fishing over the slots."""
     data, per_year = assumed.data, assumed.data.steps_per_year
-    opens, closes = np.transpose([assumed.model.seasons.get(one, (0, 1)) for one in data.fleets])
+    opens, closes = np.transpose(
+        [assumed.model.seasons.get(fleet, (0, 1)) for fleet in data.fleets]
+    )
     length = np.where(closes - opens == 1, 1, (closes - opens) % 1)
     pulse, length = length < PULSE, np.maximum(length, PULSE)
     turns = np.append(opens, opens + length)[np.tile(length < 1, 2)] % 1

@@ -58,10 +58,10 @@ class Solution:
 
         A limit that the data do not set is the parameter's bound, and one not found is NaN.
         """
-        own, best = self.problem, self.minimum
+        problem, best = self.problem, self.minimum
         # The likelihood is divided by this, so that the usual rise of 1.92 gives wider limits.
         divisor = (check.widening * check.quantile / Z95) ** 2
-        scaled = own._replace(found=own.found / divisor, rest=own.rest / divisor)
+        scaled = problem._replace(found=problem.found / divisor, rest=problem.rest / divisor)
         best = Minimum(
             best.x,
             best.value / divisor,
@@ -69,9 +69,9 @@ class Solution:
             best.covariance * divisor,
             positive_definite=True,
         )
-        top = np.pi / 2 * np.sqrt(own.highest[index] - own.lowest[index])
+        top = np.pi / 2 * np.sqrt(problem.highest[index] - problem.lowest[index])
         limits = np.clip(profile_interval(_objective(scaled), best, index, (0.0, top)), 0, top)
-        lower, upper = _bounded(limits[:, None], own)[:, index]
+        lower, upper = _bounded(limits[:, None], problem)[:, index]
         return float(lower), float(upper)
 
 

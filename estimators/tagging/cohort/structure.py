@@ -137,8 +137,8 @@ def _states(assumed: Assumptions, fished: Fisheries, timeline: Timeline) -> tupl
         np.where(liberty < model.mixing_steps, liberty + 1, 0),
         (data.tag_type == "high_reward").astype(np.int64)[group],
     )
-    found, state = _combinations(*traits)
-    return _States(*found), state
+    columns, state = _combinations(*traits)
+    return _States(*columns), state
 
 
 def _combinations(*columns: Ints) -> tuple[tuple[Any, ...], Ints]:
@@ -182,7 +182,9 @@ class _Parameters:
         period, names = periods(self.assumed.data, self.assumed.model.m_from)
         name = "Z" if self.assumed.only_z else "M"
         position = self._add(
-            lambda own, when: Rate(name, period=names[when], size_class=self.classes.m_names[own]),
+            lambda m_class, when: Rate(
+                name, period=names[when], size_class=self.classes.m_names[m_class]
+            ),
             self.classes.m_class[self.states.size_class],
             period[self.step],
         )
@@ -198,27 +200,27 @@ class _Parameters:
         period = period[self.step[state]]
         one_stock = (self.assumed.model.fishing == "catch") & (mixing == 0)
 
-        def named(mixing_step: int, when: int, own: int, size: int = -1) -> Rate:
-            fleet, fate = self.channels[own]
+        def named(mixing_step: int, when: int, which: int, size: int = -1) -> Rate:
+            fleet, fate = self.channels[which]
             size_class = self.classes.names[size] if size >= 0 else ""
             if self.assumed.model.fishing == "catch" and not mixing_step:
                 fleet = "all"
             rate = Rate("F", period=names[when], size_class=size_class, mixing_step=mixing_step)
             return rate._replace(fleet=fleet, fate=fate)
 
-        own_channel = np.where(one_stock, 0, channel)
+        f_channel = np.where(one_stock, 0, channel)
         first, second = np.full((2, *scale.shape), -1)
-        first[state, channel] = self._add(named, mixing, period, own_channel)
+        first[state, channel] = self._add(named, mixing, period, f_channel)
         by_class = self.assumed.model.selectivity == "estimated"
         if by_class:
             caught = returns[state, channel]
             second[state, channel] = self._selectivity(mixing, channel, size, caught)
-        rows, position = _combinations(mixing, period, own_channel, size * by_class)
+        rows, position = _combinations(mixing, period, f_channel, size * by_class)
         example = np.zeros(len(rows[0]), np.int64)
         example[position] = np.arange(len(position))
-        for mixing_step, when, own, own_size, at in np.transpose([*rows, example]).tolist():
+        for mixing_step, when, which, f_class, at in np.transpose([*rows, example]).tolist():
             where = state[at], channel[at]
-            rate = named(mixing_step, when, own, own_size if by_class else -1)
+            rate = named(mixing_step, when, which, f_class if by_class else -1)
             self.fishing.append((rate, int(first[where]), int(second[where])))
         return products(scale, first, second)
 
@@ -227,7 +229,7 @@ class _Parameters:
         state, channel = np.nonzero(np.isnan(scale) & fished)
         first = np.full(scale.shape, -1)
         first[state, channel] = self._add(
-            lambda own: Rate("reporting", fleet=self.channels[own][0], fate=self.channels[own][1]),
+            lambda at: Rate("reporting", fleet=self.channels[at][0], fate=self.channels[at][1]),
             channel,
         )
         return products(np.nan_to_num(scale, nan=1.0), first)

@@ -167,7 +167,9 @@ def _check(years: Floats, two: Floats, count: Floats, lasting: Floats, parameter
     names = ["under a quarter", *names[1:]]
 
     def by_class(share: Floats) -> Floats:
-        return np.column_stack([np.bincount(position, count * own) for own in (1 - share, share)])
+        return np.column_stack(
+            [np.bincount(position, count * chance) for chance in (1 - share, share)]
+        )
 
     observed = by_class(1.0 * two)
     rows = np.arange(len(observed))[:, None]

@@ -78,16 +78,16 @@ def _factor(surface: Surface, x: Floats, update: Update) -> Floats:
     if update == "likelihood":
         k = surface.unpack(x).dispersion
         cells = factor > 0
-        observed, expected, own = observed[cells], expected[cells], factor[cells]
+        observed, expected, multiplier = observed[cells], expected[cells], factor[cells]
         for _ in range(50):
-            mean = expected * own[:, None]
+            mean = expected * multiplier[:, None]
             weight = 1 / (1 + mean / k)
             information = (mean * (1 + observed / k) * weight**2).sum(axis=1)
             change = np.clip(((observed - mean) * weight).sum(axis=1) / information, -1, 1)
-            own *= np.exp(change)
+            multiplier *= np.exp(change)
             if np.abs(change).max() < 1e-5:
                 break
-        factor[cells] = own
+        factor[cells] = multiplier
     return np.asarray(factor)
 
 
@@ -232,7 +232,7 @@ def _best_sd(surface: Surface, best: Minimum, variances: Floats, axes: Floats) -
         volume = np.linalg.slogdet(precision).logabsdet + np.log(variances + sd**2).sum()
         return float(volume - pull @ np.linalg.solve(precision, pull))
 
-    found = scipy.optimize.minimize_scalar(
+    minimum = scipy.optimize.minimize_scalar(
         objective, bounds=_SD_RANGE, method="bounded", options={"xatol": 2e-3}
     )
-    return float(found.x)
+    return float(minimum.x)

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import gammaln, logit
 
 from estimators.optimize.objective import Objective
-from estimators.tagging.multistate import model_kernel
-from estimators.tagging.multistate import model_kernel as lk
+from estimators.tagging.multistate import model_kernel as kernel
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.simd import BLOCK, aligned_zeros
 from opmodel.core import limits
@@ -117,9 +116,7 @@ class Surface:
     @property
     def objective(self) -> Objective:
         """The objective in the form that the shared optimiser takes."""
-        return Objective(
-            self.problem, lk.objective, model_kernel.descend, model_kernel.differentiate
-        )
+        return Objective(self.problem, kernel.objective, kernel.descend, kernel.differentiate)
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         """The objective and its gradient.
@@ -130,7 +127,7 @@ class Surface:
             The parameter vector, as `pack` makes it.
         """
         gradient = np.empty(len(x))
-        return lk.objective(x, self.problem, gradient, True), gradient
+        return kernel.objective(x, self.problem, gradient, True), gradient
 
     def set_efficiency(self, efficiency: Floats) -> None:
         """Change the fixed efficiencies.
@@ -140,7 +137,7 @@ class Surface:
         efficiency
             ``[step, region]``. Those that were 0 must stay 0, and the others positive.
         """
-        self.problem.work[lk.EFFICIENCY] = efficiency
+        self.problem.work[kernel.EFFICIENCY] = efficiency
 
     def pack(self, values: TagParameters) -> Floats:
         """Turn parameters on their natural scales into the optimiser's vector.
@@ -162,7 +159,7 @@ class Surface:
         bounded = self.free.centre is None
         x[self.efficiency_part] = np.arcsin(2 * share - 1) if bounded else logit(share)
         if self.model.dispersion == "estimated":
-            x[-1] = np.sqrt(max(1 / values.dispersion - lk.LEAST_OVERDISPERSION, 1e-4))
+            x[-1] = np.sqrt(max(1 / values.dispersion - kernel.LEAST_OVERDISPERSION, 1e-4))
         return x
 
     def unpack(self, x: Floats) -> TagParameters:
@@ -177,13 +174,13 @@ class Surface:
         catchability = np.zeros(self._open.shape)
         catchability[self._open] = np.exp(x[self.q_part])
         phi = self.problem.numbers.overdispersion
-        if phi == lk.ESTIMATED:
-            phi = lk.LEAST_OVERDISPERSION + x[-1] ** 2
+        if phi == kernel.ESTIMATED:
+            phi = kernel.LEAST_OVERDISPERSION + x[-1] ** 2
         return TagParameters(
             m=float(np.exp(x[0])),
             catchability=catchability,
             movement=self.movement(x),
-            efficiency=self.problem.work[lk.EFFICIENCY].copy(),
+            efficiency=self.problem.work[kernel.EFFICIENCY].copy(),
             dispersion=1 / phi if phi else np.inf,
         )
 
@@ -201,7 +198,7 @@ class Surface:
 
     def observed(self) -> Floats:
         """The recoveries that the model can explain, ``[step, region, cohort]``."""
-        return self.problem.cells[lk.OBSERVED, :-1, :, : len(self.home)]
+        return self.problem.cells[kernel.OBSERVED, :-1, :, : len(self.home)]
 
     def expected(self, x: Floats) -> Floats:
         """Expected recoveries, ``[step, region, cohort]``.
@@ -212,8 +209,10 @@ class Surface:
             The parameter vector, as `pack` makes it.
         """
         self.evaluate(x)
-        seen = self.problem.work[lk.HARVEST] * self.problem.work[lk.EFFICIENCY]
-        return np.asarray(self.problem.cells[lk.ALIVE, :-1, :, : len(self.home)] * seen[..., None])
+        seen = self.problem.work[kernel.HARVEST] * self.problem.work[kernel.EFFICIENCY]
+        return np.asarray(
+            self.problem.cells[kernel.ALIVE, :-1, :, : len(self.home)] * seen[..., None]
+        )
 
     def start(self, m: float) -> Floats:
         """Starting values: little movement, and catchabilities that about match the recoveries.
@@ -232,10 +231,10 @@ class Surface:
             x[-1] = 0.6
         if self.free.centre is not None:
             x[self.efficiency_part] = self.free.centre
-        found = self._by_catchability(self.observed().sum(axis=2))
+        observed = self._by_catchability(self.observed().sum(axis=2))
         for _ in range(2):
             expected = self._by_catchability(self.expected(x).sum(axis=2))
-            x[self.q_part] += np.clip(np.log((found + 1) / (expected + 1)), -1, 1)
+            x[self.q_part] += np.clip(np.log((observed + 1) / (expected + 1)), -1, 1)
         return x
 
     def rough_covariance(self, x: Floats) -> Floats:
@@ -256,7 +255,7 @@ class Surface:
 
     def _by_catchability(self, by_cell: Floats) -> Floats:
         """Add up a ``[step, region]`` table over the cells that share each catchability."""
-        parameter = self.problem.slots[lk.Q_INDEX][self.fished] - 1
+        parameter = self.problem.slots[kernel.Q_INDEX][self.fished] - 1
         return np.bincount(parameter, by_cell[self.fished]).astype(float)
 
     def _reachable(self) -> Any:
@@ -268,29 +267,33 @@ class Surface:
         released = np.arange(steps)[:, None, None] >= self.start_step
         return released & (spread | (np.arange(regions)[:, None] == self.home))
 
-    def _problem(self, efficiency: Floats, prior: Floats) -> lk.Problem:
+    def _problem(self, efficiency: Floats, prior: Floats) -> kernel.Problem:
         """Lay out the data and the working space for the compiled objective."""
         data, model, free = self.data, self.model, self.free
         steps, regions = data.effort.shape
         n = len(self.home)
         cells = aligned_zeros(4, steps + 1, regions, _whole_blocks(n))
-        found = data.recoveries[self.start_step, self.home].transpose(1, 2, 0)
-        cells[lk.OBSERVED, :-1, :, :n] = found * (self.reachable & self.watched[..., None])
+        recoveries = data.recoveries[self.start_step, self.home].transpose(1, 2, 0)
+        cells[kernel.OBSERVED, :-1, :, :n] = recoveries * (self.reachable & self.watched[..., None])
         work, moves = np.zeros((9, steps, regions)), np.zeros((4, *prior.shape))
-        work[lk.TAGGED] = data.releases * data.tag_survival
-        work[lk.EFFORT], work[lk.EFFICIENCY], moves[lk.PRIOR] = data.effort, efficiency, prior
+        work[kernel.TAGGED] = data.releases * data.tag_survival
+        work[kernel.EFFORT], work[kernel.EFFICIENCY], moves[kernel.PRIOR] = (
+            data.effort,
+            efficiency,
+            prior,
+        )
         index = np.full((2, steps, regions), -1, dtype=np.int64)
         position = np.cumsum(self._open).reshape(self._open.shape)[data.season]
-        index[lk.Q_INDEX][self.fished] = position[self.fished]
-        index[lk.E_INDEX][free.cells] = np.arange(self.size)[self.efficiency_part]
+        index[kernel.Q_INDEX][self.fished] = position[self.fished]
+        index[kernel.E_INDEX][free.cells] = np.arange(self.size)[self.efficiency_part]
         plan = np.zeros((steps + 1, 3), dtype=np.int64)
-        plan[:-1, lk.MOVE] = self._matrix[data.season]
-        plan[:, lk.FIRST] = np.searchsorted(self.start_step, np.arange(steps + 1))
-        plan[:-1, lk.WIDTH] = _whole_blocks(plan[1:, lk.FIRST])
-        counts, runs = _runs_of_equal_counts(cells[lk.OBSERVED].ravel())
+        plan[:-1, kernel.MOVE] = self._matrix[data.season]
+        plan[:, kernel.FIRST] = np.searchsorted(self.start_step, np.arange(steps + 1))
+        plan[:-1, kernel.WIDTH] = _whole_blocks(plan[1:, kernel.FIRST])
+        counts, runs = _runs_of_equal_counts(cells[kernel.OBSERVED].ravel())
         phi = _overdispersion(model)
         low, high = free.bounds
-        numbers = lk.Numbers(
+        numbers = kernel.Numbers(
             steps_per_year=float(data.steps_per_year),
             overdispersion=phi,
             q_precision=float(model.catchability_sd**-2),
@@ -300,7 +303,7 @@ class Surface:
             laplace_slope=float(free.tilt.slope),
         )
         precision = np.zeros((0, 0)) if free.precision is None else free.precision
-        return lk.Problem(
+        return kernel.Problem(
             cells=cells,
             work=work,
             slots=index,
@@ -323,7 +326,7 @@ def _whole_blocks(cohorts: Any) -> Any:
 def _overdispersion(model: TagModel) -> float:
     """The model's 1 / k, as the compiled objective takes it."""
     if model.dispersion == "estimated":
-        return lk.ESTIMATED
+        return kernel.ESTIMATED
     return 0.0 if model.dispersion == "poisson" else 1 / model.dispersion
 
 

@@ -53,22 +53,22 @@ def plant_efficiencies(
     """
     names, n, y = np.asarray(plant), np.asarray(seeded, float), np.asarray(recovered, float)
     fit = {"negative_binomial": _negative_binomial, "beta_binomial": _beta_binomial}[model]
-    found: dict[object, PlantEfficiency] = {}
+    by_plant: dict[object, PlantEfficiency] = {}
     for name in dict.fromkeys(names.tolist()):
-        own_n, own_y = n[names == name], y[names == name]
-        pooled, batches = own_y.sum() / own_n.sum(), len(own_n)
-        efficiency = fit(own_n, own_y) if 0 < pooled < 1 and batches > 1 else pooled
-        se = (own_y / own_n).std(ddof=1) / np.sqrt(batches) if batches > 1 else np.nan
-        found[name] = PlantEfficiency(float(efficiency), float(se), batches)
-    return found
+        plant_n, plant_y = n[names == name], y[names == name]
+        pooled, batches = plant_y.sum() / plant_n.sum(), len(plant_n)
+        efficiency = fit(plant_n, plant_y) if 0 < pooled < 1 and batches > 1 else pooled
+        se = (plant_y / plant_n).std(ddof=1) / np.sqrt(batches) if batches > 1 else np.nan
+        by_plant[name] = PlantEfficiency(float(efficiency), float(se), batches)
+    return by_plant
 
 
-def _negative_binomial(seeded: Floats, found: Floats) -> float:
+def _negative_binomial(seeded: Floats, recovered: Floats) -> float:
     """Fit an efficiency to negative binomial counts whose mean is ``seeded * efficiency``.
 
     Batches of equal size give the pooled share, whatever k.
     """
-    pooled = float(found.sum() / seeded.sum())
+    pooled = float(recovered.sum() / seeded.sum())
     if np.ptp(seeded) == 0:
         return pooled
 
@@ -76,14 +76,17 @@ def _negative_binomial(seeded: Floats, found: Floats) -> float:
         value = pooled
         for _ in range(20):
             weight = 1 / (k + seeded * value)
-            value = float(weight @ found / (weight @ seeded))
+            value = float(weight @ recovered / (weight @ seeded))
         return value
 
     def objective(log_k: float) -> float:
         k = np.exp(log_k)
         mean = seeded * efficiency(k)
         terms = (
-            gammaln(k) - gammaln(k + found) + k * np.log1p(mean / k) + found * np.log1p(k / mean)
+            gammaln(k)
+            - gammaln(k + recovered)
+            + k * np.log1p(mean / k)
+            + recovered * np.log1p(k / mean)
         )
         return float(terms.sum())
 
@@ -93,21 +96,23 @@ def _negative_binomial(seeded: Floats, found: Floats) -> float:
 
 
 def beta_binomial_log_likelihood(
-    seeded: Floats, found: Floats, efficiency: Floats | float, correlation: float
+    seeded: Floats, recovered: Floats, efficiency: Floats | float, correlation: float
 ) -> Floats:
     """The beta-binomial log-likelihood of each batch, without its binomial coefficient."""
     a, b = efficiency * (1 / correlation - 1), (1 - efficiency) * (1 / correlation - 1)
-    return np.asarray(betaln(found + a, seeded - found + b) - betaln(a, b))
+    return np.asarray(betaln(recovered + a, seeded - recovered + b) - betaln(a, b))
 
 
-def _beta_binomial(seeded: Floats, found: Floats) -> float:
+def _beta_binomial(seeded: Floats, recovered: Floats) -> float:
     """Fit an efficiency to beta-binomial counts, along with the correlation within a batch."""
 
     def objective(logits: Floats) -> float:
         efficiency, correlation = expit(logits)
-        return -float(beta_binomial_log_likelihood(seeded, found, efficiency, correlation).sum())
+        return -float(
+            beta_binomial_log_likelihood(seeded, recovered, efficiency, correlation).sum()
+        )
 
-    start = [logit(found.sum() / seeded.sum()), -2.0]
+    start = [logit(recovered.sum() / seeded.sum()), -2.0]
     return float(
         expit(scipy.optimize.minimize(objective, start, bounds=[(-12, 12), (-10, 4)]).x[0])
     )
@@ -175,13 +180,13 @@ class TestedEfficiency:
 
     def regional(self, weights: Floats, cells: Any) -> tuple[Floats, Floats]:
         """The mean and covariance of the landings-weighted efficiencies of these cells."""
-        step, own = np.nonzero(cells)[0], weights[cells].T
+        step, by_plant = np.nonzero(cells)[0], weights[cells].T
         covariance = np.zeros((len(step), len(step)))
-        for plant, share in enumerate(own):
+        for plant, share in enumerate(by_plant):
             centred = self.centred[plant]
             by_step = (centred * self.levels[plant]) @ centred.T + np.diag(self.variance[plant])
             covariance += np.outer(share, share) * by_step[np.ix_(step, step)]
-        return (own * self.mean[:, step]).sum(axis=0), covariance
+        return (by_plant * self.mean[:, step]).sum(axis=0), covariance
 
 
 class _Scaled(NamedTuple):
@@ -205,8 +210,8 @@ class _Batches:
 
     def likelihood(self, correlation: float) -> _Scaled:
         """The likelihood of each group's efficiency, ``[group, grid]``, scaled to a peak of 1."""
-        seeded, found = self.outcomes.T[..., None]
-        logs = self.tally @ beta_binomial_log_likelihood(seeded, found, _SHARES, correlation)
+        seeded, recovered = self.outcomes.T[..., None]
+        logs = self.tally @ beta_binomial_log_likelihood(seeded, recovered, _SHARES, correlation)
         peak = logs.max(axis=1, keepdims=True)
         return _Scaled(np.exp(logs - peak), float(peak.sum()))
 
@@ -257,9 +262,9 @@ def fit_plant_tests(tests: PlantTests, magnets: str) -> TestedEfficiency:
     mean, variance = np.empty((2, len(levels), steps))
     centred = np.empty((len(levels), steps, len(_LOGITS)))
     for plant, level in enumerate(levels):
-        own = (batches.plant == plant) & (batches.step >= 0) & (batches.step < steps)
+        in_study = (batches.plant == plant) & (batches.step >= 0) & (batches.step < steps)
         by_step = np.ones((steps, len(_LOGITS)))
-        by_step[batches.step[own]] = likelihood[own]
+        by_step[batches.step[in_study]] = likelihood[in_study]
         total = by_step @ spread
         first, second = ((by_step * _SHARES**power) @ spread / total for power in (1, 2))
         mean[plant] = first @ level

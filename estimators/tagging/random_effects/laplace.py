@@ -164,14 +164,14 @@ class Curvature:
         recovered = _FirstTerm(slope, slope + bends.second, third, f + lean, f + bend)
         cells, between, cohorts = self.hessian
         # Zero at the mode. Away from it, this suits steps that are straight in the starting logs.
-        own = -joint.slopes.log_survivors * f
+        diagonal = -joint.slopes.log_survivors * f
         for term in (started, recovered):
             cohorts += term.second
             between[layout.home_cell, np.arange(len(f))] += (
                 term.second * term.lean * layout.home_fished
             )
-            own += term.second * term.lean**2 + term.first * term.bend
-        cells[np.diag_indices(len(cells))] += joint.at_home(own)
+            diagonal += term.second * term.lean**2 + term.first * term.bend
+        cells[np.diag_indices(len(cells))] += joint.at_home(diagonal)
         return started, recovered
 
     def determined(self) -> float:
@@ -359,11 +359,11 @@ class Integrator:
 
     def mode(self, held: Held) -> Curvature | None:
         """Give the curvature at the most likely effects, or None if they cannot be found."""
-        found = self._newton(held, self._last)
-        if found is None and self._last is not None:
-            found = self._newton(held, None)
-        self._last = found or self._last
-        return found
+        curvature = self._newton(held, self._last)
+        if curvature is None and self._last is not None:
+            curvature = self._newton(held, None)
+        self._last = curvature or self._last
+        return curvature
 
     def marginal(self, held: Held) -> Marginal | None:
         """Integrate the effects out, unless their mode cannot be found.

@@ -14,8 +14,7 @@ from scipy.special import digamma, gammaln
 from estimators.optimize.hessian import invert
 from estimators.optimize.objective import Objective
 from estimators.optimize.optimiser import uncompiled
-from estimators.tagging.multistate import model_kernel
-from estimators.tagging.multistate import model_kernel as lk
+from estimators.tagging.multistate import model_kernel as kernel
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.objective import Surface, TagParameters
 from estimators.tagging.random_effects.joint_kernel import Held, Joint, Layout, Slopes
@@ -74,7 +73,7 @@ class EffectsSurface(Surface):
         #: Whether a tag could be found in its step of release. If not, the ratio is held at 1.
         self.fits_ratio = bool(self.watched[self.start_step, self.home].any())
         self._log_effort = np.log(data.effort[self.fished])
-        self._q_index = self.problem.slots[lk.Q_INDEX][self.fished]
+        self._q_index = self.problem.slots[kernel.Q_INDEX][self.fished]
         observed = self.observed()
         self._counts, self._times = np.unique(observed[observed > 0], return_counts=True)
         self._integrator = Integrator(self.layout)
@@ -82,7 +81,7 @@ class EffectsSurface(Surface):
     @property
     def objective(self) -> Objective:
         """The objective in the form that the shared optimiser takes."""
-        plain = uncompiled(self.evaluate, self.problem, model_kernel.stretch_rare_routes)
+        plain = uncompiled(self.evaluate, self.problem, kernel.stretch_rare_routes)
         return replace(plain, differentiate=lambda x, *_: self._quick_hessian(x))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -123,10 +122,10 @@ class EffectsSurface(Surface):
             Added to the log efficiency of each fished cell.
         """
         with np.errstate(all="ignore"):
-            found = self._integrator.mode(self._held(x, efficiency_error))
-        if found is None:
+            curvature = self._integrator.mode(self._held(x, efficiency_error))
+        if curvature is None:
             raise ValueError("the random effects have no most likely value")
-        return found
+        return curvature
 
     def pack(self, values: TagParameters, spreads: Spreads = STARTING) -> Floats:
         """Turn parameters on their natural scales into the optimiser's vector.
@@ -277,18 +276,18 @@ class EffectsSurface(Surface):
         cell = np.cumsum(self.fished).reshape(self.fished.shape) - 1
         return Layout(
             shape=self.fished.shape,
-            matrix=steps[:-1, lk.MOVE].copy(),
-            cohorts_by=steps[1:, lk.FIRST].copy(),
+            matrix=steps[:-1, kernel.MOVE].copy(),
+            cohorts_by=steps[1:, kernel.FIRST].copy(),
             step=step,
             region=region,
-            earlier=steps[step, lk.FIRST],
+            earlier=steps[step, kernel.FIRST],
             counts=counts[self.fished],
             start=self.start_step,
             home=self.home,
             home_cell=np.maximum(cell[self.start_step, self.home], 0),
             home_fished=self.fished[self.start_step, self.home].astype(float),
             first_counts=first_counts,
-            log_tagged=np.log(self.problem.work[lk.TAGGED, self.start_step, self.home]),
+            log_tagged=np.log(self.problem.work[kernel.TAGGED, self.start_step, self.home]),
         )
 
     def _held(self, x: Floats, efficiency_error: Floats | float = 0.0) -> Held:
@@ -298,7 +297,7 @@ class EffectsSurface(Surface):
             usual_log_f=self._log_effort + x[self._q_index],
             movement=self.movement(x),
             efficiency=self.efficiency * np.exp(efficiency_error),
-            phi=float(lk.LEAST_OVERDISPERSION + x[DISPERSION] ** 2),
+            phi=float(kernel.LEAST_OVERDISPERSION + x[DISPERSION] ** 2),
             ratio=ratio,
             cohort_sd=cohort_sd,
             f_sd=f_sd,

@@ -167,10 +167,10 @@ def _cells(part: Any, names: Iterable[str], cell: tuple[int, ...]) -> Row:
 
 
 def _species(web: Any) -> Iterator[Row]:
-    for one in web.species:
-        plus_group = "yes" if one.plus_group else "no"
-        rule = {"f_ratio": one.f_ratio, "f_ages": one.f_ages}
-        yield {"species": one.name, "plus_group": plus_group, **rule}
+    for species in web.species:
+        plus_group = "yes" if species.plus_group else "no"
+        rule = {"f_ratio": species.f_ratio, "f_ages": species.f_ages}
+        yield {"species": species.name, "plus_group": plus_group, **rule}
 
 
 def _place(web: Any, species: Any, year: int, age: int) -> Row:
@@ -178,47 +178,51 @@ def _place(web: Any, species: Any, year: int, age: int) -> Row:
 
 
 def _stocks(web: Any) -> Iterator[Row]:
-    any_ration = any(one.ration_kg is not None for one in web.species)
-    for one in web.species:
-        for cell in np.ndindex(one.catch.shape):
-            values = _cells(one, ("catch", "weight_kg", "m1", "ration_kg", "length_cm"), cell)
-            if any_ration and one.ration_kg is None and one.stomachs is None:
+    any_ration = any(species.ration_kg is not None for species in web.species)
+    for species in web.species:
+        for cell in np.ndindex(species.catch.shape):
+            values = _cells(species, ("catch", "weight_kg", "m1", "ration_kg", "length_cm"), cell)
+            if any_ration and species.ration_kg is None and species.stomachs is None:
                 values["ration_kg"] = 0.0
-            yield _place(web, one, *cell) | values
+            yield _place(web, species, *cell) | values
 
 
 def _terminal_f(web: Any) -> Iterator[Row]:
-    for one in web.species:
-        for age, f in enumerate(one.terminal_f):
-            yield _place(web, one, -1, age) | {"f": float(f)}
-        for year, f in enumerate(() if one.oldest_f is None else one.oldest_f):
-            yield _place(web, one, year, -1) | {"f": float(f)}
+    for species in web.species:
+        for age, f in enumerate(species.terminal_f):
+            yield _place(web, species, -1, age) | {"f": float(f)}
+        for year, f in enumerate(() if species.oldest_f is None else species.oldest_f):
+            yield _place(web, species, year, -1) | {"f": float(f)}
 
 
 def _survey(web: Any) -> Iterator[Row]:
     """Indices have a column for their names only if some species has more than one."""
-    several = any(len(one.indices) > 1 for one in web.species)
-    for one in web.species:
-        for index in one.indices:
+    several = any(len(species.indices) > 1 for species in web.species)
+    for species in web.species:
+        for index in species.indices:
             for year, age in np.argwhere(index.index > 0):
                 values = _cells(index, ("index", "time"), (year, age))
                 name = index.name if several else None
-                yield _place(web, one, year, age) | values | {"survey": name}
+                yield _place(web, species, year, age) | values | {"survey": name}
 
 
 def _predators(web: Any) -> Iterator[Row]:
-    for one in web.predators:
-        for year, at in np.ndindex(len(web.year), len(one.classes)):
-            place = {"predator": one.name, "year": int(web.year[year]), "class": one.classes[at]}
+    for predator in web.predators:
+        for year, at in np.ndindex(len(web.year), len(predator.classes)):
+            place = {
+                "predator": predator.name,
+                "year": int(web.year[year]),
+                "class": predator.classes[at],
+            }
             names = ("numbers", "ration_kg", "biomass_kg", "length_cm")
-            yield place | _cells(one, names, (year, at))
+            yield place | _cells(predator, names, (year, at))
 
 
 def _stomachs(web: Any) -> Iterator[Row]:
-    for one in web.eaters:
-        stomachs, classes = one.stomachs, one.classes
+    for eater in web.eaters:
+        stomachs, classes = eater.stomachs, eater.classes
         for year, at in np.argwhere(stomachs.total > 0) if stomachs else ():
-            place = {"year": int(stomachs.year[year]), "predator": one.name, "class": classes[at]}
+            place = {"year": int(stomachs.year[year]), "predator": eater.name, "class": classes[at]}
             for prey, shares in stomachs.shares.items():
                 for age, share in zip(web.named(prey).classes, shares[year, at], strict=True):
                     if share > 0:
@@ -227,10 +231,10 @@ def _stomachs(web: Any) -> Iterator[Row]:
 
 
 def _other_food(web: Any) -> Iterator[Row]:
-    for one in web.other_food:
-        for cell in np.ndindex(one.biomass_kg.shape):
-            place = {"prey": one.name, "year": int(web.year[cell[0]])}
-            yield place | _cells(one, ("biomass_kg", "length_cm"), cell)
+    for food in web.other_food:
+        for cell in np.ndindex(food.biomass_kg.shape):
+            place = {"prey": food.name, "year": int(web.year[cell[0]])}
+            yield place | _cells(food, ("biomass_kg", "length_cm"), cell)
 
 
 def _seasons(web: Any) -> Iterator[Row]:
@@ -241,11 +245,11 @@ def _seasons(web: Any) -> Iterator[Row]:
 
 def _meals(web: Any) -> Iterator[tuple[Any, tuple[int, int], Row]]:
     """For each class of predator in each season: its `Feeding`, its cell there, and its place."""
-    for one in web.eaters:
-        classes = one.classes
-        for at, season in np.ndindex(one.feeding.evac_a.shape) if one.feeding else ():
+    for eater in web.eaters:
+        classes = eater.classes
+        for at, season in np.ndindex(eater.feeding.evac_a.shape) if eater.feeding else ():
             place = {"class": classes[at], "season": web.seasons.names[season]}
-            yield one.feeding, (at, season), {"predator": one.name, **place}
+            yield eater.feeding, (at, season), {"predator": eater.name, **place}
 
 
 def _feeding(web: Any) -> Iterator[Row]:
@@ -323,7 +327,9 @@ class FoodWebData(Record):
             self._set("seasons", seasons)
             cautions += doubts
         for kind in ("species", "predators"):
-            self._set(kind, tuple(self._with_diet(one, cautions) for one in getattr(self, kind)))
+            self._set(
+                kind, tuple(self._with_diet(eater, cautions) for eater in getattr(self, kind))
+            )
         self._set("cautions", tuple(dict.fromkeys(cautions)))
 
     @property
@@ -341,7 +347,7 @@ class FoodWebData(Record):
         """
         if species is None:
             return self.species[0]
-        known = {one.name: one for one in self.species}
+        known = {member.name: member for member in self.species}
         refuse_unknown("species", [species], known)
         return known[species]
 
@@ -361,9 +367,9 @@ class FoodWebData(Record):
         return replace(
             self,
             year=year,
-            species=tuple(_in_years(one, year) for one in self.species),
-            predators=tuple(_in_years(one, year) for one in self.predators),
-            other_food=tuple(_in_years(one, year) for one in self.other_food),
+            species=tuple(_in_years(member, year) for member in self.species),
+            predators=tuple(_in_years(member, year) for member in self.predators),
+            other_food=tuple(_in_years(member, year) for member in self.other_food),
             seasons=self.seasons and _in_years(self.seasons, year),
         )
 
@@ -383,11 +389,11 @@ class FoodWebData(Record):
         distinct(
             "species, predator or other food", [m.name for m in (*self.eaters, *self.other_food)]
         )
-        if any(one.name == OTHER for one in self.eaters):
+        if any(member.name == OTHER for member in self.eaters):
             raise ValueError(f"{OTHER!r} stands for other food, so no species can be called that")
-        years, aged = np.size(self.year), sum(np.size(one.age) for one in self.species)
-        given = sum(len(one.classes) for one in self.predators)
-        prey = aged + sum(one.class_count for one in self.other_food)
+        years, aged = np.size(self.year), sum(np.size(member.age) for member in self.species)
+        given = sum(len(member.classes) for member in self.predators)
+        prey = aged + sum(member.class_count for member in self.other_food)
         seasons = len(self.seasons.names) if self.seasons else 1
         limits.check("years in a food web", years, limits.FOOD_WEB_YEARS)
         limits.check("classes of predator", aged + given, limits.FOOD_WEB_CLASSES)
@@ -403,14 +409,16 @@ class FoodWebData(Record):
         classes = {"age": eater.age} if isinstance(eater, AgedSpecies) else {"class": eater.classes}
         stomachs, feeding = eater.stomachs, eater.feeding
         if stomachs is not None:
-            ages = {one.name: one.age for one in self.species}
+            ages = {member.name: member.age for member in self.species}
             stomachs, doubts = stomachs._checked(eater.name, classes, self.year, ages)
             cautions += doubts
         if feeding is not None:
             if self.seasons is None:
                 raise ValueError(f"the feeding of {eater.name} is by season, but none are given")
             axes = Axes(f"feeding of {eater.name}", classes | {"season": self.seasons.names})
-            prey = [one.name for one in self.species] + [one.name for one in self.other_food]
+            prey = [member.name for member in self.species] + [
+                member.name for member in self.other_food
+            ]
             feeding = feeding._checked(axes, prey)
         return replace(eater, stomachs=stomachs, feeding=feeding)
 

@@ -149,8 +149,8 @@ def pooled_fields(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
     times, batch = np.unique(times, axis=0, return_inverse=True)
     group, fish = times[:, 0].astype(np.int64), np.bincount(batch.ravel(), alive[alive > 0])
     batches = Batches(group, times[:, 1], fish / np.bincount(group, fish)[group])
-    found = tags.recoveries.sum(axis=(1, 3))[start]
-    cells = np.nonzero(found)
+    recovered = tags.recoveries.sum(axis=(1, 3))[start]
+    cells = np.nonzero(recovered)
     efficiency = tags.efficiency if efficiency is None else efficiency
     reporting = None
     if efficiency is not None:
@@ -160,7 +160,7 @@ def pooled_fields(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
     return {
         "release_step": start,
         "released": released[start],
-        "recoveries": Recoveries(cells[0], cells[1], found[cells]),
+        "recoveries": Recoveries(cells[0], cells[1], recovered[cells]),
         "steps": len(released),
         "tag_survival": (tags.releases * survival).sum(axis=1)[start] / released[start],
         "effort": tags.effort.sum(axis=1) if tags.effort_known else None,

@@ -330,8 +330,10 @@ class TagData(Record):
         steps = np.arange(len(self.releases))
         too_early = by_step * (steps < steps[:, None, None])
         if too_early.any():
-            released, region, found = np.argwhere(too_early)[0]
-            at = self.place(found, int(self.recoveries[released, region, found].argmax()))
+            released, region, recovered_in = np.argwhere(too_early)[0]
+            at = self.place(
+                recovered_in, int(self.recoveries[released, region, recovered_in].argmax())
+            )
             raise ValueError(
                 f"tags released in {self.place(released, region)} are recovered before "
                 f"their release, in {at}"
