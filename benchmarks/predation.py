@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 from estimators import fit_vpa
-from estimators.predation.fit import diet_of
+from estimators.predation.fit import build_diet
 from estimators.predation.vpa import Iteration
 from opmodel import AgedSpecies, Feeding, FoodWebData, GivenPredator, OtherFood, Seasons, Stomachs
 
@@ -114,7 +114,7 @@ def measure(web, method):
     """The passes of a fit; and the seconds of a fit, of a pass, and of a pass in NumPy."""
     fit = fit_vpa(web, method, response=False)
     assert fit.converged, fit.verdict
-    state = Iteration(web, diet_of(web, method, response=False), pope=False)
+    state = Iteration(web, build_diet(web, method, response=False), pope=False)
     state.settle()
     np.testing.assert_allclose(state.one_pass(), plain_pass(web, state.diet, state.m), rtol=1e-9)
     return fit.passes, np.array(

@@ -35,7 +35,7 @@ class NamedStreams:
         return self.generator(row, f"estimator {self.name}")
 
 
-class RowLuck:
+class _RowGenerators:
     """The streams of one row while its estimate is made. Each goes on from where it last was."""
 
     def __init__(self, streams: RowStreams, row: int) -> None:
@@ -58,32 +58,32 @@ class RowLuck:
 class _Inherited:
     """The streams of a part: whatever its row, it draws from the replicate of its caller."""
 
-    luck: RowLuck
+    generators: _RowGenerators
     part: str
 
     def __call__(self, row: int) -> np.random.Generator:
-        return self.luck.stream(self.part)
+        return self.generators.stream(self.part)
 
 
-_running: ContextVar[RowLuck | None] = ContextVar("running", default=None)
+_running: ContextVar[_RowGenerators | None] = ContextVar("running", default=None)
 
 
 @contextmanager
-def luck_of(streams: RowStreams, row: int) -> Iterator[Callable[[], np.random.Generator]]:
+def use_streams(streams: RowStreams, row: int) -> Iterator[Callable[[], np.random.Generator]]:
     """Give an estimator's stream for a row; within the block, those that it calls inherit it."""
     if isinstance(streams, _Inherited):
         yield lambda: streams(row)
         return
-    luck = RowLuck(streams, row)
-    token = _running.set(luck)
+    generators = _RowGenerators(streams, row)
+    token = _running.set(generators)
     try:
-        yield luck.stream
+        yield generators.stream
     finally:
         _running.reset(token)
 
 
 @contextmanager
-def no_luck() -> Iterator[None]:
+def forbid_random_draws() -> Iterator[None]:
     """Raise at the end of a block in which any estimator drew random numbers.
 
     A whole batch has no stream of its own, so that work has to be done again row by row.
@@ -94,7 +94,7 @@ def no_luck() -> Iterator[None]:
         drew.append(row)
         return np.random.default_rng(0)
 
-    with luck_of(stream, 0):
+    with use_streams(stream, 0):
         yield
     if drew:
         raise RuntimeError("random numbers were drawn for a whole batch")
@@ -102,10 +102,10 @@ def no_luck() -> Iterator[None]:
 
 def default_streams(name: str) -> RowStreams:
     """The streams of an estimator that is given none: its caller's, or else one fixed stream."""
-    luck = _running.get()
-    if luck is None:
+    generators = _running.get()
+    if generators is None:
         return lambda row: np.random.default_rng(0)
-    return _Inherited(luck, name)
+    return _Inherited(generators, name)
 
 
 # Lets estimators that are run on the same data reuse one another's expensive steps.
@@ -129,7 +129,7 @@ def sharing(joining: bool = False) -> Iterator[None]:
         _kept.reset(token)
 
 
-def once(key: Hashable, work_out: Callable[[], Result]) -> Result:
+def compute_once(key: Hashable, work_out: Callable[[], Result]) -> Result:
     """The result that is kept under ``key``, worked out now if there is none."""
     kept = _kept.get()
     if kept is None:
@@ -144,7 +144,7 @@ def shared(function: Function) -> Function:
 
     @wraps(function)
     def reusing(*arguments: Hashable) -> Any:
-        return once((function, arguments), lambda: function(*arguments))
+        return compute_once((function, arguments), lambda: function(*arguments))
 
     return cast(Function, reusing)
 
@@ -166,9 +166,9 @@ def evaluate(estimator: Declaration, observations: Observations, rng: RowStreams
     _mark_missing(estimator, observations, batch)
     with np.errstate(all="ignore"):
         together = estimator.vectorized and not estimator.is_random
-        if not (together and _all_at_once(estimator, observations, batch)):
+        if not (together and _evaluate_batch(estimator, observations, batch)):
             for row in np.flatnonzero(status == Status.OK).tolist():
-                result = _one_row(estimator, observations, row, rng)
+                result = _evaluate_row(estimator, observations, row, rng)
                 for name in _NUMBERS:
                     getattr(batch, name)[row] = getattr(result, name)
                 status[row], reason[row] = result.status, result.reason
@@ -185,7 +185,7 @@ def evaluate(estimator: Declaration, observations: Observations, rng: RowStreams
 
 def call(estimator: Declaration, observations: Observations, row: int, rng: RowStreams) -> Any:
     """Call the function itself on one row, letting any exception through."""
-    with luck_of(rng, row) as stream:
+    with use_streams(rng, row) as stream:
         if estimator.vectorized:
             return _call_on_batch(estimator, observations.row(row), stream)
         special: dict[str, Callable[[], Any]] = {
@@ -226,7 +226,7 @@ def _shape(estimator: Declaration, observations: Observations) -> tuple[int, ...
     return tuple(sizes[dimension] for dimension in estimator.target.by)
 
 
-def _own_result(
+def _pick_result(
     estimator: Declaration, observations: Observations, row: int | None, fit: Callable[[], Any]
 ) -> Any:
     """What a fit returns or, if it has several results, this estimator's. They share the fit."""
@@ -238,7 +238,7 @@ def _own_result(
         # A fit to records alone is shared with the estimators that it is a part of, too.
         data = tuple(id(observations[name][row]) for name in estimator.arguments)
     key = (estimator.function, estimator.fit_id, repr(estimator.options), data)
-    returned, _ = once(key, lambda: (fit(), observations))
+    returned, _ = compute_once(key, lambda: (fit(), observations))
     if isinstance(returned, Estimate) and not returned.ok:
         return returned
     if not isinstance(returned, Mapping) or estimator.result_name not in returned:
@@ -256,15 +256,15 @@ def _mark_missing(estimator: Declaration, observations: Observations, batch: Est
         batch.status[:], batch.reason[:] = Status.MISSING_INPUT, "needs the years wanted"
 
 
-def _all_at_once(estimator: Declaration, observations: Observations, batch: Estimates) -> bool:
+def _evaluate_batch(estimator: Declaration, observations: Observations, batch: Estimates) -> bool:
     """Fill the batch from one call. Return False if that fails, so that rows are tried singly."""
 
-    def without_luck() -> Any:
-        with no_luck():
+    def call_without_randomness() -> Any:
+        with forbid_random_draws():
             return _call_on_batch(estimator, observations)
 
     try:
-        returned = _own_result(estimator, observations, None, without_luck)
+        returned = _pick_result(estimator, observations, None, call_without_randomness)
         result = _as_estimate(returned, batch.value.shape)
     except (Exception, SystemExit):
         return False
@@ -276,12 +276,12 @@ def _all_at_once(estimator: Declaration, observations: Observations, batch: Esti
     return True
 
 
-def _one_row(
+def _evaluate_row(
     estimator: Declaration, observations: Observations, row: int, rng: RowStreams
 ) -> Estimate:
     shape = _shape(estimator, observations)
     try:
-        returned = _own_result(
+        returned = _pick_result(
             estimator, observations, row, lambda: call(estimator, observations, row, rng)
         )
         return _as_estimate(returned, (1, *shape) if estimator.vectorized else shape, shape)

@@ -54,7 +54,7 @@ def _catch_curve(title: str, citation: str, needs: Needs) -> Callable[[Method], 
 
     def declare(method: Method) -> Estimator:
         def attempt(limb: Limb) -> Estimate:
-            problem = _problem(limb, needs)
+            problem = _find_obstacle(limb, needs)
             result = out_of_range(problem) if problem else method(limb)
             return out_of_range(_NOT_FALLING) if result.ok and not result.value > 0 else result
 
@@ -112,7 +112,7 @@ def _concerns(doubt: Doubt, needs: Needs) -> bool:
     )
 
 
-def _problem(limb: Limb, needs: Needs) -> str:
+def _find_obstacle(limb: Limb, needs: Needs) -> str:
     """Say why no catch curve can be fitted to these catches, or return nothing if one can."""
     since, log_catch = _log_catches(limb)
     if len(since) < 2:
@@ -181,7 +181,7 @@ def _dispersion(catch: Floats, expected: Floats) -> tuple[float, int]:
 @_catch_curve("Heincke catch curve", "Heincke (1913)", needs="independent fish")
 def heincke(limb: Limb) -> Estimate:
     """Z is -ln S, where S is the share of the fish that are older than the first age."""
-    return Estimate(*descending_limb.from_first_share(limb))
+    return Estimate(*descending_limb.fit_first_share(limb))
 
 
 @_catch_curve("Chapman-Robson catch curve", "Chapman and Robson (1960)", needs="independent fish")

@@ -43,7 +43,7 @@ class Limb(NamedTuple):
         catch = self.catch.copy()
         catch[position] = np.nan
         ending = "cut off" if np.isnan(catch[-1]) else self.ending
-        return _trimmed(Limb(self.age, catch, ending, self.counted))
+        return _trim(Limb(self.age, catch, ending, self.counted))
 
     def up_to(self, position: int) -> "Limb":
         """The limb as it would be if no fish past this position had been caught."""
@@ -58,7 +58,7 @@ def peak_age(data: CatchAtAge, last_age: float | None = None) -> float:
     return float(data.age[np.argmax(np.nan_to_num(data.catch) * eligible)])
 
 
-def limb_of(data: CatchAtAge, first_age: float, last_age: float | None) -> Limb:
+def select_limb(data: CatchAtAge, first_age: float, last_age: float | None) -> Limb:
     """Pick out the catches from the first age to the last, or to the oldest with fish."""
     age, catch = _every_age(data)
     last = last_age
@@ -75,7 +75,7 @@ def limb_of(data: CatchAtAge, first_age: float, last_age: float | None) -> Limb:
     elif newest_known == data.plus_group and catch[age == newest_known] > 0:
         ending = "plus group"
     counted = data.counted and not np.any(catch[used] % 1 > 0)
-    return _trimmed(Limb(age[used], catch[used], ending, counted))
+    return _trim(Limb(age[used], catch[used], ending, counted))
 
 
 def _every_age(data: CatchAtAge) -> tuple[Floats, Floats]:
@@ -93,7 +93,7 @@ def _yearly(age: Floats) -> bool:
     return bool(np.all(np.abs(since - np.rint(since)) < 1e-9))
 
 
-def _trimmed(limb: Limb) -> Limb:
+def _trim(limb: Limb) -> Limb:
     known = np.flatnonzero(np.isfinite(limb.catch))
     kept = slice(known[0], known[-1] + 1) if known.size else slice(0)
     return limb._replace(age=limb.age[kept], catch=limb.catch[kept])
@@ -185,7 +185,7 @@ def fit_geometric(limb: Limb) -> Fit:
     return Fit(z, 1 / np.sqrt(fish * information), bias, log_likelihood, expected)
 
 
-def from_first_share(limb: Limb) -> tuple[float, float]:
+def fit_first_share(limb: Limb) -> tuple[float, float]:
     """The Z at which the first age has the share of the fish that it was seen to, and its SE."""
     cells = _cells(limb)
     fish = cells.catch.sum()
@@ -243,12 +243,12 @@ def review(
 ) -> Review:
     """Choose the ages of a catch curve, settle how they end, and check them."""
     first = _default_first_age(data, last_age) if first_age is None else first_age
-    limb = limb_of(data, first, last_age)
+    limb = select_limb(data, first, last_age)
     if not limb.age.size:
         return Review(limb, [])
-    doubts = _of_the_ages(data, limb, first, last_age)
+    doubts = _check_ages(data, limb, first, last_age)
     if first_age is None:
-        doubts += _tied_peak(limb)
+        doubts += _check_tied_peak(limb)
     if older_fish == "unknown" and limb.ending == "complete":
         limb = limb._replace(ending="cut off")
     elif older_fish == "none" and limb.ending == "cut off":
@@ -257,13 +257,15 @@ def review(
         limb = limb._replace(ending="complete")
     if limb.yearly and np.sum(limb.catch > 0) >= 2:
         ends_with_data = not np.any(data.catch[data.age > limb.age[-1]] > 0)
-        odd_end = (_hidden_plus_group(limb) if ends_with_data else None) or _lone_old_fish(limb)
+        odd_end = (
+            _check_hidden_plus_group(limb) if ends_with_data else None
+        ) or _check_lone_old_fish(limb)
         may_stop_short = limb.ending == "complete" and limb.age[-1] == data.age[-1]
         if may_stop_short and not (odd_end or older_fish):
             limb, stopping = _settle_ending(limb, confirmed=last_age == limb.age[-1])
             doubts += stopping
-        doubts += [odd_end] if odd_end else _misfits(limb)
-    return Review(limb, doubts + _too_few(limb))
+        doubts += [odd_end] if odd_end else _check_goodness_of_fit(limb)
+    return Review(limb, doubts + _check_sample_size(limb))
 
 
 def _default_first_age(data: CatchAtAge, last_age: float | None) -> float:
@@ -271,13 +273,13 @@ def _default_first_age(data: CatchAtAge, last_age: float | None) -> float:
     peak = peak_age(data, last_age)
     if peak == data.age[-1] and len(data.age) > 1:
         earlier = peak_age(data, data.age[-2])
-        limb = limb_of(data, earlier, last_age)
-        if limb.yearly and _hidden_plus_group(limb):
+        limb = select_limb(data, earlier, last_age)
+        if limb.yearly and _check_hidden_plus_group(limb):
             return earlier
     return peak
 
 
-def _of_the_ages(data: CatchAtAge, limb: Limb, first: float, last_age: float | None) -> list[Doubt]:
+def _check_ages(data: CatchAtAge, limb: Limb, first: float, last_age: float | None) -> list[Doubt]:
     """Doubt ages that were asked for and are not there, and ages that have no catch recorded."""
     doubts = []
     last = data.age[-1] if last_age is None else last_age
@@ -289,29 +291,29 @@ def _of_the_ages(data: CatchAtAge, limb: Limb, first: float, last_age: float | N
         doubts.append(Doubt(reason))
     blank = limb.age[np.isnan(limb.catch)]
     if blank.size:
-        reason = f"a blank is not zero fish, so the fit leaves out age {_listed(blank)}"
+        reason = f"a blank is not zero fish, so the fit leaves out age {_list_ages(blank)}"
         doubts.append(Doubt(reason, concerns="counts"))
     return doubts
 
 
-def _tied_peak(limb: Limb) -> list[Doubt]:
+def _check_tied_peak(limb: Limb) -> list[Doubt]:
     """Doubt a first age whose catch is matched at a later age, with a smaller one between."""
     age, catch, _, _ = limb.single_ages
     tied = np.flatnonzero(catch == limb.catch[0])
     if not np.any(np.diff(tied) > 1):
         return []
     reason = (
-        f"the largest catch is tied between ages {_listed(age[tied])}, and the youngest is taken "
-        "as the first age; choose it with --first-age"
+        f"the largest catch is tied between ages {_list_ages(age[tied])}, and the youngest is "
+        "taken as the first age; choose it with --first-age"
     )
     return [Doubt(reason)]
 
 
-def _listed(ages: Floats) -> str:
+def _list_ages(ages: Floats) -> str:
     return ", ".join(f"{age:g}" for age in ages)
 
 
-def _too_few(limb: Limb) -> list[Doubt]:
+def _check_sample_size(limb: Limb) -> list[Doubt]:
     if np.sum(limb.catch > 0) < 3:
         return [Doubt("only two ages have fish, so the fit cannot be checked")]
     if limb.counted and np.nansum(limb.catch) < _FEWEST_FISH:
@@ -325,7 +327,7 @@ def _residuals(limb: Limb, expected: Floats) -> Floats:
     return np.asarray(2 * (np.sqrt(limb.catch + shift) - np.sqrt(expected + shift)))
 
 
-def _judged(limb: Limb, expected: Floats) -> Floats:
+def _usable_residuals(limb: Limb, expected: Floats) -> Floats:
     """The residuals of the ages that are known, and expected to have fish."""
     residuals = _residuals(limb, expected)
     return residuals[np.isfinite(residuals) & (expected >= (1 if limb.counted else 0))]
@@ -337,7 +339,7 @@ def _times_expected(limb: Limb, position: int, chance: float) -> float:
     if np.sum(rest.catch > 0) < 3:
         return 1.0
     fit = fit_geometric(rest)
-    others = _judged(rest, fit.expected)
+    others = _usable_residuals(rest, fit.expected)
     if len(others) < 3:
         return 1.0
     predicted = fit.expected[0] * np.exp(-fit.z * (limb.age[position] - rest.age[0]))
@@ -351,7 +353,7 @@ def _times_expected(limb: Limb, position: int, chance: float) -> float:
     return float(limb.catch[position] / predicted) if beyond_scatter and beyond_counting else 1.0
 
 
-def _hidden_plus_group(limb: Limb) -> Doubt | None:
+def _check_hidden_plus_group(limb: Limb) -> Doubt | None:
     if limb.ending == "plus group" or len(limb.age) < 4 or not limb.catch[-2] > 0:
         return None
     # Under four fish are never beyond chance, and most samples end with fewer.
@@ -364,7 +366,7 @@ def _hidden_plus_group(limb: Limb) -> Doubt | None:
     return Doubt(reason, limb._replace(ending="plus group"))
 
 
-def _lone_old_fish(limb: Limb) -> Doubt | None:
+def _check_lone_old_fish(limb: Limb) -> Doubt | None:
     """Doubt a few fish that lie past a gap, older than any that the rest make likely."""
     caught = np.flatnonzero(limb.catch > 0)
     # The smallest catch rate stands for at least one fish.
@@ -375,7 +377,7 @@ def _lone_old_fish(limb: Limb) -> Doubt | None:
         years_lived = np.arange(after) @ fish[:after]
         survival = years_lived / (years_lived + fish[:after].sum())
         if fish.sum() * survival**after < _RARE / 10:
-            ages = _listed(limb.age[caught[caught >= after]])
+            ages = _list_ages(limb.age[caught[caught >= after]])
             return Doubt(f"age {ages} is far older than the rest; without it,", limb.up_to(before))
     return None
 
@@ -404,12 +406,12 @@ def _settle_ending(limb: Limb, confirmed: bool) -> tuple[Limb, list[Doubt]]:
     return cut, [] if confirmed else [Doubt(reason, limb, "counts")]
 
 
-def _misfits(limb: Limb) -> list[Doubt]:
+def _check_goodness_of_fit(limb: Limb) -> list[Doubt]:
     """Doubt one age that is far from the rest, or else a poor fit of them all."""
     # Catch rates cannot say how many older fish were missed.
     cut = not limb.counted and limb.ending == "complete"
     expected = fit_geometric(limb._replace(ending="cut off") if cut else limb).expected
-    judged = _judged(limb, expected)
+    judged = _usable_residuals(limb, expected)
     df = len(judged) - 2
     if df < 1 or (limb.counted and chdtrc(df, judged @ judged) > _RARE):
         return []

@@ -51,7 +51,7 @@ def older_fish_z(
         return out_of_range("there are no fish")
     ages = np.minimum(catch_at_age.age[seen], math.inf if plus_group is None else plus_group)
     counts = np.bincount(ages.astype(int), catch_at_age.catch[seen])
-    summaries = _summaries(counts.astype(float), share)
+    summaries = _summarise(counts.astype(float), share)
     caution = ""
     if plus_group is not None or catch_at_age.plus_group is not None:
         caution = _POOLED
@@ -86,7 +86,7 @@ def older_fish_z_by_step(fish: FishSample, *, share: float, steps_per_year: int)
     counts = np.bincount((ages * steps_per_year + 1e-9).astype(int)).astype(float)
     summaries = {
         name: value * steps_per_year if name == "older_z" else value / steps_per_year
-        for name, value in _summaries(counts, share).items()
+        for name, value in _summarise(counts, share).items()
     }
     caution = "" if fish.plus_group is None else _POOLED
     return Estimate(summaries["older_z"], reason=caution, diagnostics=summaries)
@@ -97,7 +97,7 @@ def _check_share(share: float) -> None:
         raise ValueError("share must be from 0 to under 1")
 
 
-def _summaries(counts: Floats, share: float) -> dict[str, float]:
+def _summarise(counts: Floats, share: float) -> dict[str, float]:
     """Summarise the counts at each age from 0, in the unit of those ages."""
     reached = np.cumsum(counts)
 

@@ -44,12 +44,14 @@ def intercept_of_z(effort: Floats, z: Floats) -> Estimate:
     line = fit_line(*points)
     if line.intercept <= 0:
         return out_of_range("the intercept of Z on effort is not positive")
-    caution = joined("Z does not rise with effort" if line.slope <= 0 else "", _outlier(points))
+    caution = joined(
+        "Z does not rise with effort" if line.slope <= 0 else "", _check_outlier(points)
+    )
     result = line.estimate(line.intercept, line.intercept_se)
     return replace(result, reason=caution, diagnostics={"catchability": line.slope})
 
 
-def _outlier(points: EffortAndZ) -> str:
+def _check_outlier(points: EffortAndZ) -> str:
     """Name a year that is off the line of the others by more than chance, and than their Z."""
     line = fit_line(*points)
     effort, z = points
@@ -90,10 +92,10 @@ def yearly_z(survey: Survey, first_age: float | None = None) -> EffortAndZ:
     if later:
         effort = (1 - later) * effort + later * survey.effort[1:]
     points = EffortAndZ(effort, z)
-    return _at_mid_year(points, survey.effort) if survey.year_round else points
+    return _correct_to_mid_year(points, survey.effort) if survey.year_round else points
 
 
-def _at_mid_year(points: EffortAndZ, yearly_effort: Floats) -> EffortAndZ:
+def _correct_to_mid_year(points: EffortAndZ, yearly_effort: Floats) -> EffortAndZ:
     """Correct the Z between two yearly means of abundance to the Z between two mid-years.
 
     A mean over a year is ``sinh(Z / 2) / (Z / 2)`` times the number at mid-year. Each year's Z is

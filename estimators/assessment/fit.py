@@ -24,8 +24,8 @@ from estimators.optimize.optimiser import (
     AGREEMENT,
     Minimum,
     Start,
-    agreeing,
     best_of_starts,
+    count_agreeing,
     profile_interval,
 )
 from estimators.results import USABLE, Z95, Status, Verdict
@@ -420,7 +420,7 @@ class AssessmentFit:
     @property
     def starts_agreeing(self) -> int:
         """How many starts ended at the best objective."""
-        return agreeing(self.start_objectives)
+        return count_agreeing(self.start_objectives)
 
     @property
     def converged(self) -> bool:
@@ -459,7 +459,7 @@ class AssessmentFit:
             )
         if self._conflicts_with_prior:
             cautions.append("the data and the prior on M conflict, so one of them is wrong")
-        misfits = [name for series in self.stock.series for name in _misfits(series)]
+        misfits = [name for series in self.stock.series for name in _find_misfits(series)]
         if misfits:
             cautions.append(
                 "the SEs are too small, since these scatter about the model far more than their "
@@ -564,7 +564,7 @@ def _nearest(fits: Sequence[AssessmentFit], m: float) -> AssessmentFit:
     return min(fits, key=lambda fit: abs(fit.m - m))
 
 
-def _misfits(series: SeriesFit) -> list[str]:
+def _find_misfits(series: SeriesFit) -> list[str]:
     """Name the parts of a series whose deviance is far above its degrees of freedom.
 
     No degrees of freedom are taken off for the parameters, so this errs towards silence.

@@ -27,7 +27,7 @@ PriorSd = Annotated[float, Field(gt=0)] | None
 Starts = Annotated[int, Field(ge=1, le=100)]
 Interval = Literal["profile", "se"]
 
-assessing = family(
+assessment_method = family(
     group="Assessment",
     citation="after Legault and Restrepo (1998)",
     slow=True,
@@ -36,7 +36,7 @@ assessing = family(
 )
 
 
-@assessing(title="Assessment, constant M")
+@assessment_method(title="Assessment, constant M")
 def assessment_m(
     assessment: AssessmentData,
     observations: Observations,
@@ -53,10 +53,12 @@ def assessment_m(
     """
     source = parts[prior] if prior else None
     constant = model.changed(m_shape="constant")
-    return _fitted(assessment, constant, observations, source, prior_sd, starts, interval)
+    return _estimate_m(assessment, constant, observations, source, prior_sd, starts, interval)
 
 
-@assessing(title="Assessment, scaled schedule", at_age=True, valid="the assessed ages and older")
+@assessment_method(
+    title="Assessment, scaled schedule", at_age=True, valid="the assessed ages and older"
+)
 def assessment_m_at_age(
     assessment: AssessmentData,
     observations: Observations,
@@ -80,7 +82,7 @@ def assessment_m_at_age(
     m_ages = model.m_ages or (first, max(first, int(wanted[-1])))
     shaped = model.changed(m_shape=shape.value, m_ages=m_ages)
     source = parts[prior] if prior else None
-    level = _fitted(assessment, shaped, observations, source, prior_sd, starts, interval)
+    level = _estimate_m(assessment, shaped, observations, source, prior_sd, starts, interval)
     if not level.ok:
         return level
     relative = np.interp(wanted, assessment.age, shaped.shape(assessment)[-1], left=np.nan)
@@ -88,7 +90,7 @@ def assessment_m_at_age(
     return replace(multiplied(level, relative), reason=reason)
 
 
-def _fitted(
+def _estimate_m(
     data: AssessmentData,
     model: AssessmentModel,
     observations: Observations,

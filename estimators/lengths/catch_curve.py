@@ -78,7 +78,7 @@ class Points:
         )
 
 
-def line_through(x: Floats, y: Floats, used: Flags) -> Line | None:
+def fit_used_points(x: Floats, y: Floats, used: Flags) -> Line | None:
     """Fit a line to the points that are used, if there are enough."""
     return fit_line(x[used], y[used]) if used.sum() >= FEWEST_POINTS else None
 
@@ -118,7 +118,7 @@ class Pooled:
         return f"{', '.join(names[:_MOST_NAMED])} cm{more}"
 
 
-def pooled(lengths: LengthFrequencies) -> Pooled:
+def pool_samples(lengths: LengthFrequencies) -> Pooled:
     """Add up the samples, and say how well they stand for a whole year."""
     edges, count = lengths.edges_cm, lengths.count.sum(axis=0)
     widths = np.diff(edges)
@@ -132,7 +132,7 @@ def pooled(lengths: LengthFrequencies) -> Pooled:
         notes += ("the sample has no date, and is taken to stand for a whole year",)
     else:
         first, last = lengths.time[[0, -1]]
-        doubt = _doubt_of_seasons(lengths.time, lengths.count.sum(axis=1))
+        doubt = _check_seasons(lengths.time, lengths.count.sum(axis=1))
         if last - first >= 1:
             notes += (
                 f"samples from {first:.2f} to {last:.2f} were pooled, which takes mortality to "
@@ -142,7 +142,7 @@ def pooled(lengths: LengthFrequencies) -> Pooled:
     return Pooled(edges[:-1][kept], edges[1:][kept], count[kept], is_open[kept], cautions, notes)
 
 
-def _doubt_of_seasons(time: Floats, fish: Floats) -> str:
+def _check_seasons(time: Floats, fish: Floats) -> str:
     """Say if part of the year was missed, or has far more than its share of the fish."""
     effect = "so any pulse of recruits will look like mortality"
     seasons = np.sort(time % 1)
@@ -327,7 +327,7 @@ class _Converted:
     ) -> None:
         check_growth(linf_cm, k_per_yr)
         self._linf_cm, self._k_per_yr = linf_cm, k_per_yr
-        self.sample = sample = pooled(lengths)
+        self.sample = sample = pool_samples(lengths)
         years = self.age(sample.upper_cm) - self.age(sample.lower_cm)
         has_point = (sample.count > 0) & ~sample.is_open
         self.log_rate = np.log(np.where(has_point, sample.count, np.nan) / years)
@@ -350,7 +350,7 @@ class _Converted:
 
     def points(self, x: Floats, y: Floats, x_label: str, y_label: str) -> Points:
         """Put a line through the bins in the range."""
-        line = line_through(x, y, self.used)
+        line = fit_used_points(x, y, self.used)
         return Points(self.sample.mid_cm, x, y, self.used, x_label, y_label, line)
 
     @property
@@ -365,19 +365,19 @@ class _Converted:
         line, (first, last) = points.line, points.range_cm
         if line is None or line.slope > -1e-12:
             reason = f"{if_rising} from {first:g} to {last:g} cm" if line else points.too_few
-            growth = self._doubt_of_growth()
+            growth = self._check_growth_curve()
             return out_of_range(f"{reason}; {growth}" if growth else reason)
         estimate = line.estimate(-line.slope, line.slope_se)
         verdict = Verdict(Status.OK, "").doubting(
             *self.sample.cautions,
             doubt,
-            self._doubt_of_growth(),
-            self._doubt_of_gaps(),
+            self._check_growth_curve(),
+            self._check_gaps(),
             "the 95% interval reaches 0" if estimate.lower <= 0 else "",
         )
         return replace(estimate, status=verdict.status, reason=verdict.reason)
 
-    def _doubt_of_growth(self) -> str:
+    def _check_growth_curve(self) -> str:
         sample, linf = self.sample, self._linf_cm
         selected = sample.count[self.used.argmax() :].sum()
         share = sample.count[sample.lower_cm >= linf].sum() / selected
@@ -390,7 +390,7 @@ class _Converted:
             )
         return ""
 
-    def _doubt_of_gaps(self) -> str:
+    def _check_gaps(self) -> str:
         """Empty bins among the points are the low counts, so leaving them out flattens the line."""
         first, last = np.flatnonzero(self.used)[[0, -1]]
         empty = self.sample.count == 0

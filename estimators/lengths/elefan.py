@@ -16,7 +16,7 @@ from estimators.lengths.elefan_kernel import (
     scan,
     variation_over_noise,
 )
-from estimators.lengths.growth_checks import WIDE_K, doubt_of_linf, doubt_of_timing
+from estimators.lengths.growth_checks import WIDE_K, check_linf, check_timing
 from estimators.results import Status, Verdict
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
@@ -83,10 +83,10 @@ def make_grid(
     values = {name: defaults[name] if tried is None else tried for name, tried in given.items()}
     points = math.prod(np.size(tried) for tried in values.values())
     limits.check("points in ELEFAN's grid", points, limits.ELEFAN_POINTS)
-    return Grid(**{name: _checked(name, tried) for name, tried in values.items()})
+    return Grid(**{name: _validate_axis(name, tried) for name, tried in values.items()})
 
 
-def _checked(name: str, given: Any) -> Floats:
+def _validate_axis(name: str, given: Any) -> Floats:
     values: Floats = np.unique(np.asarray(given, dtype=float))
     if name in ("linf_cm", "k_per_yr"):
         good, rule = (values > 0) & np.isfinite(values), "above 0"
@@ -175,12 +175,12 @@ class ElefanFit:
         return Verdict(Status.OK, "").doubting(
             noisy if _is_noisy(self.lengths, self.window) else "",
             wide if high > WIDE_K * low else "",
-            self._doubt_of_window(),
+            self._check_window(),
             poor if self.esp < self.asp / 2 else "",
-            _on_edge("Linf", self.linf_cm, self.grid.linf_cm),
-            _on_edge("K", self.k_per_yr, self.grid.k_per_yr),
-            doubt_of_timing(self.lengths),
-            doubt_of_linf(self.lengths, self.linf_cm),
+            _check_grid_edge("Linf", self.linf_cm, self.grid.linf_cm),
+            _check_grid_edge("K", self.k_per_yr, self.grid.k_per_yr),
+            check_timing(self.lengths),
+            check_linf(self.lengths, self.linf_cm),
             *self.lengths.cautions,
         )
 
@@ -203,7 +203,7 @@ class ElefanFit:
         grown = np.where(alive, now - born + season(now) - season(born), np.nan)
         return np.asarray(-self.linf_cm * np.expm1(-self.k_per_yr * grown[alive.any(axis=1)]))
 
-    def _doubt_of_window(self) -> str:
+    def _check_window(self) -> str:
         """Say if twice the window gives another K. Slow curves can win by hitting narrow peaks."""
         window = 2 * self.window + 1
         if len(self.grid.k_per_yr) == 1 or window > min(len(self.lengths.mid_cm), _WIDEST):
@@ -266,7 +266,7 @@ def fit_elefan(
         raise ValueError(f'window must be an odd number from 3 to 99, or "auto", not {window!r}')
     if max_age_yr is not None and not 0 < max_age_yr <= limits.AGE:
         raise ValueError(f"`max_age_yr` must be above 0 and at most {limits.AGE}, not {max_age_yr}")
-    lengths = _in_equal_bins(lengths)
+    lengths = _drop_open_bins(lengths)
     if window == "auto":
         window = next((bins for bins in _AUTOMATIC_WINDOWS if not _is_noisy(lengths, bins)), 5)
     window = int(window)
@@ -303,7 +303,7 @@ def fit_elefan(
     return ElefanFit(lengths, window, scores, options, grid, surface, *numbers)
 
 
-def _in_equal_bins(lengths: LengthFrequencies) -> LengthFrequencies:
+def _drop_open_bins(lengths: LengthFrequencies) -> LengthFrequencies:
     """The samples without their open end bins. Any other bin of another width is refused."""
     if lengths.has_equal_bins:
         return lengths
@@ -330,7 +330,7 @@ def _is_noisy(lengths: LengthFrequencies, window: int) -> bool:
     return variation_over_noise(lengths.count, window) < _LEAST_VARIATION
 
 
-def _on_edge(name: str, best: float, tried: Floats) -> str:
+def _check_grid_edge(name: str, best: float, tried: Floats) -> str:
     if len(tried) == 1 or tried[0] < best < tried[-1]:
         return ""
     return f"the best {name} is the {'least' if best == tried[0] else 'greatest'} that was tried"

@@ -35,7 +35,7 @@ REMADE = {
 }
 
 
-def without_ages(stock: Observations) -> Observations:
+def withhold_ages(stock: Observations) -> Observations:
     """One stock with nothing that came from ages, and so with no growth curve."""
     given = stock.given
     inputs: dict[str, Any] = {name: given[name] for name in KEPT if name in given}
@@ -54,7 +54,9 @@ def without_ages(stock: Observations) -> Observations:
     if lengths is not None:
         inputs["lc_cm"], inputs["mean_length_cm"] = _fully_selected(lengths)
         cautions += [Caution(reason, ("lc_cm", "mean_length_cm")) for reason in lengths.cautions]
-    cautions = [caution._replace(inputs=_unaged(caution.inputs)) for caution in cautions]
+    cautions = [
+        caution._replace(inputs=_drop_growth_inputs(caution.inputs)) for caution in cautions
+    ]
     when = stock.time_of_year
     return Observations(stock.ages, when, years=stock.years, cautions=[cautions], **inputs)
 
@@ -81,7 +83,7 @@ def length_at_maturity(fish: FishSample) -> float:
     return np.nan
 
 
-def _unaged(inputs: tuple[str, ...]) -> tuple[str, ...]:
+def _drop_growth_inputs(inputs: tuple[str, ...]) -> tuple[str, ...]:
     """The inputs of a caution, without the growth that a source replaces."""
     return tuple(name for name in inputs if name not in ("linf_cm", "k_per_yr", "t0_yr"))
 
@@ -134,7 +136,7 @@ def from_lengths(
     for fitted in (linf, k):
         if not fitted.ok:
             return Estimate(status=fitted.status, reason=f"{growth}: {fitted.reason}")
-    stock = without_ages(observations).with_inputs(t0_yr=t0_yr)
+    stock = withhold_ages(observations).with_inputs(t0_yr=t0_yr)
     result = inner.apply(stock.with_inputs(linf_cm=linf.value, k_per_yr=k.value))[0]
     diagnostics = {**result.diagnostics, "linf_cm": linf.value, "k_per_yr": k.value}
     if np.isnan(result.value).all():

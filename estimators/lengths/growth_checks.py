@@ -17,7 +17,7 @@ _ONE_SEASON = 1 / 24
 _STILL_RECRUITING = 2.0
 
 
-def doubt_of_recruits(numbers: Floats, since: Floats) -> str:
+def check_recruits(numbers: Floats, since: Floats) -> str:
     """Say if the youngest class is only partly caught, so that its mean length is too high.
 
     ``numbers`` is by sample and age, and ``since`` is each sample's time since recruitment.
@@ -29,7 +29,7 @@ def doubt_of_recruits(numbers: Floats, since: Floats) -> str:
     return ""
 
 
-def doubt_of_timing(lengths: LengthFrequencies) -> str:
+def check_timing(lengths: LengthFrequencies) -> str:
     """Say if no mode can be followed through the year."""
     times = np.sort([0.0] if lengths.time is None else lengths.time % 1)
     if 1 - np.diff(times, append=times[0] + 1).max() > _ONE_SEASON:
@@ -43,7 +43,7 @@ def doubt_of_timing(lengths: LengthFrequencies) -> str:
     return f"{which}, so K rests on taking the modes to be a year apart"
 
 
-def doubt_of_linf(lengths: LengthFrequencies, linf_cm: float) -> str:
+def check_linf(lengths: LengthFrequencies, linf_cm: float) -> str:
     """Say if Linf is far below the longest fish, or far above them."""
     count, lower = lengths.count.sum(axis=0), lengths.edges_cm[:-1]
     last = np.flatnonzero(count)[-1]

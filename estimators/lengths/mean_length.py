@@ -14,7 +14,7 @@ from estimators.optimize.optimiser import (
     approach,
     best_of_starts,
     minimise,
-    uncompiled,
+    wrap_python_objective,
 )
 from estimators.results import USABLE, Estimate, Status, Verdict, out_of_range
 from opmodel.core import limits
@@ -54,7 +54,7 @@ def sigma_and_nll(series: MeanLengths, predicted: Floats) -> tuple[float, float]
     return float(np.sqrt(variance)), float(years * (np.log(2 * np.pi * variance) + 1) - weights) / 2
 
 
-def reach_in_ses(series: MeanLengths, parameters: int) -> float:
+def interval_quantile(series: MeanLengths, parameters: int) -> float:
     """The half-width of a 95% interval: Student's, with ``sigma`` on its degrees of freedom."""
     years = years_with_fish(series)
     return float(stdtrit(years - parameters, 0.975) * np.sqrt(years / (years - parameters)))
@@ -80,7 +80,7 @@ def find_obstacle(series: MeanLengths, linf_cm: float, parameters: int) -> str:
     return ""
 
 
-def doubts_of_fit(series: MeanLengths, linf_cm: float, predicted: Floats) -> list[str]:
+def check_goodness_of_fit(series: MeanLengths, linf_cm: float, predicted: Floats) -> list[str]:
     """The record's own cautions, any means beyond Linf, and any long runs in the residuals."""
     doubts = list(series.cautions)
     beyond = series.year[observed(series) >= linf_cm]
@@ -225,9 +225,9 @@ def fit_mean_lengths(
         return MeanLengthFit(failed, None, tuple(models), mean_lengths, tuple(notes))
     best = min(sound, key=lambda model: model.aic)
     verdict = best.verdict.doubting(
-        *doubts_of_fit(mean_lengths, linf_cm, best.predicted),
-        _doubt_of_last_period(best, mean_lengths),
-        *(_doubt_from_rival(best, model) for model in models if model is not best),
+        *check_goodness_of_fit(mean_lengths, linf_cm, best.predicted),
+        _check_last_period(best, mean_lengths),
+        *(_check_rival(best, model) for model in models if model is not best),
     )
     z, se, lower, upper = (
         by_period[-1] for by_period in (best.z, best.z_se, best.z_lower, best.z_upper)
@@ -268,7 +268,7 @@ def _fit(means: MeanLengths, linf_cm: float, k_per_yr: float, changes: int) -> P
         np.exp(minimum.x[: changes + 1]),
         np.sqrt(np.diag(minimum.covariance)[: changes + 1]),
     )
-    factor = np.exp(reach_in_ses(means, len(minimum.x)) * log_se)
+    factor = np.exp(interval_quantile(means, len(minimum.x)) * log_se)
     times, slopes = times_of(minimum.x, series.span)
     time_se = np.sqrt(np.diag(slopes @ minimum.covariance[changes + 1 :, changes + 1 :] @ slopes.T))
     return Periods(
@@ -293,7 +293,7 @@ def _judge_changes(minimum: Minimum, log_se: Floats) -> Verdict:
     return Verdict(Status.OK, "")
 
 
-def _doubt_of_last_period(best: Periods, means: MeanLengths) -> str:
+def _check_last_period(best: Periods, means: MeanLengths) -> str:
     if not best.changes:
         return ""
     years = np.count_nonzero(means.n[means.year > best.change_year[-1]])
@@ -302,7 +302,7 @@ def _doubt_of_last_period(best: Periods, means: MeanLengths) -> str:
     return f"the last Z rests on only {years} of the years, after {best.change_year[-1]:.1f}"
 
 
-def _doubt_from_rival(best: Periods, rival: Periods) -> str:
+def _check_rival(best: Periods, rival: Periods) -> str:
     """Name a model that fits about as well, or better, and has a last Z outside the interval."""
     if rival.aic > best.aic + _CLOSE_AIC or best.z_lower[-1] <= rival.z[-1] <= best.z_upper[-1]:
         return ""
@@ -445,17 +445,17 @@ def fit_mean_lengths_with_effort(
     _check_options(steps_per_year, n_ages, effort_before, time_of_year, m_per_yr)
     series, free = mean_lengths, 2 if m_per_yr is None else 1
     if series.effort is None:
-        return _unfitted(series, Status.MISSING_INPUT, "needs each year's fishing effort")
+        return _failed_fit(series, Status.MISSING_INPUT, "needs each year's fishing effort")
     if obstacle := find_obstacle(series, linf_cm, free):
-        return _unfitted(series, Status.OUT_OF_RANGE, obstacle)
+        return _failed_fit(series, Status.OUT_OF_RANGE, obstacle)
     z = steady_z(series, linf_cm, k_per_yr)
     n_ages = n_ages or int(min(np.ceil(-4 * np.log(_LEFT) / z), limits.AGE))
     assumed = "effort before the first year is taken to be that year's"
     notes = (assumed,) if effort_before is None else ()
     before = float(series.effort[0]) if effort_before is None else effort_before
     classes = Classes(series, linf_cm, k_per_yr, steps_per_year, n_ages, before, time_of_year)
-    if obstacle := _lack_of_contrast(classes, series, m_per_yr):
-        return _unfitted(series, Status.OUT_OF_RANGE, obstacle)
+    if obstacle := _check_contrast(classes, series, m_per_yr):
+        return _failed_fit(series, Status.OUT_OF_RANGE, obstacle)
 
     # M and q are searched for as shares of the mean Z, and may go below 0 so that it shows.
     unit = z * np.array([1, 1 / np.append(series.effort, before).mean()])[-free:]
@@ -469,9 +469,9 @@ def fit_mean_lengths_with_effort(
         squares = weighted @ (seen - mean) + floor
         return years / 2 * np.log(squares), -years / squares * unit * (slopes[-free:] @ weighted)
 
-    search = uncompiled(objective)
+    search = wrap_python_objective(objective)
     minimum = minimise(search, approach(search, np.full(free, 0.5), 0.003 * np.eye(free)).x)
-    reach = reach_in_ses(series, free)
+    reach = interval_quantile(series, free)
     fitted = zip(minimum.x * unit, np.sqrt(np.diag(minimum.covariance)) * unit, strict=True)
     m, q = (
         *map(Estimate, known),
@@ -480,7 +480,7 @@ def fit_mean_lengths_with_effort(
     predicted = classes.mean_length(m.value, q.value)[0]
     sigma, nll = sigma_and_nll(series, predicted)
     verdict = _judge_effort_fit(minimum.failure, m, q, classes).doubting(
-        *doubts_of_fit(series, linf_cm, predicted)
+        *check_goodness_of_fit(series, linf_cm, predicted)
     )
     yearly_z = m.value + q.value * series.effort
     m, q = (replace(estimate, **verdict._asdict()) for estimate in (m, q))
@@ -506,12 +506,12 @@ def _check_options(
         raise ValueError(f"`m_per_yr` must be a rate above 0, not {m:g}")
 
 
-def _unfitted(series: MeanLengths, status: Status, reason: str) -> EffortFit:
+def _failed_fit(series: MeanLengths, status: Status, reason: str) -> EffortFit:
     failed, blank = Estimate(status=status, reason=reason), np.full(len(series.year), np.nan)
     return EffortFit(failed, failed, blank, blank, np.nan, np.nan, np.nan, series)
 
 
-def _lack_of_contrast(classes: Classes, series: MeanLengths, m_per_yr: float | None) -> str:
+def _check_contrast(classes: Classes, series: MeanLengths, m_per_yr: float | None) -> str:
     """Say if the measured fish have met no effort, or all the same effort at every age."""
     met = classes.effort[series.n > 0]
     if not met.any():

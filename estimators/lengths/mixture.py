@@ -10,12 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr, xlogy
 
 from estimators.evaluation import size_checks
-from estimators.lengths.growth_checks import (
-    WIDE_K,
-    doubt_of_linf,
-    doubt_of_recruits,
-    doubt_of_timing,
-)
+from estimators.lengths.growth_checks import WIDE_K, check_linf, check_recruits, check_timing
 from estimators.lengths.mixture_kernel import FLOOR, LEAST_K
 from estimators.lengths.mixture_search import (
     Candidate,
@@ -23,10 +18,10 @@ from estimators.lengths.mixture_search import (
     Search,
     age_choices,
     as_samples,
-    grown,
+    growth_fraction,
     k_of,
     linf_of,
-    open_ended,
+    open_edges,
     recruitment_times,
 )
 from estimators.optimize.optimiser import Minimum
@@ -179,7 +174,7 @@ class MixtureFit:
     @cached_property
     def components(self) -> Floats:
         """The fish expected, ``[sample, age, bin]``."""
-        edges = open_ended(self.lengths, self.closed)
+        edges = open_edges(self.lengths, self.closed)
         z = (edges - self.mean_cm[..., None]) / self.sd_cm[..., None]
         chance = np.where(z[..., :-1] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z)))
         inside = np.maximum(chance.sum(axis=2, keepdims=True), 1e-12)
@@ -237,9 +232,9 @@ class MixtureFit:
             poor if freedom > 0 and chdtrc(freedom, statistic) < _POOR_FIT else "",
             "there are too few fish or bins to check the fit" if np.isnan(self.dispersion) else "",
             f"more than {self.ages} ages may fit better" if self.ages_ran_out else "",
-            doubt_of_recruits(self.numbers_at_age, np.round(time - self.recruitment_time, 9) % 1),
-            doubt_of_timing(self.lengths),
-            doubt_of_linf(self.lengths, self.linf_cm),
+            check_recruits(self.numbers_at_age, np.round(time - self.recruitment_time, 9) % 1),
+            check_timing(self.lengths),
+            check_linf(self.lengths, self.linf_cm),
             *self.lengths.cautions,
         )
 
@@ -255,7 +250,9 @@ class MixtureFit:
         years = np.arange(np.floor(now.min()) - self.ages, now.max() + 1)
         age = np.round(now - years[:, None] - self.recruitment_time, 9)
         present = (age >= 0) & (age < self.ages)
-        part = grown(np.where(present, age, np.nan)[present.any(axis=1)], self.k_per_yr, self.ages)
+        part = growth_fraction(
+            np.where(present, age, np.nan)[present.any(axis=1)], self.k_per_yr, self.ages
+        )
         return self.l1_cm + (self.la_cm - self.l1_cm) * part
 
     def age_sample(self) -> CatchAtAge:
@@ -323,14 +320,14 @@ def fit_mixture(
     with np.errstate(all="ignore"):
         search.run(choices, starts, stop_early=ages is None)
         best, minimum = search.polished(search.ranked()[0])
-        fit = _fit_of(lengths, closed, search, best, minimum.failure, choices)
+        fit = _assemble_fit(lengths, closed, search, best, minimum.failure, choices)
         if fit.failure:
             return fit
         linf_range, k_range = growth_ranges(search, best, minimum, fit.dispersion)
     return replace(fit, linf_range=linf_range, k_range=k_range)
 
 
-def _fit_of(
+def _assemble_fit(
     lengths: LengthFrequencies,
     closed: Closed,
     search: Search,
@@ -341,7 +338,9 @@ def _fit_of(
     unit, x = search.samples.unit_cm, best.x
     sd2 = float(x[4]) if search.samples.sd2 is None else search.samples.sd2
     l1, span, sd1 = float(unit * x[0]), float(unit * np.exp(x[1])), float(unit * np.exp(x[3]))
-    part = grown(search.since(best.gap)[:, None] + np.arange(best.ages), k_of(x), best.ages)
+    part = growth_fraction(
+        search.since(best.gap)[:, None] + np.arange(best.ages), k_of(x), best.ages
+    )
     models = tuple(
         MixtureModel(
             model.ages,

@@ -60,7 +60,7 @@ class Candidate(NamedTuple):
         return 2 * self.value + 2 * self.parameters
 
 
-def grown(age: Floats, k: float, ages: int) -> Floats:
+def growth_fraction(age: Floats, k: float, ages: int) -> Floats:
     """How far fish have grown from L1 to LA, at times since they recruited."""
     return np.asarray(np.expm1(-k * age) / np.expm1(-k * (ages - 1)))
 
@@ -151,7 +151,7 @@ class Search:
         reach = max(np.median(self._long) - first, 0.1)
         k = (1.5, 3.0, 0.7)[start % 3] * 1.2 ** (start // 3) / ages
         oldest = np.array(ages - 1 + self.since(gap).mean())
-        span = reach / float(grown(oldest, k, ages))
+        span = reach / float(growth_fraction(oldest, k, ages))
         x = [first, np.log(span), np.sqrt(k), np.log(reach / (3 * ages)), 0.0]
         self._fit(ages, gap, np.array(x if self.samples.sd2 is None else x[:4]))
 
@@ -164,7 +164,7 @@ class Search:
         years, gap = divmod(other.gap + gaps_later, len(self.times))
         first = years + self.times[gap] - self.times[other.gap]
         k = min(k_of(other.x), 10.0)
-        ends = grown(np.array([first, first + ages - 1]), k, other.ages)
+        ends = growth_fraction(np.array([first, first + ages - 1]), k, other.ages)
         if not ends[1] > ends[0]:
             return
         x = other.x.copy()
@@ -203,7 +203,7 @@ Closed = Literal["neither", "lower", "upper", "both"]
 _MOST_AGES, _MOST_TIMES = 15, 24
 
 
-def open_ended(lengths: LengthFrequencies, closed: Closed) -> Floats:
+def open_edges(lengths: LengthFrequencies, closed: Closed) -> Floats:
     """The edges of the bins, with each open end infinite."""
     edges: Floats = lengths.edges_cm.copy()
     if closed in ("neither", "upper"):
@@ -224,7 +224,7 @@ def as_samples(lengths: LengthFrequencies, closed: Closed, sd2: float | None) ->
     unit = float(np.sqrt(np.average((middles - middles @ fish / fish.sum()) ** 2, weights=fish)))
     time = np.zeros(1) if lengths.time is None else np.round(lengths.time % 1, 9) % 1
     count = np.array(lengths.count, order="C")
-    return Samples(open_ended(lengths, closed) / unit, middles / unit, count, time, unit, sd2)
+    return Samples(open_edges(lengths, closed) / unit, middles / unit, count, time, unit, sd2)
 
 
 def age_choices(samples: Samples, ages: int | Sequence[int] | None) -> list[int]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.lengths.catch_curve import Points, Pooled, line_through, pooled
+from estimators.lengths.catch_curve import Points, Pooled, fit_used_points, pool_samples
 from estimators.optimize.regression import Line
 from estimators.results import Estimate, Status, Verdict, multiplied, out_of_range
 from opmodel.core.arrays import Floats
@@ -86,7 +86,7 @@ def fit_powell_wetherall(
     """
     if draws and not FEWEST_DRAWS <= draws <= MOST_DRAWS:
         raise ValueError(f"`draws` must be 0, or from {FEWEST_DRAWS} to {MOST_DRAWS:,}")
-    sample, doubt_of_end = _with_closed_end(pooled(lengths))
+    sample, doubt_of_end = _close_last_bin(pool_samples(lengths))
     points = _points(sample, first_cm, last_cm)
     line = points.line
     if line is None or not -1 < line.slope < -1e-12:
@@ -107,7 +107,7 @@ def fit_powell_wetherall(
     return WetherallFit(ratio, linf, points, sample.notes)
 
 
-def _with_closed_end(sample: Pooled) -> tuple[Pooled, str]:
+def _close_last_bin(sample: Pooled) -> tuple[Pooled, str]:
     """Give an open last bin its neighbour's width, and say if its fish may be longer than that."""
     if len(sample.count) < 2:
         return sample, ""
@@ -134,9 +134,9 @@ def _points(sample: Pooled, first_cm: float | None, last_cm: float | None) -> Po
         crowding = np.where(sample.is_open, 0, sample.count / (sample.upper_cm - x))
         used[: crowding.argmax() + 1] = False
     if last_cm is None:
-        used &= _from_the_top(sample.count) >= max(_FEWEST_ABOVE, _LEAST_SHARE * sample.count.sum())
+        used &= _sum_from_top(sample.count) >= max(_FEWEST_ABOVE, _LEAST_SHARE * sample.count.sum())
     labels = ("Length cut at, cm", "Mean length above it, less that length, cm")
-    return Points(sample.mid_cm, x, y, used, *labels, line_through(x, y, used))
+    return Points(sample.mid_cm, x, y, used, *labels, fit_used_points(x, y, used))
 
 
 def _wrong_slope(points: Points, line: Line) -> str:
@@ -147,7 +147,7 @@ def _wrong_slope(points: Points, line: Line) -> str:
     )
 
 
-def _from_the_top(values: Floats) -> Floats:
+def _sum_from_top(values: Floats) -> Floats:
     """Add up each bin and all the longer ones."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
@@ -155,7 +155,7 @@ def _from_the_top(values: Floats) -> Floats:
 def _mean_above(count: Floats, mid_cm: Floats) -> Floats:
     """The mean length of the fish from each bin up, or NaN if there are none."""
     with np.errstate(invalid="ignore"):
-        return _from_the_top(count * mid_cm) / _from_the_top(count)
+        return _sum_from_top(count * mid_cm) / _sum_from_top(count)
 
 
 def _bootstrap(

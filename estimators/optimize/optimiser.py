@@ -86,12 +86,12 @@ def minimise(objective: Objective, x: Floats) -> Minimum:
         if minimum.converged or round_ == _ROUNDS or not np.isfinite(value):
             break
         if downhill is not None:
-            x = _off_the_saddle(objective, Point(x, value), downhill)
+            x = _leave_saddle(objective, Point(x, value), downhill)
         x = approach(objective, x, inverse).x
     return minimum
 
 
-def _off_the_saddle(objective: Objective, saddle: Point, direction: Floats) -> Floats:
+def _leave_saddle(objective: Objective, saddle: Point, direction: Floats) -> Floats:
     """The lowest of a few points either way along a direction, or the saddle if none is lower."""
     trials = [saddle.x + step * direction for step in (0.03, -0.03, 0.3, -0.3, 2.0, -2.0)]
     values = np.nan_to_num([objective(trial)[0] for trial in trials], nan=saddle.value)
@@ -136,13 +136,13 @@ def best_of_starts(objective: Objective, make_start: Callable[[int], Start], sta
         start = make_start(number)
         x, value = approach(objective, start.x, start.inverse)
         points.append(Point(x, value if np.isfinite(value) else np.inf))
-        if len(points) >= starts and agreeing([point.value for point in points]) > 1:
+        if len(points) >= starts and count_agreeing([point.value for point in points]) > 1:
             break
     lowest = min(points, key=lambda point: point.value)
     return Search(minimise(objective, lowest.x), tuple(point.value for point in points))
 
 
-def agreeing(ends: Sequence[float]) -> int:
+def count_agreeing(ends: Sequence[float]) -> int:
     """How many starts ended at the lowest objective, or close enough to it."""
     return sum(value <= min(ends) + AGREEMENT for value in ends)
 
@@ -224,7 +224,7 @@ def _next_distance(inside: _Probe, outside: _Probe) -> float:
 # This suits an objective that takes a millisecond or more, beside which the loops cost nothing.
 
 
-def uncompiled(
+def wrap_python_objective(
     function: Callable[[Floats], tuple[float, Floats]],
     problem: Any = None,
     stretch_rule: StretchRule | None = None,

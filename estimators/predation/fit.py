@@ -13,11 +13,11 @@ from estimators.predation.vpa import (
     Diet,
     Iteration,
     Label,
-    LackingError,
+    MissingDataError,
+    NotConvergedError,
     Tuning,
-    UnsettledError,
     aged_rows,
-    doubts_about,
+    check_rates,
     tuned_ages,
 )
 from estimators.results import USABLE, Status, Verdict
@@ -153,9 +153,9 @@ def fit_vpa(
     with np.errstate(all="ignore"):
         try:
             if tune and not any(len(tuned_ages(species)) for species in data.species):
-                raise LackingError("needs an index at some age below the oldest, to tune to")
-            state = Iteration(data, diet_of(data, method, response), equation == "pope")
-        except LackingError as lack:
+                raise MissingDataError("needs an index at some age below the oldest, to tune to")
+            state = Iteration(data, build_diet(data, method, response), equation == "pope")
+        except MissingDataError as lack:
             return VpaFit(data, method, Verdict(Status.MISSING_INPUT, str(lack)))
         tunings = [
             Tuning(stock) for stock in state.stocks if tune and len(tuned_ages(stock.species))
@@ -164,31 +164,31 @@ def fit_vpa(
             state.settle()
             if tunings:
                 state.settle(SETTLED_WHEN_TUNED, tunings)
-        except UnsettledError as failure:
+        except NotConvergedError as failure:
             return VpaFit(data, method, Verdict(Status.NOT_CONVERGED, str(failure)), state.passes)
-        verdict = _judged(state, tunings)
+        verdict = _judge(state, tunings)
         if verdict.status == Status.NOT_CONVERGED:
             return VpaFit(data, method, verdict, state.passes)
-        return _assembled(state, tunings, method, verdict)
+        return _assemble_fit(state, tunings, method, verdict)
 
 
-def diet_of(data: FoodWebData, method: str, response: bool) -> Diet | None:
+def build_diet(data: FoodWebData, method: str, response: bool) -> Diet | None:
     """The feeding that a method assumes; single-species VPA has none."""
     if method == "single":
         return None
     return classic_diet(data) if method == "msvpa" else extended_diet(data, response)
 
 
-def _judged(state: Iteration, tunings: Sequence[Tuning]) -> Verdict:
+def _judge(state: Iteration, tunings: Sequence[Tuning]) -> Verdict:
     tuned = [tuning.verdict() for tuning in tunings]
     failures = [verdict for verdict in tuned if verdict.status not in USABLE]
     if failures:
         return min(failures)
-    doubts = [*(verdict.reason for verdict in tuned), *doubts_about(state)]
+    doubts = [*(verdict.reason for verdict in tuned), *check_rates(state)]
     return Verdict(Status.OK, "").doubting(*doubts, *state.data.cautions)
 
 
-def _assembled(
+def _assemble_fit(
     state: Iteration, tunings: Sequence[Tuning], method: str, verdict: Verdict
 ) -> VpaFit:
     """The fit of a web that has settled, with its tables turned to ``[year, age]``."""

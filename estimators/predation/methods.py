@@ -60,7 +60,7 @@ def msvpa(
     """M1 + M2 from multispecies VPA, with given rations and with suitabilities from stomach
     contents. It reports on the first species unless another is named.
     """
-    fit = _fitted(recent(food_web, last_years), "msvpa", equation, tune, False)
+    fit = _fit_once(recent(food_web, last_years), "msvpa", equation, tune, False)
     return _mortality(fit, species, observations)
 
 
@@ -78,7 +78,7 @@ def msvpa_x(
     """M1 + M2 from the extended multispecies VPA, with feeding by season and with suitabilities
     from preferences for the type and size of prey.
     """
-    fit = _fitted(recent(food_web, last_years), "msvpa-x", equation, tune, response)
+    fit = _fit_once(recent(food_web, last_years), "msvpa-x", equation, tune, response)
     return _mortality(fit, species, observations)
 
 
@@ -89,7 +89,7 @@ def recent(data: FoodWebData, years: int | None) -> FoodWebData:
 
 
 @shared
-def _fitted(data: FoodWebData, method: str, equation: str, tune: bool, response: bool) -> VpaFit:
+def _fit_once(data: FoodWebData, method: str, equation: str, tune: bool, response: bool) -> VpaFit:
     """A fit without its suitabilities, which are most of the memory that keeping it would take."""
     fit = fit_vpa(data, method, equation=equation, tune=tune, response=response)
     return replace(fit, suitability=None)
@@ -138,7 +138,7 @@ def backfill_first_year(
     if not known.ok:
         return known
     earlier = extend_by_first_year(known.value, int((observations.years < years[0]).sum()))
-    return replace(known, value=_stacked(earlier, known.value, years, observations.years))
+    return replace(known, value=_stack_years(earlier, known.value, years, observations.years))
 
 
 @by_year_and_age(title="Earlier years filled by regression", **_FILLING)
@@ -185,7 +185,7 @@ def backfill_regression(
         return out_of_range(f"{cause} in year {before[lost][0]:g}")
     shape = Schedule(ages, table[:SHAPE_YEARS].mean(axis=0))
     earlier = extend_by_regression(shape, index, line.intercept, line.slope, mean_ages)
-    filled = _stacked(earlier.reshape(-1, len(ages)), table, years, observations.years)
+    filled = _stack_years(earlier.reshape(-1, len(ages)), table, years, observations.years)
     value = np.full((len(filled), len(wanted)), np.nan)
     given = np.isin(wanted, ages)
     value[:, given] = filled[:, np.searchsorted(ages, wanted[given])]
@@ -211,7 +211,7 @@ def _from_source(
     return seen.year, Estimate(estimate.value, reason=reason, diagnostics=estimate.diagnostics)
 
 
-def _stacked(earlier: Floats, table: Floats, years: Floats, wanted: Floats) -> Floats:
+def _stack_years(earlier: Floats, table: Floats, years: Floats, wanted: Floats) -> Floats:
     """A row for each year wanted: from ``earlier`` before the table starts, and NaN after it."""
     rows = np.full((len(wanted), table.shape[1]), np.nan)
     rows[wanted < years[0]] = earlier

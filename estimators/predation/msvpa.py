@@ -6,14 +6,14 @@ from scipy.special import betaln
 from estimators.predation.vpa import (
     Diet,
     Label,
-    LackingError,
+    MissingDataError,
     aged_labels,
     aged_rows,
     aged_table,
     by_class,
     labels,
-    needed,
     positions_among_aged,
+    require,
 )
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.food_web import FoodWebData
@@ -71,10 +71,10 @@ def classic_diet(data: FoodWebData) -> Diet:
 def _classic_appetite(eater: AgedSpecies | GivenPredator) -> Floats:
     """``[year, class]``: the kg eaten by one aged fish, or by a whole given class."""
     if isinstance(eater, GivenPredator):
-        return np.asarray(needed(eater, "numbers") * needed(eater, "ration_kg"))
+        return np.asarray(require(eater, "numbers") * require(eater, "ration_kg"))
     if eater.ration_kg is None and eater.stomachs is None and eater.feeding is None:
         return np.zeros(eater.catch.shape)
-    return np.asarray(needed(eater, "ration_kg"))
+    return np.asarray(require(eater, "ration_kg"))
 
 
 def _shares(data: FoodWebData, eater: AgedSpecies | GivenPredator, sampled: list[float]) -> Floats:
@@ -103,7 +103,7 @@ def _check_food(
     unsampled = np.flatnonzero(~shares.any(axis=(0, 2)))
     if len(unsampled):
         name, which = predators[unsampled[0]]
-        raise LackingError(
+        raise MissingDataError(
             f"needs stomachs of {name}, class {which}, which has a ration but was not sampled "
             f"in {data.year[0]:g} to {data.year[-1]:g}"
         )
@@ -112,7 +112,7 @@ def _check_food(
     wanted[columns] |= shares[:, :, -1].any(axis=1)
     absent = data.year[wanted & (other_food == 0)]
     if len(absent):
-        raise LackingError(
+        raise MissingDataError(
             f"needs other food in year {absent[0]:g}: its biomass is 0, but predators eat it"
         )
 
@@ -129,10 +129,10 @@ def extended_diet(data: FoodWebData, response: bool) -> Diet:
     """
     seasons = data.seasons
     if seasons is None:
-        raise LackingError("needs seasons, feeding and preferences")
+        raise MissingDataError("needs seasons, feeding and preferences")
     prey = aged_labels(data)
     prey += [(food.name, f"{at + 1}") for food in data.other_food for at in range(food.class_count)]
-    other_lengths = [by_class(needed(food, "length_cm")) for food in data.other_food]
+    other_lengths = [by_class(require(food, "length_cm")) for food in data.other_food]
     lengths = np.concatenate([aged_table(data, "length_cm"), *other_lengths])
     years = len(data.year)
     other_food = np.concatenate(
@@ -157,7 +157,7 @@ def extended_diet(data: FoodWebData, response: bool) -> Diet:
     if starving.any():
         season, predator, year = np.argwhere(starving)[0]
         name, which = predators[predator]
-        raise LackingError(
+        raise MissingDataError(
             f"needs food for {name}, class {which}, in season {seasons.names[season]} of year "
             f"{data.year[year]:g}: no prey that it ranks is present, overlapping and shorter"
         )
@@ -214,8 +214,8 @@ def _seasonal_appetite(eater: AgedSpecies | GivenPredator, seasons: Seasons) -> 
 
     [seen] A kg of predator eats ``24 evac_a exp(evac_b temp_c) days stomach_fraction``.
     """
-    feeding: Feeding = needed(eater, "feeding")
-    kg = needed(eater, "biomass_kg" if isinstance(eater, GivenPredator) else "weight_kg")
+    feeding: Feeding = require(eater, "feeding")
+    kg = require(eater, "biomass_kg" if isinstance(eater, GivenPredator) else "weight_kg")
     hourly = feeding.evac_a.T[:, :, None] * np.exp(
         feeding.evac_b.T[:, :, None] * seasons.temp_c.T[:, None, :]
     )
@@ -227,13 +227,13 @@ def _suitability(
     eater: AgedSpecies | GivenPredator, eats: np.ndarray, prey: list[Label], lengths: Floats
 ) -> Floats:
     """``[season, class, prey, year]``, for the classes of one predator that eat."""
-    feeding: Feeding = needed(eater, "feeding")
+    feeding: Feeding = require(eater, "feeding")
     liking = np.zeros((feeding.size_a.shape[1], len(eats), len(prey)))
     if feeding.rank:
         names = np.array([name for name, _ in prey])
         types = type_preference(np.array(list(feeding.rank.values())))
         for name, liked in zip(feeding.rank, types, strict=True):
             liking[:, :, names == name] = (liked * feeding.overlap[name])[eats].T[:, :, None]
-    ratio = lengths / needed(eater, "length_cm").T[eats, None, :]
+    ratio = lengths / require(eater, "length_cm").T[eats, None, :]
     a, b = (shape[eats].T[:, :, None, None] for shape in (feeding.size_a, feeding.size_b))
     return np.asarray(liking[..., None] * size_preference(ratio, a, b))

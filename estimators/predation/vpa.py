@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.optimize.bfgs import TOLERANCE
-from estimators.optimize.optimiser import Minimum, approach, minimise, uncompiled
+from estimators.optimize.optimiser import Minimum, approach, minimise, wrap_python_objective
 from estimators.predation.vpa_kernel import Cohorts, carry_to_last_year, feed, reconstruct
 from estimators.results import Status, Verdict
 from opmodel.core.arrays import Floats, Ints
@@ -108,8 +108,8 @@ class Tuning:
         settle until F has. So Newton steps follow, and they are enough while M changes little.
         """
         if self.minimum is None:
-            self.x = approach(uncompiled(self.objective), self.x, np.eye(len(self.x))).x
-            self.minimum = self._minimised()
+            self.x = approach(wrap_python_objective(self.objective), self.x, np.eye(len(self.x))).x
+            self.minimum = self._minimise()
         before = np.inf
         for _ in range(_NEWTON_STEPS):
             gradient = self.objective(self.x)[1]
@@ -117,22 +117,22 @@ class Tuning:
             if np.abs(step).max() < _SETTLED:
                 return
             if not (step @ gradient < TOLERANCE and np.abs(step).max() < before / 2):
-                self.minimum = self._minimised()
+                self.minimum = self._minimise()
                 if not self.minimum.converged:
                     break
                 step = self.minimum.covariance @ self.minimum.gradient
             self.x, before = self.x - np.clip(step, -0.5, 0.5), np.abs(step).max()
         self.objective(self.x)
 
-    def _minimised(self) -> Minimum:
-        minimum = minimise(uncompiled(self.objective), self.x)
+    def _minimise(self) -> Minimum:
+        minimum = minimise(wrap_python_objective(self.objective), self.x)
         self.x = minimum.x
         return minimum
 
     def verdict(self) -> Verdict:
         """Whether the last fit is a minimum, within the bounds, that the indices determine."""
         species = self.stock.species
-        minimum = minimise(uncompiled(self.objective), self.x)
+        minimum = minimise(wrap_python_objective(self.objective), self.x)
         self.objective(self.x)
         ages, f = species.age[self.free], np.exp(self.x)
         outside = self.x != np.clip(self.x, *np.log(F_BOUNDS))
@@ -162,7 +162,7 @@ class Tuning:
 Label = tuple[str, str]
 
 
-class LackingError(Exception):
+class MissingDataError(Exception):
     """The data lack something that the method needs. It becomes a fit's verdict."""
 
 
@@ -228,11 +228,11 @@ class Diet:
         return m2, meals
 
 
-def needed(member: Any, name: str) -> Any:
+def require(member: Any, name: str) -> Any:
     """A member's table or diet, which the method cannot do without."""
     value = getattr(member, name)
     if value is None:
-        raise LackingError(f"needs the {name} of {member.name}")
+        raise MissingDataError(f"needs the {name} of {member.name}")
     return value
 
 
@@ -248,7 +248,7 @@ def aged_labels(data: FoodWebData) -> list[Label]:
 
 def aged_table(data: FoodWebData, name: str) -> Floats:
     """``[class, year]``: one table of every aged species."""
-    return np.concatenate([by_class(needed(species, name)) for species in data.species])
+    return np.concatenate([by_class(require(species, name)) for species in data.species])
 
 
 def aged_rows(data: FoodWebData) -> Iterator[tuple[AgedSpecies, slice]]:
@@ -273,7 +273,7 @@ MOST_PASSES = 2_000
 USUAL_STEP, SMALL_STEP = 0.5, 0.1
 
 
-class UnsettledError(Exception):
+class NotConvergedError(Exception):
     """The iteration overflowed or ran out of passes. It becomes a fit's verdict."""
 
 
@@ -320,7 +320,7 @@ class Iteration:
                 return
             self.m2 = (1 - self.step) * self.m2 + self.step * new
         if self.step == SMALL_STEP:
-            raise UnsettledError(
+            raise NotConvergedError(
                 f"M2 had not settled after {self.passes:,} passes: that of "
                 f"{self.place(change == change.max())} was still changing by {change.max():.2g}"
             )
@@ -335,7 +335,7 @@ class Iteration:
 
     def _refuse_overflow(self, what: str, table: Floats) -> None:
         if not np.isfinite(table.max()):
-            raise UnsettledError(
+            raise NotConvergedError(
                 f"the {what} of {self.place(~np.isfinite(table))} overflowed in pass "
                 f"{self.passes}; check the units of the inputs, and that predators have other food"
             )
@@ -349,7 +349,7 @@ HIGH_M2 = 3.0
 LOW_OLDEST_F = 0.01
 
 
-def doubts_about(state: Iteration) -> list[str]:
+def check_rates(state: Iteration) -> list[str]:
     """What is hard to believe in the rates of a web that has settled."""
     tied = np.zeros(state.f.shape, bool)
     for species, rows in aged_rows(state.data):

@@ -57,10 +57,10 @@ def _solve_f(
 ) -> float:
     """The F that leaves ``left`` survivors of an age, and of a plus group if that has a catch.
 
-    ``single`` and ``plus`` are each a catch and an M, and the plus group's F is ``tie[0] + tie[1] F``.
-    Survivors fall steadily with F, so there is one root. Newton's method on their reciprocal
-    starts from a plausible ``guess``, or else from Pope's answer, and is kept within a bracket.
-    It gives NaN if numbers overflow.
+    ``single`` and ``plus`` are each a catch and an M, and the plus group's F is
+    ``tie[0] + tie[1] F``. Survivors fall steadily with F, so there is one root. Newton's method on
+    their reciprocal starts from a plausible ``guess``, or else from Pope's answer, and is kept
+    within a bracket. It gives NaN if numbers overflow.
     """
     f, low, high = guess, 0.0, np.inf
     if not 1e-6 < guess < 5:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from estimators.contract import estimator
 from estimators.results import USABLE, Estimate, Status, joined, out_of_range
-from estimators.tagging.cohort.model_kernel import Problem, multiplied
-from estimators.tagging.cohort.rates import Solution, precision_of, solve
-from estimators.tagging.cohort.timeline import Cells, Releases, Timeline, products
+from estimators.tagging.cohort.model_kernel import Problem, multiply_out
+from estimators.tagging.cohort.rates import Solution, estimate_precision, solve
+from estimators.tagging.cohort.timeline import Cells, Releases, Timeline, make_products
 from estimators.tagging.goodness_of_fit import (
     CheckedEstimate,
     FitCheck,
@@ -30,9 +30,9 @@ from estimators.tagging.programme import (
     SLIGHT_DELAY,
     AtLiberty,
     at_liberty,
-    by_programme,
+    cached_by_programme,
     lacks_efficiency,
-    pooled,
+    pool_regions,
     pooled_groupings,
 )
 from opmodel.core.arrays import Floats, Ints
@@ -189,7 +189,7 @@ def fit_design(design: Design, returns: Floats) -> Fitted:
         reason = "an F ended on a bound, and there are too few releases to tell M from F"
     rates = RatesFit(x[:fs], se[:fs], x[fs:], se[fs:], -solution.objective, status, reason)
     exposure = np.bincount(layout.cell, problem.exposure * layout.weight, returns.size)
-    taken = multiplied(problem.hazard, x)[:, 0] * design.reporting
+    taken = multiply_out(problem.hazard, x)[:, 0] * design.reporting
     chance = exposure.reshape(returns.shape) * taken
     followed = problem.rest + (returns * (chance > 0)).sum(axis=1)
     return Fitted(rates, followed, followed[:, None] * chance)
@@ -213,10 +213,10 @@ def _lay_out(design: Design) -> _Layout:
     links, explained = timeline.links(cells, timeline.slot, hazard * reporting > 0)
     rates, tracks = fs + int(design.m_period.max()) + 1, timeline.tracks(timeline.slot)
     problem = Problem(
-        m=products(np.ones((steps, 1)), fs + design.m_period[:, None]),
-        hazard=products(hazard, design.f_period[:, None]),
-        reporting=products(reporting),
-        tagging=products([[1, 1, 0]]),
+        m=make_products(np.ones((steps, 1)), fs + design.m_period[:, None]),
+        hazard=make_products(hazard, design.f_period[:, None]),
+        reporting=make_products(reporting),
+        tagging=make_products([[1, 1, 0]]),
         tracks=tracks,
         links=links,
         found=np.zeros(explained.sum()),
@@ -238,7 +238,7 @@ def _judge(solution: Solution, fs: int) -> tuple[Floats, Status, str]:
         return unknown, Status.AT_BOUND, "M ended on a bound"
     if all(on_bound[:fs]):
         return unknown, Status.AT_BOUND, "every F ended on a bound"
-    precision = precision_of(solution)
+    precision = estimate_precision(solution)
     if precision.undetermined.any():
         return unknown, Status.NOT_CONVERGED, "the Hessian is not positive definite"
     if precision.failure:
@@ -279,7 +279,7 @@ def hoenig_fit(
     plan = _plan(tags, constant_f, model)
     if isinstance(plan, str):
         return CheckedEstimate(Estimate(status=Status.MISSING_INPUT, reason=plan))
-    design, recoveries = plan.design, pooled(tags).recoveries
+    design, recoveries = plan.design, pool_regions(tags).recoveries
     if not recoveries.take(plan.reported, axis=1).any():
         return CheckedEstimate(out_of_range(NONE_RECOVERED))
     fitted = fit_design(design, recoveries)
@@ -315,12 +315,12 @@ class _Plan(NamedTuple):
     assumptions: tuple[str, ...]
 
 
-@by_programme
+@cached_by_programme
 def _plan(tags: TagData, constant_f: bool, model: TagModel) -> _Plan | str:
     """Pool a programme's regions and set its periods, or say what it lacks."""
     if lacking := lacks_efficiency(tags) or _lacks_effort(tags):
         return lacking
-    released, survival, _ = pooled(tags)
+    released, survival, _ = pool_regions(tags)
     by_region = tags.effort * model.fished(tags)
     effort, year = by_region.sum(axis=1), tags.year - tags.first_year
     reporting = (by_region * tested_efficiency(tags, model)).sum(axis=1) / (effort + 1e-300)

@@ -14,16 +14,16 @@ from estimators.tagging.multistate.efficiency import (
     MOST_STEPS,
     Update,
     compare_with_tests,
-    integrated,
+    fit_integrated,
+    fit_stepwise,
     integrated_cells,
-    stepwise,
 )
 from estimators.tagging.multistate.fit import MOST_M, Method, TagFit, search
 from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.multistate.objective import FreeEfficiency, Surface
 from estimators.tagging.multistate.plants import check_plant_tests, tested_efficiency
 from estimators.tagging.programme import multi_state_lacks
-from estimators.tagging.random_effects.fit import random_effects
+from estimators.tagging.random_effects.fit import fit_random_effects
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.observed.targets import Target
@@ -103,19 +103,19 @@ def fit_tags(
     if lacking := multi_state_lacks(data):
         raise ValueError(f"the multi-state model {lacking}")
     if method == "random-effects":
-        return random_effects(data, model or DEFAULT_MODEL, starts, start_m)
+        return fit_random_effects(data, model or DEFAULT_MODEL, starts, start_m)
     if method in ("joint", "integrated"):
         _check_free_efficiencies(data, model or DEFAULT_MODEL, method)
-    fixed = _fixed(data, model or DEFAULT_MODEL, starts, start_m)
+    fixed = _fit_fixed(data, model or DEFAULT_MODEL, starts, start_m)
     if method == "stepwise":
-        return stepwise(fixed, update, steps, within)
+        return fit_stepwise(fixed, update, steps, within)
     if method == "joint":
-        return _joint(fixed, starts, within)
-    return integrated(fixed, starts) if method == "integrated" else fixed
+        return _fit_joint(fixed, starts, within)
+    return fit_integrated(fixed, starts) if method == "integrated" else fixed
 
 
 @shared
-def _fixed(data: TagData, model: TagModel, starts: int, start_m: float) -> TagFit:
+def _fit_fixed(data: TagData, model: TagModel, starts: int, start_m: float) -> TagFit:
     """Fit with efficiency taken as known. The methods that adjust it begin from this fit."""
     tested = tested_efficiency(data, model)
     with size_checks():
@@ -142,7 +142,7 @@ def _joint_cells(surface: Surface, tested: Floats) -> Any:
     return cells & ((tested > 0) | (surface.data.recoveries.sum(axis=(0, 1)) > 0))
 
 
-def _joint(fixed: TagFit, starts: int, bounds: tuple[float, float]) -> TagFit:
+def _fit_joint(fixed: TagFit, starts: int, bounds: tuple[float, float]) -> TagFit:
     """Fit with efficiency free in every cell that can tell of it."""
     data, cells = fixed.data, _joint_cells(fixed.surface, fixed.tested)
     surface = Surface(data, fixed.surface.model, fixed.tested, FreeEfficiency(cells, bounds))
@@ -271,7 +271,7 @@ def refitting(fit: TagFit, **settings: Any) -> Replicate:
     settings |= {"method": fit.method, "starts": _STARTS, "start_m": fit.m}
 
     def replicate(rng: np.random.Generator) -> Refit | None:
-        data = drawn_data(fit.surface, fit.drawn_expectation(rng), fit.parameters.dispersion, rng)
+        data = draw_data(fit.surface, fit.drawn_expectation(rng), fit.parameters.dispersion, rng)
         if not data.recoveries.any():
             return None
         again = fit_tags(data, fit.surface.model, **settings)
@@ -280,7 +280,7 @@ def refitting(fit: TagFit, **settings: Any) -> Replicate:
     return replicate
 
 
-def drawn_data(
+def draw_data(
     surface: Surface, expected: Floats, dispersion: float, rng: np.random.Generator
 ) -> TagData:
     """The surface's data, with negative binomial recoveries about ``[step, region, cohort]``.

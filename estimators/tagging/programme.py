@@ -7,7 +7,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from estimators.evaluation import once, shared
+from estimators.evaluation import compute_once, shared
 from estimators.tagging.goodness_of_fit import COHORT, LIBERTY, Grouping, by_liberty
 from opmodel.core.arrays import Floats, Ints
 from opmodel.tagging.records.tags import TagData
@@ -22,7 +22,7 @@ class Pooled(NamedTuple):
 
 
 @shared
-def pooled(tags: TagData) -> Pooled:
+def pool_regions(tags: TagData) -> Pooled:
     """Add up tag data over the regions. The result must not be changed."""
     released = tags.releases.sum(axis=1)
     survival = (tags.releases * tags.tag_survival).sum(axis=1) / np.maximum(released, 1e-300)
@@ -124,7 +124,7 @@ Result = TypeVar("Result")
 _KNOWN_BEFORE = tuple(field.name for field in fields(TagData) if field.name != "recoveries")
 
 
-def by_programme(
+def cached_by_programme(
     function: Callable[Concatenate[TagData, Rest], Result],
 ) -> Callable[Concatenate[TagData, Rest], Result]:
     """Mark a function of tag data and hashable arguments as one that never reads the recoveries.
@@ -135,7 +135,7 @@ def by_programme(
     @wraps(function)
     def reusing(tags: TagData, /, *arguments: Rest.args, **named: Rest.kwargs) -> Result:
         key = (function, _programme(tags), arguments, tuple(named.items()))
-        return once(key, lambda: function(tags, *arguments, **named))
+        return compute_once(key, lambda: function(tags, *arguments, **named))
 
     return reusing
 

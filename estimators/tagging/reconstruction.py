@@ -16,7 +16,12 @@ from estimators.tagging.goodness_of_fit import FitCheck, check_fit
 from estimators.tagging.multistate.fit import LEAST_M, MOST_M
 from estimators.tagging.multistate.model import DEFAULT_MODEL, TagModel
 from estimators.tagging.multistate.plants import tested_efficiency
-from estimators.tagging.programme import at_liberty, lacks_efficiency, pooled, pooled_groupings
+from estimators.tagging.programme import (
+    at_liberty,
+    lacks_efficiency,
+    pool_regions,
+    pooled_groupings,
+)
 from estimators.tagging.simple import decline_fit
 from estimators.tagging.simple_kernel import solve_forward
 from opmodel.core.arrays import Floats
@@ -40,7 +45,7 @@ class _Catches(NamedTuple):
 
 
 def _catches(tags: TagData, model: TagModel) -> _Catches:
-    released, survival, _ = pooled(tags)
+    released, survival, _ = pool_regions(tags)
     efficiency = tested_efficiency(tags, model)
     recoveries = tags.recoveries.sum(axis=1)
     caught = np.divide(recoveries, efficiency, out=np.zeros(recoveries.shape), where=efficiency > 0)
@@ -124,7 +129,7 @@ def tag_reconstruction(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Est
 
 def _check(tags: TagData, first_share: Floats, f: Floats, m: float, reporting: Floats) -> FitCheck:
     """Check the recoveries against those expected if F were exactly proportional to effort."""
-    released, survival, recoveries = pooled(tags)
+    released, survival, recoveries = pool_regions(tags)
     steps = np.arange(len(f))
     liberty = steps - steps[:, None]
     z = (f + m) * np.where(liberty == 0, first_share[:, None], liberty > 0)

@@ -20,7 +20,13 @@ from estimators.tagging.goodness_of_fit import (
     check_fit,
     draw_multinomial,
 )
-from estimators.tagging.programme import Pooled, at_liberty, by_programme, pooled, release_names
+from estimators.tagging.programme import (
+    Pooled,
+    at_liberty,
+    cached_by_programme,
+    pool_regions,
+    release_names,
+)
 from estimators.tagging.simple_kernel import (
     brownie_expected,
     brownie_survival,
@@ -54,13 +60,13 @@ def check_decline(recovered: Floats, exposed: Floats, released: Floats, tags: Ta
     return check_fit(recovered, expected, _decline_groupings(tags), parameters=2, released=released)
 
 
-@by_programme
+@cached_by_programme
 def _brownie_groupings(tags: TagData) -> Mapping[str, Grouping]:
     steps = np.arange(len(tags.releases))
     return {LIBERTY: by_liberty(steps - steps[:, None] + _steps_moved(tags), tags.steps_per_year)}
 
 
-@by_programme
+@cached_by_programme
 def _decline_groupings(tags: TagData) -> Mapping[str, Grouping]:
     steps = np.arange(len(tags.releases))
     liberty = by_liberty(np.arange(len(steps) // tags.steps_per_year), 1)
@@ -88,7 +94,7 @@ def _from_whole_steps(tags: TagData) -> Pooled:
     Tags that had only part of a step to be caught in do not compare with those that had all of it.
     So the recoveries of that step are left out, and the methods allow for the deaths in it.
     """
-    released, survival, recoveries = pooled(tags)
+    released, survival, recoveries = pool_regions(tags)
     if not tags.release_delay:
         return Pooled(released, survival, recoveries)
     moved = Pooled(*(np.roll(v, 1, axis=0) for v in (released, survival, np.triu(recoveries, 1))))
@@ -145,8 +151,8 @@ def _brownie(cohorts: Pooled, tags: TagData) -> CheckedEstimate:
     years = steps / tags.steps_per_year
     expected, check = check_brownie(cohorts.recoveries, tags)
     z, se = -log_survival / years, check.widening * np.sqrt(variance) / years
-    replicate = partial(_redrawn, lambda: expected, cohorts, partial(_brownie, tags=tags))
-    return CheckedEstimate(_judged(z, se, check.quantile * se, check), check, replicate)
+    replicate = partial(_draw_and_refit, lambda: expected, cohorts, partial(_brownie, tags=tags))
+    return CheckedEstimate(_make_estimate(z, se, check.quantile * se, check), check, replicate)
 
 
 def _decline(cohorts: Pooled, tags: TagData) -> CheckedEstimate:
@@ -185,17 +191,17 @@ def _decline(cohorts: Pooled, tags: TagData) -> CheckedEstimate:
         table[step, step + year * per_year] = thinned[step, year] * per_tag
         return table
 
-    estimate = _judged(plain.value, np.fmax(plain.se, counting_se), reach, check)
-    replicate = partial(_redrawn, expected, cohorts, partial(_decline, tags=tags))
+    estimate = _make_estimate(plain.value, np.fmax(plain.se, counting_se), reach, check)
+    replicate = partial(_draw_and_refit, expected, cohorts, partial(_decline, tags=tags))
     return CheckedEstimate(estimate, check, replicate)
 
 
-def _judged(z: float, se: float, reach: float, check: FitCheck) -> Estimate:
+def _make_estimate(z: float, se: float, reach: float, check: FitCheck) -> Estimate:
     """An estimate whose interval reaches so far each way, with its check's verdict and figures."""
     return Estimate(z, se, z - reach, z + reach, reason=check.caution, diagnostics=check.figures)
 
 
-def _redrawn(
+def _draw_and_refit(
     expected: Callable[[], Floats],
     cohorts: Pooled,
     method: Callable[[Pooled], CheckedEstimate],

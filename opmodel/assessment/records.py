@@ -190,7 +190,7 @@ class Series:
 # A made-up assessment without noise, on which the catch-at-age model can be tried.
 
 
-def example_fields() -> dict[str, Any]:
+def _example_fields() -> dict[str, Any]:
     """The fields of an `AssessmentData`: an unfished stock with an M of 0.2, then a fishery."""
     m, age = 0.2, np.arange(1.0, 11)
     full_f = np.interp(np.arange(20), [0, 12, 19], [0.02, 0.5, 0.15])
@@ -234,7 +234,7 @@ TABLES = ("biology", "years", "series", "totals", "at_age", "selectivity", "sett
 ALL_YEAR = "all year"
 
 
-def tables_of(data: Any) -> Tables:
+def _make_tables(data: Any) -> Tables:
     """Return the `TABLES` of an `AssessmentData`. Only given curves make a ``selectivity``."""
     year = data.year.astype(np.int64)
     age = np.array([*(f"{age:g}" for age in data.age[:-1]), f"{data.plus_group:g}+"])
@@ -256,15 +256,15 @@ def tables_of(data: Any) -> Tables:
             ],
             "curve": ["", *(index.curve for index in data.indices)],
         },
-        "totals": _stacked(_totals(series, year) for series in data.series),
-        "at_age": _stacked(
+        "totals": _stack(_totals(series, year) for series in data.series),
+        "at_age": _stack(
             _at_age(series, year, age, series is data.catch) for series in data.series
         ),
         "settings": {"setting": ["steepness"], "value": [data.steepness]},
     }
     given = [index for index in data.indices if index.curve == "given"]
     if given:
-        tables["selectivity"] = _stacked(
+        tables["selectivity"] = _stack(
             {"series": [index.name] * len(age), "age": age, "selectivity": index.selectivity}
             for index in given
         )
@@ -304,7 +304,7 @@ def _at_age(series: Series, year: Any, age: Any, is_catch: bool) -> Columns:
     }
 
 
-def _stacked(parts: Iterable[Columns]) -> Columns:
+def _stack(parts: Iterable[Columns]) -> Columns:
     """Join tables that have the same columns."""
     tables = list(parts)
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
@@ -408,11 +408,11 @@ class AssessmentData(Record):
     @classmethod
     def example(cls) -> Self:
         """Twenty years of noise-free catch and survey data, with an M of 0.2."""
-        return cls(**example_fields())
+        return cls(**_example_fields())
 
     def tables(self) -> Tables:
         """The data as a folder of tidy tables."""
-        return {f"assessment/{name}": columns for name, columns in tables_of(self).items()}
+        return {f"assessment/{name}": columns for name, columns in _make_tables(self).items()}
 
     def _freeze_biology(self, grid: Grid) -> None:
         for name in ("maturity", "stock_weight"):

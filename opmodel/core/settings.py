@@ -84,7 +84,7 @@ def nested(changes: Mapping[str, Any]) -> dict[str, Any]:
 # Keeping what has been worked out from settings, which never change.
 
 
-class Remembering(Settings):
+class CachingSettings(Settings):
     """Settings that keep the results of `remembered` functions.
 
     The results are in a slot, which copies, pickles and comparisons leave out.
@@ -93,7 +93,7 @@ class Remembering(Settings):
     __slots__ = ("_worked_out",)
 
 
-Owner = TypeVar("Owner", bound=Remembering)
+Owner = TypeVar("Owner", bound=CachingSettings)
 Result = TypeVar("Result")
 
 

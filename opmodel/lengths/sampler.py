@@ -138,7 +138,7 @@ class LengthSampler(Sampler[LengthDesign]):
     def _year(
         self, population: Population, streams: Streams, row: int, year: int, bins: "_Bins"
     ) -> Floats:
-        """One year's counts by step and bin. Each year has its own luck, counted from the last."""
+        """One year's counts by step and bin. Each year has a stream, counted from the last."""
         design, counts = self.design, []
         rng = streams.generator(row, f"lengths {self.stock.years - year}")
         for step in self._steps():

@@ -29,7 +29,7 @@ DERIVED_FROM = {
 DRY_FRACTION = 0.2
 
 
-def derived(name: str, inputs: Mapping[str, Any], as_given: Callable[[str], Floats]) -> Any:
+def derive_input(name: str, inputs: Mapping[str, Any], as_given: Callable[[str], Floats]) -> Any:
     """Work an input out from the other ``inputs``, or return NaN if there is no way to.
 
     Each measure of maturity comes from the other ``as_given``, since they would go round in a
@@ -359,7 +359,7 @@ class Observations(Mapping[str, Any]):
     def _derived(self, name: str) -> Any:
         if name == "age":
             return self._ages + self._time_of_year
-        return derived(name, self, self._as_given)
+        return derive_input(name, self, self._as_given)
 
 
 def _column(name: str, value: Any) -> Any:

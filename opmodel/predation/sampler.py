@@ -19,7 +19,12 @@ from opmodel.predation.records.members import (
     Seasons,
     Stomachs,
 )
-from opmodel.predation.simulator import FoodWeb, Menu, settle, stated_other_food
+from opmodel.predation.simulator import (
+    FoodWeb,
+    Menu,
+    solve_joint_equilibrium,
+    stated_other_food,
+)
 from opmodel.stock.fishing import baranov_catch
 from opmodel.stock.projection import Population
 from opmodel.stock.sampler import Sample, Sampler
@@ -59,7 +64,7 @@ class FoodWebSampler(Sampler[PredationDesign]):
         limits.check(
             "years times predator classes times prey classes", cells, limits.FOOD_WEB_CELLS
         )
-        settle(list(stocks.values()), menu)
+        solve_joint_equilibrium(list(stocks.values()), menu)
 
     @property
     def _count(self) -> int:
@@ -98,7 +103,12 @@ class _Observer:
         streams: Streams,
         row: int,
     ) -> None:
-        self.design, self.departures, self.web, self.menu = design, design.departures, web, web.menu
+        self.design, self.departures, self.web, self.menu = (
+            design,
+            design.departures,
+            web,
+            web.menu,
+        )
         self.recent, self.stomach_years = recent, stomach_years
         self.streams, self.row = streams, row
 

@@ -29,7 +29,7 @@ from opmodel.stock.stock import Stock
 # Who can eat whom: each class of predator, each class of prey, and the suitabilities between.
 
 
-class Class(NamedTuple):
+class SizeClass(NamedTuple):
     """A stock at one age, a predator's size class counted from 1, or a kind of other food."""
 
     name: str
@@ -57,9 +57,9 @@ class Menu:
         By predator, and by aged class and then other food.
     """
 
-    aged: tuple[Class, ...]
-    other: tuple[Class, ...]
-    predators: tuple[Class, ...]
+    aged: tuple[SizeClass, ...]
+    other: tuple[SizeClass, ...]
+    predators: tuple[SizeClass, ...]
     weight_kg: Floats
     stock_of: Ints
     aged_class: Ints
@@ -77,15 +77,15 @@ class Menu:
         for position, (name, stock) in enumerate(stocks.items()):
             ages = stock.ages()
             lengths = stock.growth.length_cm(ages + 0.5)
-            aged += [Class(name, int(age), cm) for age, cm in zip(ages, lengths, strict=True)]
+            aged += [SizeClass(name, int(age), cm) for age, cm in zip(ages, lengths, strict=True)]
             weights += (stock.growth.weight_g(lengths) / 1000).tolist()
             stock_of += [position] * len(ages)
-        other = [Class(name, 0, food.length_cm) for name, food in design.other_food.items()]
+        other = [SizeClass(name, 0, food.length_cm) for name, food in design.other_food.items()]
         aged_class = [at for at, member in enumerate(aged) if member.name in design.feeding]
         predators, given = [aged[at] for at in aged_class], [np.zeros(years)] * len(aged_class)
         for name, predator in design.predators.items():
             biomass = _yearly(f"predators.{name}", predator.biomass_kg, stocks[design.name])
-            predators += [Class(name, at, cm) for at, cm in enumerate(predator.length_cm, 1)]
+            predators += [SizeClass(name, at, cm) for at, cm in enumerate(predator.length_cm, 1)]
             given += [share * biomass for share in predator.shares]
         classes = max(len(aged) + len(other), len(predators))
         limits.check("classes of predator or prey", classes, limits.FOOD_WEB_CLASSES)
@@ -95,8 +95,9 @@ class Menu:
         for member, row in zip(predators, rows, strict=True):
             if not row[len(aged) :].any():
                 raise ValueError(
-                    f"predation.feeding.{member.name}: at {member.length_cm:.3g} cm it can eat no other "
-                    "food, so it could need more than there is; rank some that is shorter than it"
+                    f"predation.feeding.{member.name}: at {member.length_cm:.3g} cm it can eat "
+                    "no other food, so it could need more than there is; rank some that is "
+                    "shorter than it"
                 )
         growth = design.departures.other_food_trend ** np.linspace(0, 1, years)
         return cls(
@@ -145,7 +146,7 @@ def _check_links(stocks: Mapping[str, Stock], design: PredationDesign) -> None:
             raise ValueError(f"{key}.mortality has predation, but no predator ranks {name!r}")
 
 
-def _suitability(predator: Class, feeding: Feeding, prey: list[Class]) -> Floats:
+def _suitability(predator: SizeClass, feeding: Feeding, prey: list[SizeClass]) -> Floats:
     """The product of the predator's liking for each prey's kind and size, and their overlap."""
     given = np.array(list(feeding.ranks.values()))
     # Places in order, with tied prey sharing the mean of theirs.
@@ -186,7 +187,7 @@ def project_together(focal: Stock, design: PredationDesign, streams: Streams) ->
     """Run a stock among its predators and prey. Its ``food_web`` holds the others."""
     stocks = design.aged_stocks(focal)
     menu = Menu.of(stocks, design)
-    starts, usual_kg = settle(list(stocks.values()), menu)
+    starts, usual_kg = solve_joint_equilibrium(list(stocks.values()), menu)
     labels = ["", *(f" of {name}" for name in design.stocks)]
     plans = map(Plan.of, stocks.values(), [streams] * len(stocks), starts, labels)
     runs = [Projection(plan, streams) for plan in plans]
@@ -209,7 +210,7 @@ def project_together(focal: Stock, design: PredationDesign, streams: Streams) ->
     return replace(populations[design.name], food_web=web)
 
 
-def settle(stocks: list[Stock], menu: Menu) -> tuple[list[Equilibrium], Floats]:
+def solve_joint_equilibrium(stocks: list[Stock], menu: Menu) -> tuple[list[Equilibrium], Floats]:
     """The equilibrium under the first year's inputs, and each stock's mean biomass in it."""
     first_year = menu.in_year(0, np.ones(len(stocks)), 0.0)
     z = np.concatenate([_first_z(stock) for stock in stocks])

@@ -62,17 +62,17 @@ def has_draws(value: Any) -> bool:
     return isinstance(value, Mapping | list | tuple) and any(map(has_draws, inner))
 
 
-def parsed(value: Any, path: Path = ()) -> Any:
+def parse_draws(value: Any, path: Path = ()) -> Any:
     """Return settings with the table of each draw turned into the draw."""
     if is_draw(value):
-        draw = named_draw(value, path)
+        draw = parse_draw(value, path)
         if not isinstance(draw, Single):
             raise ValueError(f"{dotted(path)}: this kind of draw goes in the draws table")
         return draw
     if isinstance(value, Mapping):
-        return {key: parsed(item, (*path, key)) for key, item in value.items()}
+        return {key: parse_draws(item, (*path, key)) for key, item in value.items()}
     if isinstance(value, list | tuple) and has_draws(value):
-        return [parsed(item, (*path, at)) for at, item in enumerate(value)]
+        return [parse_draws(item, (*path, at)) for at, item in enumerate(value)]
     return value
 
 
@@ -85,7 +85,7 @@ def draws_in(value: Any, path: Path = ()) -> Iterator[tuple[Path, Single]]:
             yield from draws_in(item, (*path, key))
 
 
-def named_draw(given: Any, path: Path) -> Draw:
+def parse_draw(given: Any, path: Path) -> Draw:
     """Read one entry of the ``draws`` table. A plain number is a draw with no spread."""
     if isinstance(given, Draw):
         return given
@@ -119,7 +119,7 @@ def _alternatives(given: Mapping[str, Any]) -> Alternatives:
         weight = settings.pop("weight", 1.0)
         if type(weight) not in (int, float) or not 0 <= weight < 1e300:
             raise ValueError(f"the weight of {name} must be a number, 0 or more")
-        options[str(name)] = Alternative(parsed(settings), float(weight))
+        options[str(name)] = Alternative(parse_draws(settings), float(weight))
     if not any(option.weight for option in options.values()):
         raise ValueError("there must be an alternative with a weight above 0")
     return Alternatives(options, str(given.get("title", "")))
@@ -161,7 +161,7 @@ MOST_REFUSED = 100
 MOST_TRIES = 10_000
 #: The pairs of ages that may be fractions only where the year has steps.
 _AGE_SPANS = (("truth", "ages"), ("stock", "mortality_level", "ages"))
-Luck = Callable[[str], float]
+UniformSource = Callable[[str], float]
 
 
 @dataclass(frozen=True)
@@ -206,8 +206,8 @@ class DrawnScenario:
 
     def __init__(self, draws: Mapping[str, Any] | None = None, **sections: Any) -> None:
         refuse_unknown("section", sections, Scenario.model_fields)
-        self.sections: dict[str, Any] = parsed(sections)
-        given = {name: named_draw(entry, ("draws", name)) for name, entry in (draws or {}).items()}
+        self.sections: dict[str, Any] = parse_draws(sections)
+        given = {name: parse_draw(entry, ("draws", name)) for name, entry in (draws or {}).items()}
         self.draws: dict[str, Draw] = given
         self._order = _in_working_order(given, [draw for _, draw in self.in_place()])
 
@@ -244,19 +244,19 @@ class DrawnScenario:
         streams, row
             The random streams of some replicates, and this one's position among them, from 0.
         taking
-            Alternatives to take whatever the luck, by the name of their draw.
+            Alternatives to take whatever is drawn, by the name of their draw.
         """
         refused: list[ValueError] = []
         for attempt in range(MOST_TRIES):
 
-            def luck(purpose: str, attempt: int = attempt) -> float:
+            def uniform(purpose: str, attempt: int = attempt) -> float:
                 return streams.uniform(row, f"draw {attempt} {purpose}")
 
             try:
-                values = self._named(luck, streams.replicates[row], taking or {})
+                values = self._named(uniform, streams.replicates[row], taking or {})
                 if values is not None:
                     with_draws = self._settings(values)
-                    settings = _filled(with_draws, (), luck, values)
+                    settings = _fill_draws(with_draws, (), uniform, values)
                     _round_yearly_ages(with_draws, settings, values)
                     return DrawnStock(Scenario(**settings), values, tuple(refused))
             except NoDrawError:
@@ -268,7 +268,7 @@ class DrawnScenario:
         raise NoDrawError(f"none of {MOST_TRIES:,} draws met the requirements")
 
     def _named(
-        self, luck: Luck, replicate: int, taking: Mapping[str, str]
+        self, uniform: UniformSource, replicate: int, taking: Mapping[str, str]
     ) -> dict[str, Any] | None:
         """The values of the named draws, or None if they fail a requirement."""
         values: dict[str, Any] = {}
@@ -277,12 +277,12 @@ class DrawnScenario:
             if isinstance(draw, Formula):
                 values[name] = evaluated(draw.formula, values)
             elif isinstance(draw, Distribution | Choice):
-                value = draw.quantile(luck(name))
+                value = draw.quantile(uniform(name))
                 values[name] = word(value) if isinstance(value, bool) else value
             elif isinstance(draw, Joint):
-                values |= draw.drawn(luck)
+                values |= draw.drawn(uniform)
             elif isinstance(draw, Alternatives):
-                values[name] = taking.get(name) or draw.picked(luck(name), replicate)
+                values[name] = taking.get(name) or draw.picked(uniform(name), replicate)
                 values |= draw.choose[values[name]].values
             elif not evaluated(draw.require, values):
                 return None
@@ -296,22 +296,24 @@ class DrawnScenario:
         return settings
 
 
-def _filled(setting: Any, path: Path, luck: Luck, values: dict[str, Any]) -> Any:
+def _fill_draws(setting: Any, path: Path, uniform: UniformSource, values: dict[str, Any]) -> Any:
     """Settings with a value in place of each draw. Those values are added to ``values``."""
     if isinstance(setting, dict):
-        table = {key: _filled(item, (*path, key), luck, values) for key, item in setting.items()}
+        table = {
+            key: _fill_draws(item, (*path, key), uniform, values) for key, item in setting.items()
+        }
         # A user's mortality component stands as its own type, beside its options.
         is_component = "type" in table and isinstance(table["type"], Component)
         return table.pop("type").configure(**table) if is_component else table
     if isinstance(setting, list):
-        return [_filled(item, (*path, at), luck, values) for at, item in enumerate(setting)]
+        return [_fill_draws(item, (*path, at), uniform, values) for at, item in enumerate(setting)]
     if isinstance(setting, Formula):
         number = evaluated(setting.formula, values)
         return round(number) if is_whole(path) else number
     if not isinstance(setting, Distribution | Choice):
         return setting
     key = dotted(path)
-    value = setting.quantile(luck(key))
+    value = setting.quantile(uniform(key))
     if isinstance(value, float) and is_whole(path):
         value = round(value)
     values[key] = word(value) if isinstance(value, bool) else value
@@ -322,18 +324,18 @@ def _round_yearly_ages(
     with_draws: dict[str, Any], settings: dict[str, Any], values: dict[str, Any]
 ) -> None:
     """Round the ages that were drawn, in place, if the stock has one step a year."""
-    if _found(settings, ("stock", "steps_per_year")) not in (None, 1):
+    if _look_up(settings, ("stock", "steps_per_year")) not in (None, 1):
         return
     for path in _AGE_SPANS:
-        for place, _ in draws_in(_found(with_draws, path), path):
-            ages, at = _found(settings, path), place[-1]
+        for place, _ in draws_in(_look_up(with_draws, path), path):
+            ages, at = _look_up(settings, path), place[-1]
             if isinstance(ages, list) and isinstance(at, int) and isinstance(ages[at], float):
                 ages[at] = round(ages[at])
                 if dotted(place) in values:
                     values[dotted(place)] = ages[at]
 
 
-def _found(settings: Any, path: Path) -> Any:
+def _look_up(settings: Any, path: Path) -> Any:
     """The setting at a place in some tables, or None."""
     for key in path:
         settings = settings.get(key) if isinstance(settings, dict) else None

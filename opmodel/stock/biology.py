@@ -278,7 +278,7 @@ class Equilibrium:
     unfished_spawning: float
 
 
-def settled(
+def solve_equilibrium(
     ages: Floats, m: Floats, z: Floats, output: Floats, recruitment: Recruitment, plus_group: bool
 ) -> Equilibrium:
     """Return the state that holds steady, given each age's M, Z and spawning output a fish."""

@@ -182,7 +182,7 @@ class Plan:
             plus_group=self.stock.plus_group,
         )
 
-    def luck(self, streams: Streams, row: int) -> np.random.Generator | None:
+    def survival_stream(self, streams: Streams, row: int) -> np.random.Generator | None:
         """The stream that decides which whole fish survive, if the stock has whole fish."""
         whole = self.stock.survivors == "binomial"
         return streams.generator(row, f"survivors{self.label}") if whole else None
@@ -210,7 +210,7 @@ def project_yearly(stock: Stock, streams: Streams) -> Population:
     numbers[:, 0] = plan.start.numbers
     output, strength, rules = plan.output, plan.strength, plan.rules
     for row in range(len(streams)):
-        rng = plan.luck(streams, row)
+        rng = plan.survival_stream(streams, row)
         advance_yearly(
             numbers[row], spawning[row], survival[row], output[row], strength[row], rules, rng
         )
@@ -236,7 +236,7 @@ class Projection:
         self.plan, self.now = plan, 0
         self._m = plan.m.copy()
         self._numbers, self._spawning = np.empty_like(plan.m), np.empty_like(plan.strength)
-        self._luck = [plan.luck(streams, row) for row in range(len(streams))]
+        self._generators = [plan.survival_stream(streams, row) for row in range(len(streams))]
         self._numbers[:, 0] = self._born(np.tile(plan.start.numbers, (len(streams), 1)))
 
     @property
@@ -278,11 +278,11 @@ class Projection:
         return np.where(parents > 0, recruits, 0.0)
 
     def _born(self, expected: Floats) -> Floats:
-        pairs = zip(self._luck, expected, strict=True)
+        pairs = zip(self._generators, expected, strict=True)
         return np.array([rng.poisson(mean) if rng else mean for rng, mean in pairs], dtype=float)
 
     def _survivors(self, alive: Floats, chance: Floats) -> Floats:
         if self.plan.stock.survivors == "expected":
             return alive * chance
-        rows = zip(self._luck, alive.astype(np.int64), chance, strict=True)
+        rows = zip(self._generators, alive.astype(np.int64), chance, strict=True)
         return np.array([rng.binomial(n, p) for rng, n, p in rows if rng], dtype=float)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
-from opmodel.core.settings import Age, Positive, Remembering, Spread, cached, merged
+from opmodel.core.settings import Age, CachingSettings, Positive, Spread, cached, merged
 from opmodel.observed.observations import DRY_FRACTION
 from opmodel.stock.biology import (
     Equilibrium,
@@ -19,7 +19,7 @@ from opmodel.stock.biology import (
     Recruitment,
     ages_a_step_apart,
     life_yr,
-    settled,
+    solve_equilibrium,
     steps_for_a_life,
 )
 from opmodel.stock.fishing import Fishing
@@ -34,7 +34,7 @@ DETAILS = "steps within the year, growth groups or fishing by length"
 _common_shape = lru_cache(maxsize=256)(np.broadcast_shapes)
 
 
-class Stock(Remembering):
+class Stock(CachingSettings):
     """A stock's biology, mortality and fishery: everything that the operating model needs.
 
     Parameters
@@ -350,4 +350,4 @@ class Stock(Remembering):
         first_f = self.fishing.f_per_yr[0]
         f = first_f * self.fishing.selectivity.at(ages) if self.start == "fished" else 0.0
         output = self.spawning_per_fish(ages, self.growth.length_cm(ages))
-        return settled(ages, m, m + f, output, self.recruitment, self.plus_group)
+        return solve_equilibrium(ages, m, m + f, output, self.recruitment, self.plus_group)

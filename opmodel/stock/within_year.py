@@ -93,7 +93,9 @@ def classes_of(stock: Stock) -> Classes:
     if not unfished.max() > 0:
         raise ValueError(NO_SPAWNERS)
     unfished = np.maximum(unfished, 1e-300)
-    recruits, before = _settled(stock, _spawning(fished, output) / unfished[:, None], entering)
+    recruits, before = _solve_equilibrium(
+        stock, _spawning(fished, output) / unfished[:, None], entering
+    )
     r0 = stock.recruitment.unfished_recruits
     return Classes(
         ages=ages,
@@ -141,7 +143,7 @@ def _spawning(alive: Floats, output: Floats) -> Floats:
     return np.asarray((alive * output[:, None]).sum(axis=(2, 3)))
 
 
-def _settled(stock: Stock, depletion: Floats, entering: Floats) -> tuple[Floats, Floats]:
+def _solve_equilibrium(stock: Stock, depletion: Floats, entering: Floats) -> tuple[Floats, Floats]:
     """Each step's recruits over R0, and its spawning over the unfished, in the first year's state.
 
     ``depletion`` turns the first into the second, and the Beverton-Holt curve turns that back.

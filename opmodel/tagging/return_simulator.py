@@ -158,14 +158,14 @@ def _follow(
     # Fish of one release and age meet the same rates, which are worked out once for them all.
     (cohort_step, cohort_age), cohort, _ = _tally(fish.step, fish.age)
     for step in range(fish.step[0], len(design.releases)):
-        luck = lognormal(rng.standard_normal((step + 1, fleets)), log_sd(design.f_cv))
-        luck[max(step + 1 - design.mixing_steps, 0) :] *= design.mixing_f_ratio
+        f_error = lognormal(rng.standard_normal((step + 1, fleets)), log_sd(design.f_cv))
+        f_error[max(step + 1 - design.mixing_steps, 0) :] *= design.mixing_f_ratio
         released = cohort_step[cohort_step <= step]
         age = cohort_age[: len(released)] + year[step] - year[released]
         age = np.minimum(age, world.m.shape[1] - 1)
         for begin, end, pace in _spans(design, step):
             out = np.flatnonzero(alive & (fish.step <= step) & (fish.time < end))
-            f, of_fish = world.f[year[step], age] * pace * luck[released], cohort[out]
+            f, of_fish = world.f[year[step], age] * pace * f_error[released], cohort[out]
             m = world.m[year[step], age][of_fish]
             start, z = np.maximum(fish.time[out], begin), m + f.sum(axis=1)[of_fish]
             with np.errstate(divide="ignore"):

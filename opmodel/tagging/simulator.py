@@ -203,8 +203,8 @@ class _Simulator:
             effort = np.broadcast_to(full_f[:, None], design.shape)
             f = (population.f[year] + design.survey_f_per_yr)[:, :, None] / design.steps_per_year
         if self.departures.f_sd:
-            luck = self.streams.generator(row, "fishing effects").standard_normal(design.shape)
-            f = f * lognormal(luck, self.departures.f_sd)[:, None, :]
+            normal = self.streams.generator(row, "fishing effects").standard_normal(design.shape)
+            f = f * lognormal(normal, self.departures.f_sd)[:, None, :]
         shape = (len(year), len(population.ages), design.shape[1])
         return effort, np.array(np.broadcast_to(f, shape), order="C")
 
@@ -217,8 +217,10 @@ class _Simulator:
         rules, sd = self.rules, self.departures.cohort_sd
         surviving: Floats = self.survival[rules.home]
         if sd:
-            luck = self.streams.generator(row, "cohort effects").standard_normal(self.design.shape)
-            surviving = surviving * lognormal(luck[rules.start, rules.home], sd)
+            normal = self.streams.generator(row, "cohort effects").standard_normal(
+                self.design.shape
+            )
+            surviving = surviving * lognormal(normal[rules.start, rules.home], sd)
         return np.minimum(surviving, 1) if rules.drawn else surviving
 
     def records(self, recoveries: Floats, effort: Floats, magnets: Magnets, row: int) -> TagData:

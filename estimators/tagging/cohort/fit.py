@@ -7,11 +7,23 @@ from functools import cached_property, partial
 import numpy as np
 
 from estimators.evaluation import size_checks
-from estimators.optimize.optimiser import agreeing
+from estimators.optimize.optimiser import count_agreeing
 from estimators.results import USABLE, Status, Verdict, joined
-from estimators.tagging.cohort.model import DEFAULT_COHORT_MODEL, CohortModel, channel_names, settle
-from estimators.tagging.cohort.model_kernel import multiplied
-from estimators.tagging.cohort.rates import BOUNDS, Precision, Rate, Solution, precision_of, solve
+from estimators.tagging.cohort.model import (
+    DEFAULT_COHORT_MODEL,
+    CohortModel,
+    channel_names,
+    resolve_assumptions,
+)
+from estimators.tagging.cohort.model_kernel import multiply_out
+from estimators.tagging.cohort.rates import (
+    BOUNDS,
+    Precision,
+    Rate,
+    Solution,
+    estimate_precision,
+    solve,
+)
 from estimators.tagging.cohort.structure import Structure, lay_out
 from estimators.tagging.cohort.timeline import class_in_step, classes_of
 from estimators.tagging.goodness_of_fit import (
@@ -105,7 +117,7 @@ def expected_returns(structure: Structure, values: Floats) -> Floats:
     The last axis is for one tag and for two. Without double tags it has only the first.
     """
     data, problem, timeline = structure.assumed.data, structure.problem, structure.timeline
-    taken = multiplied(problem.hazard, values) * multiplied(problem.reporting, values)
+    taken = multiply_out(problem.hazard, values) * multiply_out(problem.reporting, values)
     chance = problem.exposure[:, None] * taken[problem.tracks.state]
     outcomes = 2 if np.any(data.tag_type == "double") else 1
     weight = timeline.weight_by_tags_left[timeline.track, 1 : 1 + outcomes]
@@ -148,7 +160,7 @@ def check_returns(structure: Structure, expected: Floats, parameters: int) -> Fi
     return check_fit(observed, pooled, by, parameters=parameters, released=released)
 
 
-def redrawn(structure: Structure, expected: Floats, rng: np.random.Generator) -> TagReturns:
+def draw_returns(structure: Structure, expected: Floats, rng: np.random.Generator) -> TagReturns:
     """The data with counts by step that are drawn from the fitted model."""
     data, trials = structure.assumed.data, _trials(structure)
     drawn = draw_multinomial(rng, expected, trials)
@@ -216,7 +228,7 @@ def fit_cohorts(data: TagReturns, model: CohortModel = DEFAULT_COHORT_MODEL) -> 
     0.2
     """
     with size_checks():
-        structure = lay_out(settle(data, model))
+        structure = lay_out(resolve_assumptions(data, model))
     solution = solve(structure.problem, partial(_start, structure), model.starts)
     return CohortFit(structure, solution)
 
@@ -253,9 +265,9 @@ class CohortFit:
         self.data, self.model = structure.assumed.data, structure.assumed.model
         self.quantity = "Z" if structure.assumed.only_z else "M"
         self.log_likelihood, self.parameters = -solution.objective, len(solution.values)
-        self.starts, self.starts_agreeing = len(solution.ends), agreeing(solution.ends)
+        self.starts, self.starts_agreeing = len(solution.ends), count_agreeing(solution.ends)
         self.recoveries_unexplained = float(self.data.recoveries.count[~structure.explained].sum())
-        self._ms, precision = structure.positions(self.quantity), precision_of(solution)
+        self._ms, precision = structure.positions(self.quantity), estimate_precision(solution)
         self._expected = expected_returns(structure, solution.values)
         self._m_weights = self._time_in_each_m()
         self.check = check_returns(structure, self._expected, precision.rank)
@@ -345,7 +357,7 @@ class CohortFit:
             The random generator, as the parametric bootstrap gives it.
         """
         try:
-            again = fit_cohorts(redrawn(self._structure, self._expected, rng), self.model)
+            again = fit_cohorts(draw_returns(self._structure, self._expected, rng), self.model)
         except ValueError:  # Such as when no tag comes back.
             return None
         # An M of 0 is part of the estimate's spread.

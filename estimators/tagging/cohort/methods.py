@@ -19,7 +19,7 @@ from estimators.tagging.cohort.model import (
     knows_reporting,
 )
 from estimators.tagging.cohort.rates import Rate
-from estimators.tagging.cohort.timeline import classes_of, grown
+from estimators.tagging.cohort.timeline import classes_of, grow
 from opmodel.core.arrays import Floats, Ints
 from opmodel.observed.growth import length_at_age
 from opmodel.observed.targets import Target
@@ -34,7 +34,7 @@ def tag_cohort(returns: TagReturns, *, settings: CohortModel = DEFAULT_COHORT_MO
     """The cohort model with any settings. If it has several Ms, this is their mean over the tagged
     fish's time at liberty.
     """
-    return _overall(_fitted(returns, settings))
+    return _overall(_fit_or_fail(returns, settings))
 
 
 @one_m(title="Kleiber 1987, tag attrition", citation="our reading of Kleiber et al. (1987)")
@@ -47,7 +47,7 @@ def tag_attrition(
     """M from the decline of returns. F is constant, proportional to effort, or the catch over one
     standing stock. The first steps at liberty have Fs of their own.
     """
-    return _overall(_fitted(returns, CohortModel(fishing=fishing, mixing_steps=mixing_steps)))
+    return _overall(_fit_or_fail(returns, CohortModel(fishing=fishing, mixing_steps=mixing_steps)))
 
 
 @m_by_age(title="Hampton 2000, tags by size", citation="our reading of Hampton (2000)")
@@ -70,7 +70,7 @@ def tag_hampton(
         return _lacks("each group's length at release")
     back = returns.recoveries
     years = (back.step - returns.release_step[back.group] + 0.5) / returns.steps_per_year
-    lengths = grown(returns.length_cm[back.group], years, linf_cm, k_per_yr)
+    lengths = grow(returns.length_cm[back.group], years, linf_cm, k_per_yr)
     edges = length_edges_cm or (_halfway(lengths, back.count),)
     model = CohortModel(
         length_edges_cm=edges,
@@ -81,7 +81,7 @@ def tag_hampton(
         selectivity=selectivity,
     )
     mid_year = length_at_age(np.floor(age) + 0.5, linf_cm, k_per_yr, t0_yr)
-    return _by_age(_fitted(returns, model), np.searchsorted(edges, mid_year, side="right"))
+    return _by_age(_fit_or_fail(returns, model), np.searchsorted(edges, mid_year, side="right"))
 
 
 @one_m(title="Brooks 1998, several fisheries", citation="our reading of Brooks et al. (1998)")
@@ -91,7 +91,7 @@ def tag_brooks(
     """One M, and an F for each fleet and year. A fleet fishes within its season, which is the whole
     year unless given, and has its own reporting rate.
     """
-    return _overall(_fitted(returns, CohortModel(seasons=seasons or {}, fishing=fishing)))
+    return _overall(_fit_or_fail(returns, CohortModel(seasons=seasons or {}, fishing=fishing)))
 
 
 @one_m(title="Jiang 2007, catch and release", citation="Jiang et al. (2007)")
@@ -99,7 +99,7 @@ def tag_jiang(returns: TagReturns, *, fishing: Fishing = "yearly") -> Estimate:
     """One M, with yearly rates at which tagged fish are harvested, and are let go with the tag
     removed. Fleets are pooled.
     """
-    return _overall(_fitted(returns, CohortModel(fishing=fishing, pool_fleets=True)))
+    return _overall(_fit_or_fail(returns, CohortModel(fishing=fishing, pool_fleets=True)))
 
 
 @m_by_age(title="Jiang 2007, tags by age", citation="our reading of Jiang et al. (2007)")
@@ -126,7 +126,9 @@ def tag_jiang_by_age(
         fishing=fishing,
         selectivity=selectivity,
     )
-    return _by_age(_fitted(returns, model), np.searchsorted(edges, np.floor(age), side="right"))
+    return _by_age(
+        _fit_or_fail(returns, model), np.searchsorted(edges, np.floor(age), side="right")
+    )
 
 
 @one_m(title="High-reward tags", citation="opmodel, after Hoenig et al. (1998)")
@@ -136,7 +138,7 @@ def tag_high_reward(returns: TagReturns, *, fishing: Fishing = "yearly") -> Esti
     """
     if not np.any(returns.tag_type == "high_reward"):
         return _lacks("high-reward tags")
-    return _overall(_fitted(returns, CohortModel(fishing=fishing, reporting="estimated")))
+    return _overall(_fit_or_fail(returns, CohortModel(fishing=fishing, reporting="estimated")))
 
 
 @one_m(title="Double tags", citation="opmodel, after Hoenig et al. (1998)")
@@ -147,7 +149,7 @@ def tag_double(returns: TagReturns, *, fishing: Fishing = "yearly") -> Estimate:
     if not np.any(returns.tag_type == "double"):
         return _lacks("double tags")
     model = CohortModel(fishing=fishing, kept_at_first="estimated", shedding_per_yr="estimated")
-    return _overall(_fitted(returns, model))
+    return _overall(_fit_or_fail(returns, model))
 
 
 def _lacks(what: str) -> Estimate:
@@ -164,7 +166,7 @@ def _halfway(values: Floats, counts: Floats) -> float:
     return float(distinct[at : at + 2].mean())
 
 
-def _fitted(returns: TagReturns, model: CohortModel) -> CohortFit | Estimate:
+def _fit_or_fail(returns: TagReturns, model: CohortModel) -> CohortFit | Estimate:
     """A fit that can be used, or else the failed estimate."""
     if returns.released is None:
         return _lacks("the numbers released")

@@ -196,14 +196,14 @@ class Assumptions:
             yield EVEN_THROUGH_STEP
 
 
-def settle(data: TagReturns, model: CohortModel) -> Assumptions:
+def resolve_assumptions(data: TagReturns, model: CohortModel) -> Assumptions:
     """Decide what is known and what is estimated, or raise a ValueError that says what is wrong."""
     only_z = data.released is None or not knows_reporting(data, model)
     if only_z:
         _check_for_z(data, model)
-        data = _pooled(replace(data, reporting=None), fates_too=True)
+        data = _pool_fleets(replace(data, reporting=None), fates_too=True)
     elif model.pool_fleets:
-        data = _pooled(data if model.reporting is None else replace(data, reporting=None))
+        data = _pool_fleets(data if model.reporting is None else replace(data, reporting=None))
     data = _within_window(data, model, only_z)
     if not data.recoveries.count.any():
         raise ValueError("no tag was recovered")
@@ -318,7 +318,7 @@ def _or_nan(rate: Any) -> float:
     return np.nan if rate == ESTIMATED else float(rate)
 
 
-def _pooled(data: TagReturns, fates_too: bool = False) -> TagReturns:
+def _pool_fleets(data: TagReturns, fates_too: bool = False) -> TagReturns:
     """The data with their fleets added together. Effort is lost, since its units may differ."""
     if fates_too and len(data.fates) > 1:
         data = replace(data, recoveries=data.recoveries._replace(fate=0), fates=data.fates[:1])
@@ -378,7 +378,7 @@ class Fisheries(NamedTuple):
     pulse: Any
 
 
-def fisheries(assumed: Assumptions) -> Fisheries:
+def lay_out_fisheries(assumed: Assumptions) -> Fisheries:
     """Cut the study at every opening and closing, and spread the fishing over the slots."""
     data, per_year = assumed.data, assumed.data.steps_per_year
     opens, closes = np.transpose(
@@ -400,7 +400,7 @@ def fisheries(assumed: Assumptions) -> Fisheries:
         return Fisheries(edges, step, is_open / length, unit, pulse)
     first_slots = np.flatnonzero(edges[:-1] == step)
     open_share = np.add.reduceat(is_open * np.diff(edges)[:, None], first_slots)
-    return Fisheries(edges, step, is_open * _over(amount, open_share)[step], unit, pulse)
+    return Fisheries(edges, step, is_open * _divide(amount, open_share)[step], unit, pulse)
 
 
 def _relative_amount(assumed: Assumptions) -> tuple[Floats | None, Floats]:
@@ -415,13 +415,13 @@ def _relative_amount(assumed: Assumptions) -> tuple[Floats | None, Floats]:
     if fishing == "yearly":
         year = data.year - data.first_year
         totals = np.add.reduceat(amount, np.flatnonzero(np.diff(year, prepend=-1)))
-        return _over(amount, (totals / np.bincount(year)[:, None])[year]), no_unit
+        return _divide(amount, (totals / np.bincount(year)[:, None])[year]), no_unit
     mean = amount.mean(axis=0)
     if fishing == "catch":  # All fleets draw on one stock, so they share one unit.
         mean = np.full(len(mean), mean.sum())
-    return _over(amount, mean), mean * data.steps_per_year
+    return _divide(amount, mean), mean * data.steps_per_year
 
 
-def _over(amount: Floats, whole: Floats) -> Floats:
+def _divide(amount: Floats, whole: Floats) -> Floats:
     """A ratio, which is 0 where there is nothing to divide by."""
     return np.asarray(np.divide(amount, whole, out=np.zeros(amount.shape), where=whole > 0))

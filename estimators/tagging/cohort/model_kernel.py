@@ -78,7 +78,7 @@ class Problem(NamedTuple):
 
 
 @kernel
-def multiplied(products: Products, values: Floats) -> Floats:
+def multiply_out(products: Products, values: Floats) -> Floats:
     """The rates that these parameters give."""
     scale, first, second = products
     rates = np.empty(scale.shape)
@@ -119,8 +119,11 @@ def likelihood(values: Floats, problem: Problem, gradient: Floats) -> float:
     """Write the gradient and return the negative log-likelihood, at these rates and shares."""
     group, weight, survival, tags, first_piece, state, duration = problem.tracks
     cell, piece, channel, link_weight, begin, length = problem.links
-    m, tagging = multiplied(problem.m, values), multiplied(problem.tagging, values)
-    hazard, reporting = multiplied(problem.hazard, values), multiplied(problem.reporting, values)
+    m, tagging = multiply_out(problem.m, values), multiply_out(problem.tagging, values)
+    hazard, reporting = (
+        multiply_out(problem.hazard, values),
+        multiply_out(problem.reporting, values),
+    )
     states, channels = hazard.shape
     # Arrays of one length are made together, since making them is much of a small model's time.
     by_state, by_piece = np.zeros((8, states)), np.zeros((5, len(state)))

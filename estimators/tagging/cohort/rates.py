@@ -17,10 +17,10 @@ from estimators.tagging.cohort.rates_kernel import (
     INVOLVED,
     LEAST_CURVATURE,
     STEEPEST,
-    Settled,
+    Polished,
     is_firm_minimum,
-    settle,
-    starting,
+    make_starting_point,
+    polish,
 )
 from estimators.tagging.goodness_of_fit import FitCheck
 from opmodel.core.arrays import Floats
@@ -88,23 +88,27 @@ def solve(problem: Problem, start: Callable[[int], Floats], starts: int = 1) -> 
 
     def make_start(number: int) -> Start:
         rates = np.array(start(number), dtype=float)
-        return Start(*starting(rates, problem.lowest, problem.highest, problem.found))
+        return Start(*make_starting_point(rates, problem.lowest, problem.highest, problem.found))
 
     # Most small fits are done after one round, which need not leave compiled code.
     if starts == 1 and len(problem.lowest) <= MOST_PARAMETERS:
         x, covariance = make_start(0)
-        settled = Settled._make(settle(x, covariance, problem, True, True))
-        if settled.converged:
-            minimum = Minimum(x, settled.value, settled.slopes, covariance, positive_definite=True)
-            return _solution(problem, minimum, settled, (settled.value,))
+        polished = Polished._make(polish(x, covariance, problem, True, True))
+        if polished.converged:
+            minimum = Minimum(
+                x, polished.value, polished.slopes, covariance, positive_definite=True
+            )
+            return _solution(problem, minimum, polished, (polished.value,))
     best, ends = best_of_starts(_objective(problem), make_start, starts)
     x, covariance = best.x.copy(), best.covariance.copy()
-    settled = Settled._make(settle(x, covariance, problem, False, True))
-    minimum = Minimum(x, settled.value, settled.slopes, covariance, best.positive_definite)
-    return _solution(problem, minimum, settled, ends)
+    polished = Polished._make(polish(x, covariance, problem, False, True))
+    minimum = Minimum(x, polished.value, polished.slopes, covariance, best.positive_definite)
+    return _solution(problem, minimum, polished, ends)
 
 
-def _solution(problem: Problem, minimum: Minimum, at: Settled, ends: tuple[float, ...]) -> Solution:
+def _solution(
+    problem: Problem, minimum: Minimum, at: Polished, ends: tuple[float, ...]
+) -> Solution:
     return Solution(
         problem, minimum, at.rates, at.on_bound, at.objective, at.gradient, at.hessian, ends
     )
@@ -243,7 +247,7 @@ class Precision(NamedTuple):
         return float(np.sqrt(slopes @ self.covariance @ slopes)) or np.nan
 
 
-def precision_of(solution: Solution) -> Precision:
+def estimate_precision(solution: Solution) -> Precision:
     """Invert the Hessian in the directions that the data determine."""
     free, size = ~solution.on_bound, len(solution.values)
     covariance, undetermined = np.zeros((size, size)), np.zeros(size, bool)

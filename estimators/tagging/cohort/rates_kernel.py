@@ -30,8 +30,8 @@ LEAST_CURVATURE = 1e-4
 STEEPEST = 1e-5
 
 
-class Settled(NamedTuple):
-    """What `settle` gives, in its order."""
+class Polished(NamedTuple):
+    """What `polish` gives, in its order."""
 
     #: Whether a search, if one was asked for, ended at a minimum.
     converged: bool
@@ -48,7 +48,7 @@ class Settled(NamedTuple):
 
 
 @kernel
-def starting(
+def make_starting_point(
     rates: Floats, lowest: Floats, highest: Floats, found: Floats
 ) -> tuple[Floats, Floats]:
     """Put rates on the optimiser's scale, with a guess at the inverse Hessian there."""
@@ -66,10 +66,10 @@ def starting(
 
 
 @kernel
-def settle(
+def polish(
     x: Floats, covariance: Floats, problem: Problem, search: bool, with_value: bool
 ) -> tuple[bool, float, Floats, Floats, NDArray[np.bool_], float, Floats, Floats]:
-    """Polish a minimum and its covariance in place, and give the fields of `Settled`.
+    """Polish a minimum and its covariance in place, and give the fields of `Polished`.
 
     With ``search``, they are only a start, and the first round of `minimise` is made from it. The
     problem's ``exposure`` is left at the rates. ``with_value`` is True, as `Objective` explains.

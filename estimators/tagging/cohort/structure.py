@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.tagging.cohort.model import Assumptions, Fisheries, channel_names, fisheries
+from estimators.tagging.cohort.model import Assumptions, Fisheries, channel_names, lay_out_fisheries
 from estimators.tagging.cohort.model_kernel import Links, Problem, Products
 from estimators.tagging.cohort.rates import BOUNDS, Rate
 from estimators.tagging.cohort.timeline import (
@@ -14,9 +14,9 @@ from estimators.tagging.cohort.timeline import (
     cells_of,
     class_in_step,
     classes_of,
-    leaders,
+    find_leaders,
+    make_products,
     periods,
-    products,
     releases_of,
 )
 from estimators.tagging.programme import NONE_RECOVERED
@@ -79,7 +79,7 @@ def lay_out(assumed: Assumptions) -> Structure:
         data.groups * data.steps * channels,
         limits.COHORT_CELLS,
     )
-    fished, leader = fisheries(assumed), leaders(assumed)
+    fished, leader = lay_out_fisheries(assumed), find_leaders(assumed)
     releases = releases_of(assumed, leader)
     slots = np.searchsorted(fished.edges, [releases.start, releases.stop])
     _check("spans of time at liberty", np.diff(slots, axis=0).sum() * channels, limits.COHORT_CELLS)
@@ -188,12 +188,12 @@ class _Parameters:
             self.classes.m_class[self.states.size_class],
             period[self.step],
         )
-        return products(np.ones((len(position), 1)), position[:, None])
+        return make_products(np.ones((len(position), 1)), position[:, None])
 
     def hazard(self, scale: Floats, returns: Floats) -> Products:
         """An F for each mixing step, period and channel, times a selectivity for each class."""
         if self.assumed.only_z:
-            return products(scale)
+            return make_products(scale)
         state, channel = np.nonzero(scale)
         mixing, size = self.states.mixing_step[state], self.states.size_class[state]
         period, names = self._f_periods()
@@ -222,7 +222,7 @@ class _Parameters:
             where = state[at], channel[at]
             rate = named(mixing_step, when, which, f_class if by_class else -1)
             self.fishing.append((rate, int(first[where]), int(second[where])))
-        return products(scale, first, second)
+        return make_products(scale, first, second)
 
     def reporting(self, scale: Floats, fished: Any) -> Products:
         """One reporting rate for each channel whose rate is not given."""
@@ -232,7 +232,7 @@ class _Parameters:
             lambda at: Rate("reporting", fleet=self.channels[at][0], fate=self.channels[at][1]),
             channel,
         )
-        return products(np.nan_to_num(scale, nan=1.0), first)
+        return make_products(np.nan_to_num(scale, nan=1.0), first)
 
     def tagging(self) -> Products:
         """The factor on the survival of tagging, the share of tags kept at first, and shedding."""
@@ -247,7 +247,7 @@ class _Parameters:
             first.append(len(self.all) if value is None else -1)
             if value is None:
                 self.all.append(Rate(name))
-        return products([scale], [first])
+        return make_products([scale], [first])
 
     def _f_periods(self) -> tuple[Ints, list[str]]:
         data, model = self.assumed.data, self.assumed.model

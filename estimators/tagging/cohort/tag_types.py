@@ -7,8 +7,8 @@ import numpy as np
 from estimators.results import USABLE, Status, Verdict
 from estimators.tagging.cohort.fit import product_rate
 from estimators.tagging.cohort.model_kernel import Links, Problem, Tracks
-from estimators.tagging.cohort.rates import BOUNDS, Rate, precision_of, solve
-from estimators.tagging.cohort.timeline import products
+from estimators.tagging.cohort.rates import BOUNDS, Rate, estimate_precision, solve
+from estimators.tagging.cohort.timeline import make_products
 from estimators.tagging.goodness_of_fit import COHORT, FitCheck, Grouping, by_liberty, check_fit
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.returns import TagReturns
@@ -76,7 +76,10 @@ def fit_shedding(data: TagReturns, kept_at_first: float | None = None) -> Sheddi
     problem = _given_a_return(years, two, count, kept_at_first)
     starts = np.array([[0.1, 0.9], [0.02, 0.5], [1.0, 0.98]])[:, : len(problem.lowest)]
     solution = solve(problem, lambda number: starts[number % len(starts)], len(starts))
-    values, precision = np.append(solution.values, kept_at_first or []), precision_of(solution)
+    values, precision = (
+        np.append(solution.values, kept_at_first or []),
+        estimate_precision(solution),
+    )
     check = _check(years, two, count, values[1] * np.exp(-values[0] * years), precision.rank)
     precision = precision.widened(check)
     verdict = Verdict(Status.OK, "").doubting(check.caution, *data.cautions)
@@ -145,10 +148,10 @@ def _given_a_return(years: Floats, two: Floats, count: Floats, kept: float | Non
     )
     lowest, highest = np.transpose([BOUNDS[name] for name in _NAMES[: 1 if kept else 2]]).copy()
     return Problem(
-        m=products([[0], [0]]),
-        hazard=products([[0], [1]]),
-        reporting=products([[1], [1]]),
-        tagging=products([[1, kept or 1, 1]], [[-1, -1 if kept else 1, 0]]),
+        m=make_products([[0], [0]]),
+        hazard=make_products([[0], [1]]),
+        reporting=make_products([[1], [1]]),
+        tagging=make_products([[1, kept or 1, 1]], [[-1, -1 if kept else 1, 0]]),
         tracks=tracks,
         links=links,
         found=count,

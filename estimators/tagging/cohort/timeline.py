@@ -125,7 +125,7 @@ def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first + sizes - np.cumsum(sizes))[owner]
 
 
-def products(scale: Any, first: Any = -1, second: Any = -1) -> Products:
+def make_products(scale: Any, first: Any = -1, second: Any = -1) -> Products:
     """A table of rates of the shape of ``scale``, in the types that the kernel is compiled for."""
     table = _floats(scale)
     positions = np.empty((2, *table.shape), np.int64)
@@ -182,7 +182,7 @@ def class_in_step(
     """
     if model.length_edges_cm and data.length_cm is not None:
         years = ((np.maximum(step, start) + step + 1) / 2 - start) / data.steps_per_year
-        length = grown(data.length_cm[group], years, model.linf_cm or 0, model.k_per_yr or 0)
+        length = grow(data.length_cm[group], years, model.linf_cm or 0, model.k_per_yr or 0)
         return np.searchsorted(model.length_edges_cm, length, side="right")
     if _plus_age(model) and data.age is not None:
         age = data.age[group] + data.year[step] - data.year[data.release_step[group]]
@@ -190,7 +190,7 @@ def class_in_step(
     return np.zeros(len(step), np.int64)
 
 
-def grown(length_cm: Floats, years: Floats, linf_cm: float, k_per_yr: float) -> Floats:
+def grow(length_cm: Floats, years: Floats, linf_cm: float, k_per_yr: float) -> Floats:
     """The lengths of fish after some years of growth. Those past the asymptote do not shrink."""
     return np.asarray(length_cm - np.maximum(linf_cm - length_cm, 0) * np.expm1(-k_per_yr * years))
 
@@ -221,7 +221,7 @@ def _age_blocks(edges: Sequence[int]) -> list[str]:
 DAY = 1 / 365.25
 
 
-def leaders(assumed: Assumptions) -> Ints:
+def find_leaders(assumed: Assumptions) -> Ints:
     """For each group, the first with its time of release, tags, survival and course of classes."""
     data = assumed.data
     if data.batches is not None:

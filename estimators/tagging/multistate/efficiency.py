@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from estimators.optimize.optimiser import Minimum, approach, minimise
 from estimators.tagging.multistate.fit import PathStep, TagFit, search
 from estimators.tagging.multistate.objective import FreeEfficiency, Surface, Tilt
-from estimators.tagging.multistate.plants import counted, fit_plant_tests
+from estimators.tagging.multistate.plants import count_recovered, fit_plant_tests
 from opmodel.core.arrays import Floats
 
 Update = Literal["ratio", "likelihood"]
@@ -22,7 +22,7 @@ LEAST_GAIN = 1e-3
 MOST_STEPS = 2_000
 
 
-def stepwise(
+def fit_stepwise(
     fixed: TagFit, update: Update, steps: int | None, bounds: tuple[float, float]
 ) -> TagFit:
     """Go on from a fixed fit, adjusting the efficiencies and fitting again in turn.
@@ -96,7 +96,7 @@ def _tested_rates(fit: TagFit, cells: Any) -> Floats:
     tests = fit.data.plants
     if tests is None:
         return np.asarray(fit.tested[cells & (fit.tested > 0)])
-    return counted(tests, fit.surface.model.magnets) / tests.seeded
+    return count_recovered(tests, fit.surface.model.magnets) / tests.seeded
 
 
 def compare_with_tests(
@@ -134,7 +134,7 @@ _SD_TOLERANCE = 0.02
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
-def integrated(fixed: TagFit, starts: int) -> TagFit:
+def fit_integrated(fixed: TagFit, starts: int) -> TagFit:
     """Go on from a fixed fit to one that estimates the efficiencies, from ``starts`` starts."""
     data, model, cells = fixed.data, fixed.surface.model, integrated_cells(fixed.surface)
     mean, covariance = fixed.tested[cells], np.zeros((cells.sum(), cells.sum()))
@@ -166,9 +166,9 @@ def integrated(fixed: TagFit, starts: int) -> TagFit:
         low, high = (sd, high) if better > sd else (low, sd)
         sd = better if low < better < high else (low + high) / 2
         surface = surface_at(sd)
-        best = _refitted(surface, best)
+        best = _refit(surface, best)
     surface = Surface(data, model, fixed.tested, replace(surface.free, tilt=_tilt(surface, best)))
-    best = _refitted(surface, best)
+    best = _refit(surface, best)
     return replace(
         fixed,
         method="integrated",
@@ -187,7 +187,7 @@ def integrated_cells(surface: Surface) -> Any:
     return surface.watched & (data.plants.weights(len(data.regions)).sum(axis=2) > 0)
 
 
-def _refitted(surface: Surface, near: Minimum) -> Minimum:
+def _refit(surface: Surface, near: Minimum) -> Minimum:
     """Minimise a surface, starting from the minimum of one much like it."""
     nearer = approach(surface.objective, near.x, near.covariance.copy())
     return minimise(surface.objective, nearer.x)

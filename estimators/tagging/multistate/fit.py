@@ -11,8 +11,8 @@ from estimators.optimize.optimiser import (
     Minimum,
     Search,
     Start,
-    agreeing,
     best_of_starts,
+    count_agreeing,
     profile_interval,
 )
 from estimators.results import USABLE, Z95, Status, Verdict
@@ -185,7 +185,7 @@ class TagFit:
     @property
     def starts_agreeing(self) -> int:
         """How many starts reached the best optimum."""
-        return agreeing(self.start_objectives)
+        return count_agreeing(self.start_objectives)
 
     @property
     def converged(self) -> bool:

@@ -118,7 +118,7 @@ def _beta_binomial(seeded: Floats, recovered: Floats) -> float:
     )
 
 
-def counted(tests: PlantTests, magnets: str) -> Floats:
+def count_recovered(tests: PlantTests, magnets: str) -> Floats:
     """Each batch's recoveries on the chosen magnets."""
     if magnets == "primary":
         return tests.recovered
@@ -139,7 +139,9 @@ def tested_efficiency(data: TagData, model: TagModel) -> Floats:
 @shared
 def _regional_means(tests: PlantTests, regions: int, magnets: str, model: PlantModel) -> Floats:
     """The landings-weighted mean of the plants' efficiencies, by step and region."""
-    fits = plant_efficiencies(tests.plant.tolist(), tests.seeded, counted(tests, magnets), model)
+    fits = plant_efficiencies(
+        tests.plant.tolist(), tests.seeded, count_recovered(tests, magnets), model
+    )
     by_plant = [fits[p].efficiency if p in fits else 0.0 for p in range(len(tests.names))]
     return np.asarray((tests.weights(regions) * by_plant).sum(axis=2))
 
@@ -200,7 +202,7 @@ class _Batches:
     """Test batches grouped by plant and step."""
 
     def __init__(self, tests: PlantTests, magnets: str) -> None:
-        outcomes = np.column_stack([tests.seeded, counted(tests, magnets)])
+        outcomes = np.column_stack([tests.seeded, count_recovered(tests, magnets)])
         self.outcomes, outcome = np.unique(outcomes, axis=0, return_inverse=True)
         groups, group = np.unique([tests.plant, tests.step], axis=1, return_inverse=True)
         self.plant, self.step = groups
@@ -233,7 +235,7 @@ def _spread(sd: float) -> Floats:
 
 def check_plant_tests(tests: PlantTests, magnets: str) -> None:
     """Refuse tests whose tables, with a row for each plant and step, would be too large."""
-    outcomes = len(np.unique(tests.seeded + 1j * counted(tests, magnets)))
+    outcomes = len(np.unique(tests.seeded + 1j * count_recovered(tests, magnets)))
     groups = len(np.unique(tests.plant + 1j * tests.step))
     limits.check(
         "numbers in the tables of plant tests (tested plant-steps x plants and distinct results)",

@@ -194,7 +194,9 @@ class RandomEffectsFit(TagFit):
         return table
 
 
-def random_effects(data: TagData, model: TagModel, starts: int, start_m: float) -> RandomEffectsFit:
+def fit_random_effects(
+    data: TagData, model: TagModel, starts: int, start_m: float
+) -> RandomEffectsFit:
     """Fit the model with cohort and fishing effects, and a ratio of F in the step of release."""
     with size_checks():
         efficiency, covariance = _efficiency(data, model)

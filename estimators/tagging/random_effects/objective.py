@@ -13,7 +13,7 @@ from scipy.special import digamma, gammaln
 
 from estimators.optimize.hessian import invert
 from estimators.optimize.objective import Objective
-from estimators.optimize.optimiser import uncompiled
+from estimators.optimize.optimiser import wrap_python_objective
 from estimators.tagging.multistate import model_kernel as kernel
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.objective import Surface, TagParameters
@@ -81,7 +81,7 @@ class EffectsSurface(Surface):
     @property
     def objective(self) -> Objective:
         """The objective in the form that the shared optimiser takes."""
-        plain = uncompiled(self.evaluate, self.problem, kernel.stretch_rare_routes)
+        plain = wrap_python_objective(self.evaluate, self.problem, kernel.stretch_rare_routes)
         return replace(plain, differentiate=lambda x, *_: self._quick_hessian(x))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -228,7 +228,7 @@ class EffectsSurface(Surface):
         for _ in range(_CORRECTIONS):
             covariance, downhill = invert(hessian)
             if downhill is not None:
-                return uncompiled(self.evaluate).hessian(x)
+                return wrap_python_objective(self.evaluate).hessian(x)
             along = covariance[0] / np.abs(covariance[0]).max()
             exact, rough = times(along), hessian @ along
             if not (along @ exact and along @ rough):  # M has run to 0, where nothing bends.

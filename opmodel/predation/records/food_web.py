@@ -36,7 +36,7 @@ _SEAL_CM, _SEAL_KG, _KRILL_CM, _KRILL_KG = 150.0, 80.0, 4.0, 4e7
 _M1, _RATION_PER_WEIGHT, _SIZE_A, _SIZE_B, _EVAC_A = 0.2, 3.0, 3.0, 12.0, 0.05
 
 
-def example_fields() -> dict[str, Any]:
+def _example_fields() -> dict[str, Any]:
     """The fields of the example `FoodWebData`."""
     herring_kg, cod_kg = 1e-5 * _HERRING_CM**3, 1e-5 * _COD_CM**3
     effort = 0.3 + 0.1 * np.sin(_YEARS / 4)
@@ -140,7 +140,7 @@ TABLES = (
 Row = dict[str, Any]
 
 
-def tables_of(web: Any) -> Tables:
+def _make_tables(web: Any) -> Tables:
     """Each table of a `FoodWebData` that has any rows, without the columns that are empty."""
     makers = (
         *(_species, _stocks, _terminal_f, _survey, _predators),
@@ -377,11 +377,11 @@ class FoodWebData(Record):
     @cache
     def example(cls) -> Self:
         """Thirty years of noise-free data on a prey with an M1 of 0.2, and its two predators."""
-        return cls(**example_fields())
+        return cls(**_example_fields())
 
     def tables(self) -> Tables:
         """The data as a folder of tidy tables."""
-        return {f"food_web/{name}": columns for name, columns in tables_of(self).items()}
+        return {f"food_web/{name}": columns for name, columns in _make_tables(self).items()}
 
     def _check_size_and_names(self) -> None:
         if not self.species:

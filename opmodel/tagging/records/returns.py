@@ -110,7 +110,7 @@ class Batches(NamedTuple):
 # Made-up tag returns without noise, on which every one-region model can be tried.
 
 
-def example_fields() -> dict[str, Any]:
+def _example_fields() -> dict[str, Any]:
     """The fields of a made-up `TagReturns`: M is 0.2, F is 0.3, and half the tags are reported."""
     start, size, kind = np.indices((3, 2, len(TAG_TYPES))).reshape(3, -1)
     tag_type = np.array(TAG_TYPES)[kind]
@@ -138,7 +138,7 @@ def example_fields() -> dict[str, Any]:
 # A tagging programme in several regions, pooled into the tag returns of one.
 
 
-def pooled_fields(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
+def _pool_regions(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
     """The fields of a `TagReturns` that holds a programme with its regions pooled."""
     released, given = tags.releases.sum(axis=1), tags.batches
     start = np.flatnonzero(released)
@@ -176,7 +176,7 @@ def pooled_fields(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
 # Tag returns as the tidy tables that a user keeps.
 
 
-def tables_of(data: Any) -> Tables:
+def _make_tables(data: Any) -> Tables:
     """The tables of a `TagReturns`. An optional column is written only if it says something."""
     tables = {"recoveries": _recoveries(data)}
     if data.released is not None:
@@ -431,16 +431,16 @@ class TagReturns(Record):
             ``[step, region]``: the reporting rates, if not the programme's own. Regions are
             weighted by their effort.
         """
-        return cls(**pooled_fields(tags, efficiency))
+        return cls(**_pool_regions(tags, efficiency))
 
     @classmethod
     def example(cls) -> Self:
         """Noise-free returns of every type of tag and two sizes and ages, with an M of 0.2."""
-        return cls(**example_fields())
+        return cls(**_example_fields())
 
     def tables(self) -> Tables:
         """The data as the tables of a folder of tag files."""
-        return {f"returns/{name}": columns for name, columns in tables_of(self).items()}
+        return {f"returns/{name}": columns for name, columns in _make_tables(self).items()}
 
     def _freeze(self, name: str, shape: tuple[int, ...], most: float = 1e300) -> None:
         """Check one array's shape and range, if it is given, and keep a read-only copy of it."""

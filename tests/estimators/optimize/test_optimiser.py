@@ -18,9 +18,9 @@ from estimators.optimize.objective import Objective
 from estimators.optimize.optimiser import (
     Minimum,
     Start,
-    agreeing,
     approach,
     best_of_starts,
+    count_agreeing,
     minimise,
     profile_interval,
 )
@@ -159,7 +159,7 @@ def test_starts_go_on_until_two_reach_the_best(order, starts, made, agree):
     assert ends["b"] < ends["p"] - 0.5
     search = best_of_starts(objective, lambda n: Start(points[order[n]], guess()), starts)
     assert search.ends == pytest.approx([ends[key] for key in order], abs=1e-4)
-    assert (len(search.ends), agreeing(search.ends)) == (made, agree)
+    assert (len(search.ends), count_agreeing(search.ends)) == (made, agree)
     assert search.best.value == pytest.approx(ends["b"], abs=1e-4)
 
 

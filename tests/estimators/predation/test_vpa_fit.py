@@ -9,7 +9,7 @@ from vpa_support import changed, plain_extended_m2, plain_vpa, worked_example
 
 from estimators import Status, fit_vpa
 from estimators.predation import vpa
-from estimators.predation.fit import diet_of
+from estimators.predation.fit import build_diet
 from estimators.predation.vpa import Iteration, Tuning
 from estimators.predation.vpa_kernel import feed
 from opmodel import AgedSpecies, AgeIndex, FoodWebData, Stomachs
@@ -268,7 +268,7 @@ def test_small_steps_settle_what_half_steps_cannot_with_a_caution():
     fit = fit_vpa(web, "msvpa-x")
     assert (fit.verdict.status, fit.passes > vpa.MOST_PASSES) == (Status.CAUTION, True)
     assert "until the steps were made smaller" in fit.verdict.reason
-    again = Iteration(web, diet_of(web, "msvpa-x", True), False)
+    again = Iteration(web, build_diet(web, "msvpa-x", True), False)
     again.m2 = np.concatenate([one.m2.T for one in fit.species.values()])
     close(again.one_pass(), again.m2, atol=1e-8)
 

@@ -8,7 +8,7 @@ import pytest
 from vpa_support import VALUES, WORKED, web_of, worked_example
 
 from estimators import Status, fit_vpa
-from estimators.predation.fit import diet_of
+from estimators.predation.fit import build_diet
 from estimators.predation.vpa import Iteration
 from estimators.predation.vpa_kernel import feed
 from opmodel import AgedSpecies, AgeIndex, FoodWebData
@@ -45,7 +45,7 @@ def test_the_worked_example(name, method, options):
 
 def test_the_worked_example_s_first_pass_and_suitabilities():
     web = worked_example()
-    first = Iteration(web, diet_of(web, "msvpa", False), pope=False).one_pass()
+    first = Iteration(web, build_diet(web, "msvpa", False), pope=False).one_pass()
     expected = np.hstack([one["m2_from_first_pass"] for one in RESULTS["classic"].values()])
     match(first.T, expected, WORKED["tolerance"])
     fit, expected = fit_vpa(web, "msvpa"), RESULTS["classic_suitability"]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from estimators import CohortModel
 from estimators.tagging.cohort import model_kernel
 from estimators.tagging.cohort.fit import expected_returns
-from estimators.tagging.cohort.model import settle
+from estimators.tagging.cohort.model import resolve_assumptions
 from estimators.tagging.cohort.structure import lay_out
 from estimators.tagging.cohort.timeline import DAY
 from opmodel import Batches, Recoveries, TagReturns
@@ -121,7 +121,7 @@ def plain_objective(data, structure, values):
 def test_the_likelihood_and_its_gradient(seed):
     rng = np.random.default_rng(seed)
     data = made_up(rng)
-    structure = lay_out(settle(data, MODEL))
+    structure = lay_out(resolve_assumptions(data, MODEL))
     problem, size = structure.problem, len(structure.parameters)
     values, gradient = rng.uniform(0.05, 0.95, size), np.empty(size)
     value = model_kernel.likelihood(values, problem, gradient)
@@ -138,7 +138,7 @@ def test_the_likelihood_and_its_gradient(seed):
 
 def chances(data, model, rate_of):
     """``[group, step, channel]``: the chance of return, with each rate given by its labels."""
-    structure = lay_out(settle(data, model))
+    structure = lay_out(resolve_assumptions(data, model))
     values = np.ones(len(structure.parameters))
     for at in structure.positions("M"):
         values[at] = rate_of(structure.parameters[at])

@@ -14,8 +14,8 @@ from sweep.designs import RANDOM_EFFECTS
 
 from estimators import Status, TagModel, fit_tags, get
 from estimators.optimize.hessian import invert
-from estimators.optimize.optimiser import uncompiled
-from estimators.tagging.methods import drawn_data
+from estimators.optimize.optimiser import wrap_python_objective
+from estimators.tagging.methods import draw_data
 from estimators.tagging.random_effects.fit import RandomEffectsFit
 from estimators.tagging.random_effects.objective import EffectsSurface, Spreads
 from opmodel import Streams, TagData, simulate
@@ -155,7 +155,9 @@ def tested():
 
 
 def test_the_quick_hessian_gives_the_variance_of_m(tested):
-    whole = invert(uncompiled(tested.surface.evaluate).hessian(tested.minimum.x)).covariance
+    whole = invert(
+        wrap_python_objective(tested.surface.evaluate).hessian(tested.minimum.x)
+    ).covariance
     assert tested.minimum.covariance[0, 0] == pytest.approx(whole[0, 0], rel=1e-3)
 
 
@@ -221,7 +223,7 @@ def test_the_errors_of_f_and_movement_are_those_between_replicates(size):
     surface, k, scores = first.surface, first.parameters.dispersion, []
     for rng in np.random.default_rng(1).spawn(size(10, 15)):
         truth = surface.drawn(first.minimum.x, 0.0, rng)
-        data = drawn_data(surface, truth.expected(), k, rng)
+        data = draw_data(surface, truth.expected(), k, rng)
         fit = fit_tags(data, method="random-effects", starts=1)
         errors = fit.standard_errors
         of_f = np.log(fit.f.ravel() / truth.f) / (errors.f / fit.f).ravel()

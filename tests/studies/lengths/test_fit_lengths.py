@@ -11,7 +11,7 @@ import pytest
 from made_up_growth import from_cohorts, peer_values
 
 from estimators import fit_length_catch_curve, registry
-from estimators.lengths.growth_checks import doubt_of_timing
+from estimators.lengths.growth_checks import check_timing
 from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies import InputError, fit_lengths, read_lengths, read_stocks
 from studies.lengths.commands import parse_grid
@@ -257,4 +257,4 @@ def test_years_alone_are_not_said_to_be_of_one_season(fit, month, of_mortality, 
     found = fit("years.csv", "catch-curve", *GROWTH)
     assert found["status"] == "caution"
     assert of_mortality in found["reason"]
-    assert of_growth in doubt_of_timing(read_lengths("years.csv"))
+    assert of_growth in check_timing(read_lengths("years.csv"))
