@@ -1,4 +1,8 @@
-"""The contract: an estimator is a function whose arguments name the observations it needs."""
+"""The contract: an estimator is a function whose arguments name the observations it needs.
+
+`estimator` declares one, `Estimator` configures and runs it, and `check_estimator` tests that a
+plug-in keeps the contract.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -263,7 +267,7 @@ def family(**shared: Any) -> Callable[..., Callable[[Function], Estimator]]:
     return lambda **declaration: estimator(**(shared | declaration))
 
 
-# A check of the estimator contract, for the authors of plug-ins.
+# Checking a plug-in
 
 
 class ContractError(ValueError):

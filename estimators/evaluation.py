@@ -1,4 +1,8 @@
-"""Running an estimator on a batch, so that a failure costs its own row and no other."""
+"""Running an estimator on a batch, so that a failure costs its own row and no other.
+
+While it runs it has a random stream, a cache that it shares with the other estimators of the same
+data, and a way to be tried only as far as its checks of size.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +18,7 @@ from estimators.results import Z95, Estimate, Estimates, Status, joined
 from opmodel.core.limits import PastLimitError
 from opmodel.observed.observations import DATA_INPUTS, SCALAR_INPUTS, Observations
 
-# The random streams of estimators, and of the estimators that they call.
+# Random streams
 #
 # In a study, each estimator has a stream of its own in each replicate. One that is called by
 # another gets the stream that it would have had alone, so an average equals the mean of its
@@ -108,7 +112,7 @@ def default_streams(name: str) -> RowStreams:
     return _Inherited(generators, name)
 
 
-# Lets estimators that are run on the same data reuse one another's expensive steps.
+# A cache, so that estimators which are run on the same data reuse one another's expensive steps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -148,6 +152,8 @@ def shared(function: Function) -> Function:
 
     return cast(Function, reusing)
 
+
+# Running a batch
 
 _NUMBERS = ("value", "se", "lower", "upper")
 
@@ -354,7 +360,7 @@ def _add_cautions(estimator: Declaration, observations: Observations, batch: Est
     batch.status[(batch.status == Status.OK) & (batch.reason != "")] = Status.CAUTION
 
 
-# Trying an estimator as far as its checks of size, so that a study can be refused unstarted.
+# A dry run as far as the checks of size, so that a study can be refused before it starts
 
 _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 

@@ -1,4 +1,4 @@
-"""What an estimator returns."""
+"""What an estimator returns: an estimate or a batch of them, with a status and its reason."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,7 @@ class Status(IntEnum):
     MISSING_INPUT
         An input that it needs was not given.
     CAUTION
-        There is an estimate, but it rests on a guess about the data or on a failed check of fit.
+        There is an estimate, but it rests on a guess about the data or on a poor goodness of fit.
     """
 
     OK = 0

@@ -1,4 +1,7 @@
-"""A scenario, and one simulation of it: the truth, and the observations made of it."""
+"""A scenario, and one simulation of it: the truth, and the observations made of it.
+
+`project` runs one stock forward, by whichever model its settings need. `simulate` observes it too.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,8 +29,6 @@ from opmodel.stock.truth import Estimand, TrueRates
 from opmodel.stock.within_year import classes_of, project_in_steps
 from opmodel.tagging.design import ReturnProgramme, TagProgramme
 from opmodel.tagging.simulator import TagRun
-
-# Running one stock forward, by whichever model its settings need.
 
 
 def project(stock: Stock, streams: Streams, years_in_detail: int = 1) -> Population:

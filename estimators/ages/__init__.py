@@ -1,1 +1,1 @@
-"""Estimators that use numbers at age."""
+"""Estimators that use numbers at age: catch curves, Z against effort, and sample summaries."""

@@ -1,4 +1,4 @@
-"""Total mortality Z from the fall of catch with age.
+"""Catch curves: total mortality Z from the fall of catch with age.
 
 Where peers differ, this follows fishmethods, except for the SE of Heincke's estimate: fishmethods
 gives it Chapman and Robson's, which is too small for an estimate that ignores the older ages.

@@ -1,4 +1,8 @@
-"""The ages that a catch curve is fitted to, and what is known of the fish older than them."""
+"""The descending limb of a catch curve: its ages, its likelihood and its goodness of fit.
+
+`review` chooses the ages, settles what is known of the fish older than them, and checks the catches
+against a steady fall with age, before any method is run.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -99,7 +103,7 @@ def _trim(limb: Limb) -> Limb:
     return limb._replace(age=limb.age[kept], catch=limb.catch[kept])
 
 
-# The likelihood of catches that fall by the same share each year, whatever their ending.
+# The geometric likelihood, of catches that fall by the same share each year
 #
 # Fish are multinomial over the ages whose catch is known. An age ``j`` years past the first has the
 # weight ``exp(-Z j)``, and a plus group the sum of those from its age on. A complete catch is one
@@ -195,7 +199,7 @@ def fit_first_share(limb: Limb) -> tuple[float, float]:
     return z, np.sqrt((1 - share) / (fish * share)) / cells.scores(z)[0]
 
 
-# Checks of a catch curve's data against a steady fall with age, made before any method is run.
+# Checks of the data
 #
 # Year classes always vary, so a check must find a departure that is both large and beyond chance.
 # docs/catches.md lists the checks, and docs/checks.md how often they flag sound samples.

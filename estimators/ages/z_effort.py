@@ -1,4 +1,4 @@
-"""M as the total mortality that would be left with no fishing effort."""
+"""The regression of Z on effort: M is the total mortality that would be left with no fishing."""
 
 from dataclasses import replace
 from typing import NamedTuple

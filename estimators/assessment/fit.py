@@ -1,4 +1,7 @@
-"""Fitting the catch-at-age model, and judging the fit."""
+"""Fitting the catch-at-age model: starting values, the reconstructed stock, and the verdict.
+
+`AssessmentFit` also gives standard errors, the likelihood profile of M, and catch advice.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -32,7 +35,7 @@ from estimators.results import USABLE, Z95, Status, Verdict
 from opmodel.assessment.records import AssessmentData
 from opmodel.core.arrays import Floats
 
-# Where the search for the best fit begins, and its first guess at the covariance.
+# Starting values, and a first guess at the covariance
 
 _STARTING_F = 0.3
 #: Rival optima differ mostly in the stock's size, so further starts take these values of f in turn.
@@ -106,7 +109,7 @@ def scattered_start(surface: Surface, number: int, seed: int) -> Floats:
     return x
 
 
-# The stock that some parameters describe, and how far the data lie from it.
+# The stock that some parameters describe, and its residuals
 
 
 class Terms(NamedTuple):
@@ -297,6 +300,8 @@ def _terms(
     )
 
 
+# The fit and its checks
+
 #: A quantity whose log has a larger SE than this is not determined by the data.
 _LARGEST_LOG_SE = 1.0
 #: An M within this share of a bound is on it.
@@ -469,7 +474,7 @@ class AssessmentFit:
 
     @cached_property
     def profile_interval(self) -> tuple[float, float]:
-        """The 95% profile interval of M. It is NaN if M is fixed or the fit failed.
+        """The 95% likelihood-profile interval of M. It is NaN if M is fixed or the fit failed.
 
         A limit is 0 or infinite if it lies beyond M's bounds, and NaN if it could not be found.
         """
@@ -481,9 +486,10 @@ class AssessmentFit:
         return float(lower), float(upper)
 
     def profile(self, values: Iterable[float]) -> tuple["AssessmentFit", ...]:
-        """Refit with M fixed at each value. Each fit has its own verdict, terms and advice.
+        """Profile the likelihood: refit with M fixed at each value, for a sensitivity analysis.
 
-        Each search begins both at the fit with the nearest M so far, and afresh.
+        Each fit has its own verdict, terms and advice. Each search begins both at the fit with
+        the nearest M so far, and afresh.
 
         Parameters
         ----------

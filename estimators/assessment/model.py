@@ -1,4 +1,8 @@
-"""The settings of the catch-at-age model."""
+"""The catch-at-age model's settings, and their layout with the data for the compiled objective.
+
+`AssessmentModel` is what the analyst assumes. `Surface` is the objective of one such model on one
+data set.
+"""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -155,7 +159,7 @@ class AssessmentModel(BaseModel):
 DEFAULT_MODEL = AssessmentModel()
 
 
-# A data set and a model's settings, laid out for the compiled objective.
+# The objective
 
 #: The median f of a year whose catch is unknown. Its log SD is 1.
 UNKNOWN_CATCH_F = 0.2

@@ -359,7 +359,7 @@ def _chain_selectivity(
             gradient[at + 1] -= slope * (ages[AGE, a] - x[at])
 
 
-# The shared optimiser's loops, compiled around the objective of the catch-at-age model.
+# The shared optimiser's loops, compiled around this objective
 
 
 def descend(x: Floats, problem: Problem, inverse: Floats, with_value: bool) -> float:

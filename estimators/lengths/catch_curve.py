@@ -1,6 +1,8 @@
-"""Catch curves on lengths, which a growth curve turns into ages: for Z, and for Beyer's M by size.
+"""Length-converted catch curves: for Z, and for Beyer's M by size.
 
-A bin's count is divided by the time that a fish takes to grow through it, so bins may be uneven.
+A growth curve turns lengths into ages. A bin's count is divided by the time that a fish takes to
+grow through it, so bins may be uneven. The Powell-Wetherall plot shares the pooled sample and the
+points of a line.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +16,7 @@ from opmodel.core.arrays import Floats
 from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.growth import age_at_length
 
-# What the straight-line methods for lengths share: one pooled sample, and the points of a line.
+# The pooled sample, and the points of a line
 
 Flags = NDArray[np.bool_]
 
@@ -172,6 +174,8 @@ def check_growth(linf_cm: float, k_per_yr: float) -> None:
         if not 0 < value < np.inf:
             raise ValueError(f"{name} must be a number above 0, not {value:g}")
 
+
+# The catch curves
 
 #: Past this share of Linf, a small error in length is a large one in age.
 _NEAR_LINF = 0.95

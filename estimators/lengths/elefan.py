@@ -1,4 +1,7 @@
-"""ELEFAN (Pauly and David 1981): the growth curve that best follows the peaks in length samples."""
+"""ELEFAN (Pauly and David 1981): the growth curve that best follows the peaks in length samples.
+
+Every curve of a grid is scored, and the best is checked.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,7 +25,7 @@ from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.lengths.records import LengthFrequencies
 
-# The growth curves that ELEFAN tries.
+# The grid of growth curves
 
 #: By default Linf runs between these multiples of the longest fish.
 _LINF_OVER_LONGEST, _LINF_VALUES = (0.7, 1.3), 33
@@ -98,6 +101,8 @@ def _validate_axis(name: str, given: Any) -> Floats:
         raise ValueError(f"{name} must be a number {rule}, not {values[~good][0]:g}")
     return values
 
+
+# The fit and its checks
 
 #: A curve is near the best if its score is at least this share of the best.
 NEAR_BEST = 0.95

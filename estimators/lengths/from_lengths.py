@@ -1,4 +1,7 @@
-"""Any estimator of mortality, fed with growth from lengths instead of from aged fish."""
+"""Any estimator of mortality, fed with growth from lengths instead of from aged fish.
+
+The estimator sees only what would be known of a stock whose fish are never aged.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,8 +21,6 @@ from opmodel.ages.records import FishSample
 from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.messages import Caution
 from opmodel.observed.observations import Observations
-
-# What is known of a stock whose fish are never aged.
 
 #: Inputs that are handed on as they are. Any input that is not listed here is withheld.
 KEPT = (

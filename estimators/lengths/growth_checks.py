@@ -1,4 +1,4 @@
-"""Reasons to doubt a growth curve from lengths, whichever method found it."""
+"""Cautions about a growth curve from lengths, whichever method found it."""
 
 import numpy as np
 

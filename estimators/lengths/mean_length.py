@@ -1,4 +1,10 @@
-"""Z from mean length over the years, where Z changes now and then (Gedamke and Hoenig 2006)."""
+"""Mortality from mean length over the years, where the stock need not be at equilibrium.
+
+In Gedamke and Hoenig's (2006) model, Z changes now and then. In that of Then et al. (2018), Z is M
+plus a multiple of effort. The two share a likelihood and its intervals: a year's mean is normal
+with variance ``sigma ** 2 / n``. ``sigma`` is worked out from the residuals and not searched for,
+so it has no SE.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -20,11 +26,6 @@ from estimators.results import USABLE, Estimate, Status, Verdict, out_of_range
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.lengths.records import MeanLengths
-
-# What the two models of mean length over the years share: their likelihood and its intervals.
-#
-# A year's mean is normal with variance ``sigma ** 2 / n``. ``sigma`` is worked out from the
-# residuals and not searched for, so it has no SE.
 
 #: The search takes a mean to be known to no better than this share of Linf. That moves no estimate,
 #: and lets data without noise have a finite likelihood.
@@ -98,6 +99,8 @@ def check_goodness_of_fit(series: MeanLengths, linf_cm: float, predicted: Floats
         )
     return doubts
 
+
+# Z by period (Gedamke and Hoenig 2006)
 
 MOST_CHANGES = 4
 #: How many evenly spaced years the changes start from, by their number. Every choice is tried.
@@ -318,7 +321,7 @@ def _in_words(changes: int) -> str:
     return {0: "no change", 1: "1 change"}.get(changes, f"{changes} changes")
 
 
-# M from mean length over the years, where Z is M plus a multiple of effort (Then et al. 2018).
+# M from effort (Then et al. 2018)
 
 #: By default fish are followed until this share of them is left at a quarter of the mean Z.
 _LEFT = 0.01

@@ -1,4 +1,4 @@
-"""Total mortality from the mean length of the catch."""
+"""The estimators of mortality from mean length, from length frequencies, and from yearly means."""
 
 from dataclasses import replace
 from typing import Annotated
@@ -44,8 +44,6 @@ def mean_length_z(
     z = k_per_yr * (linf_cm - mean_length_cm) / (mean_length_cm - lc_cm)
     return np.where(lc_cm < linf_cm, z, np.nan)
 
-
-# The estimators of mortality from counts by length, and from mean length over the years.
 
 NotNegative = Annotated[float, Field(ge=0)]
 Changes = Annotated[int, Field(ge=0, le=MOST_CHANGES)]

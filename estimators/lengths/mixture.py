@@ -1,4 +1,8 @@
-"""A mixture of age classes on a growth curve, after MULTIFAN (Fournier et al. 1990)."""
+"""A mixture of age classes on a growth curve, after MULTIFAN (Fournier et al. 1990).
+
+This is the fit, with its goodness of fit. Its intervals for Linf and K take in the models that fit
+nearly as well. `mixture_search` finds those models.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +36,7 @@ from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
 from opmodel.lengths.records import LengthFrequencies
 
-# Intervals for the mixture's Linf and K, which take in the models that fit nearly as well.
+# Intervals
 
 #: A rival's AIC is within this of the best, once the likelihood is divided by the dispersion.
 RIVAL_AIC = 4.0
@@ -84,6 +88,8 @@ def _extremes(minimum: Minimum, ages: int, dispersion: float) -> list[tuple[floa
             curves.append((np.inf, 0.0) if passes_zero else (linf_of(end, ages), k_of(end)))
     return curves
 
+
+# The fit and its checks
 
 #: A fit is poor if a true model would give so large a Pearson's statistic this seldom.
 _POOR_FIT = 0.01

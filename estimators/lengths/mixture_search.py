@@ -196,7 +196,7 @@ class Search:
         return None
 
 
-# The mixture's data as its search takes them, and the models that the search may try.
+# The data as the search takes them, and the models that it may try
 
 Closed = Literal["neither", "lower", "upper", "both"]
 #: The default search goes up to this many ages, and tries at most this many times of recruitment.

@@ -1,1 +1,1 @@
-"""Estimators from life history and size, and the scaling and combining of them."""
+"""Empirical estimators from life history and size, and the scaling and combining of them."""

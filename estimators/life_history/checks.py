@@ -1,4 +1,8 @@
-"""Signs that M at some age is an artefact of a formula, and no estimate to rely on."""
+"""Checks of M at age, for signs that a value is an artefact of its formula.
+
+A size near zero, the pole of Chen and Watanabe's curve, or a life too short for the steps of age
+each give a caution. So does a scaling whose level one age sets alone.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Errors in a stock's inputs, carried through an estimator."""
+"""Uncertainty in a stock's inputs, propagated through an estimator by Monte Carlo."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Lognormal priors for M, and the combining of several into one."""
+"""Lognormal priors for M, and the combining of estimators: as one prior, or as a model average.
+
+A formula's prior has its prediction error as its log SD. Priors are combined with weights that
+allow for the evidence that they have in common.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +21,7 @@ from estimators.results import Z95, Estimate, joined
 from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
 
-# The evidence that estimators rest on, and the weights that allow for what they have in common.
+# Weights
 #
 # The weights give the least variance that non-negative weights can. A new member may always be
 # given none, and leaves the correlations among the others as they were, so it never raises that
@@ -114,7 +118,7 @@ def _solve(log_sds: Floats, unit_errors: Floats) -> Weighting:
     return Weighting(weights, float(np.linalg.norm(unit_errors @ (weights * log_sds))))
 
 
-# How far each life-history formula is from the true M, for those with no published figure.
+# Prediction errors, for the formulas that have no published figure
 #
 # The errors were measured on the 215 fish stocks of Then et al. (2015) that have a directly
 # estimated M, a maximum age and growth. They include each formula's bias there, which is why they
@@ -170,6 +174,9 @@ def prior_log_sd(member: Estimator) -> float | None:
     """An estimator's published log SD; else its measured one; else the widest of its families'."""
     lent = [_FAMILY_LOG_SD[kind] for kind in evidence_of(member) if kind in _FAMILY_LOG_SD]
     return member.log_sd or measured_log_sd(member) or max(lent, default=None)
+
+
+# Priors, and the estimators that combine others
 
 
 @dataclass(frozen=True)
@@ -303,9 +310,6 @@ def combined_prior(
     disagreement = conflict({list(parts)[at]: priors[at] for at in counted})
     reason = joined(*(reasons[at] for at in counted), disagreement)
     return Estimate(prior.median, np.nan, *prior.interval, reason=reason)
-
-
-# A weighted mean of other estimators.
 
 
 @estimator(

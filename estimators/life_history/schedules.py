@@ -1,4 +1,10 @@
-"""A schedule of M at age, and the operations that assessments apply to one."""
+"""A schedule of M at age, and the operations that assessments apply to one.
+
+A row of a table by age lasts until the next, and the last is as wide as the one before it. Whole
+ages are years of age, so the range 1 to 3 takes in three years. Once any age is a fraction, ages
+are moments, and the range 0 to 0.5 is half a year. A range from an age to itself is always that age
+alone.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,12 +14,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, read_only
-
-# The rows of a table by age: how long each lasts, and which of them a range of ages takes in.
-#
-# A row lasts until the next, and the last is as wide as the one before it. Whole ages are years of
-# age, so the range 1 to 3 takes in three years. Once any age is a fraction, ages are moments, and
-# the range 0 to 0.5 is half a year. A range from an age to itself is always that age alone.
 
 #: Ages closer than this, in years, are the same.
 SAME_AGE = 1e-9

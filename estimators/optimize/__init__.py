@@ -1,4 +1,4 @@
 """What fitted estimators share: the optimiser, Hessians, profiles, lines and exponentials.
 
-Nothing here knows of any one model. `estimators.fitting.objective` shows how to bring one.
+Nothing here knows of any one model. `estimators.optimize.objective` shows how to bring one.
 """

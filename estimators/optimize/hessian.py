@@ -83,7 +83,7 @@ def invert(hessian: Floats) -> Inverse:
     return Inverse(inverse, downhill=directions[:, 0] / np.abs(directions[:, 0]).max())
 
 
-# The inverse of a small Hessian, for models so quick that a call to LAPACK would outweigh them.
+# Small Hessians, of models so quick that a call to LAPACK would outweigh them
 
 #: With more parameters than this, LAPACK is the quicker.
 MOST_PARAMETERS = 60

@@ -26,7 +26,7 @@ absurd, such as logs and logits.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class Objective:
         The kernels that put ``evaluate`` through `bfgs` and through differences of its gradient.
     """
 
-    problem: Any
+    problem: Any = field(repr=False)
     evaluate: Evaluate
     descend: Callable[[Floats, Any, Floats, bool], float]
     differentiate: Callable[[Floats, Any, bool], Floats]

@@ -1,4 +1,7 @@
-"""Minimising an objective: BFGS, checked and if need be restarted by the Hessian."""
+"""Minimising an objective, from one start or several, and its likelihood profile.
+
+BFGS goes downhill. The Hessian then checks where it stopped, and if need be restarts it.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -98,7 +101,7 @@ def _leave_saddle(objective: Objective, saddle: Point, direction: Floats) -> Flo
     return trials[values.argmin()] if values.min() < saddle.value else saddle.x
 
 
-# Searching from several starts, for objectives that have more than one minimum.
+# Several starts, for objectives that have more than one minimum
 
 #: Starts agree when their objectives are this close.
 AGREEMENT = 0.01
@@ -147,7 +150,7 @@ def count_agreeing(ends: Sequence[float]) -> int:
     return sum(value <= min(ends) + AGREEMENT for value in ends)
 
 
-# Profile-likelihood intervals.
+# Likelihood profiles
 
 #: The search for a limit takes secant steps, and then halves its bracket until the steps run out.
 _SECANT_STEPS, _MOST_STEPS = 40, 60
@@ -219,17 +222,14 @@ def _next_distance(inside: _Probe, outside: _Probe) -> float:
     return inside.distance + (outside.distance - inside.distance) * (share if share > 0 else 0.5)
 
 
-# The shared optimiser around an objective that is an ordinary Python function.
-#
-# This suits an objective that takes a millisecond or more, beside which the loops cost nothing.
-
-
 def wrap_python_objective(
     function: Callable[[Floats], tuple[float, Floats]],
     problem: Any = None,
     stretch_rule: StretchRule | None = None,
 ) -> Objective:
-    """Hand the optimiser a function that returns its value and gradient.
+    """Hand the optimiser a plain Python function that returns its value and gradient.
+
+    This suits an objective that takes a millisecond or more, beside which the loops cost nothing.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
 """Virtual population analysis, of one species or of several that eat one another.
 
-`kernels` says what the marks [seen] and [ours] mean in these modules.
+`vpa_kernel` says what the marks [seen] and [ours] mean in these modules.
 """

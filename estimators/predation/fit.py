@@ -1,4 +1,7 @@
-"""Fitting a VPA to a food web, by any of the three methods."""
+"""Fitting a VPA to a food web, as single-species VPA, classic MSVPA or MSVPA-X.
+
+The fit gives numbers and mortality by year and age, and who ate whom.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,8 +27,6 @@ from estimators.results import USABLE, Status, Verdict
 from opmodel.core.arrays import Floats, read_only
 from opmodel.core.names import refuse_unknown
 from opmodel.predation.records.food_web import FoodWebData
-
-# What a VPA gives: numbers and mortality by year and age, and who ate whom.
 
 
 @dataclass(frozen=True, eq=False)

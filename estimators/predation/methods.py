@@ -1,4 +1,4 @@
-"""VPA as an estimator of one species' M by year and age."""
+"""VPA as an estimator of one species' M by year and age, and the filling in of earlier years."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -110,7 +110,7 @@ def _mortality(fit: VpaFit, name: str | None, wanted: Observations) -> Estimate:
     return Estimate(value, reason=fit.verdict.reason, diagnostics={"passes": fit.passes})
 
 
-# SEDAR 20's two ways of filling in M for the years before a multispecies VPA starts.
+# SEDAR 20's two ways of filling in M for the years before a multispecies VPA starts
 
 #: The shape at age is the mean of this many first years, as SEDAR 20's was of 1982 to 1989.
 SHAPE_YEARS = 8

@@ -1,4 +1,8 @@
-"""Classic MSVPA: rations are given, and suitabilities are worked out from stomach contents."""
+"""The diets of the two multispecies VPAs: what each predator eats, and how suitable each prey is.
+
+In classic MSVPA, rations are given, and suitabilities are worked out from stomach contents. In
+MSVPA-X, feeding is by season, and suitabilities are built from preferences.
+"""
 
 import numpy as np
 from scipy.special import betaln
@@ -18,6 +22,8 @@ from estimators.predation.vpa import (
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.food_web import FoodWebData
 from opmodel.predation.records.members import OTHER, AgedSpecies, Feeding, GivenPredator, Seasons
+
+# Classic MSVPA
 
 #: The biomass of other food where none is given. Its level cancels out of M2.
 DEFAULT_OTHER_FOOD_KG = 1e9
@@ -117,7 +123,7 @@ def _check_food(
         )
 
 
-# MSVPA-X: feeding is by season, and suitabilities are built from preferences.
+# MSVPA-X
 
 
 def extended_diet(data: FoodWebData, response: bool) -> Diet:

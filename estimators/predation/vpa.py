@@ -1,4 +1,9 @@
-"""One species' VPA, set up to be run again and again under different M."""
+"""Virtual population analysis: each species' reconstruction, its tuning, and the iteration of M2.
+
+A species' VPA is set up once, and run again and again under different M. Its terminal F may be
+tuned to indices. A `Diet` turns the numbers of all species into predation mortality (M2), and
+`Iteration` goes round until that no longer changes.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -43,7 +48,7 @@ class Reconstruction:
         reconstruct(self.cohorts, self.terminal_f, self.m, self.n, self.f)
 
 
-# Choosing a species' terminal F so that its numbers follow its indices.
+# Tuning: choosing a species' terminal F so that its numbers follow its indices
 #
 # [seen] With an index ``I`` taken at the fraction ``time`` of the year, ``r = log I - log N + time
 # Z``. Each index and age has a catchability whose log is the mean of its ``r``, and the sum of the
@@ -153,7 +158,7 @@ class Tuning:
         return Verdict(Status.CAUTION, reason)
 
 
-# What the predators of a web eat, given the numbers of its aged species.
+# Predation: what the predators eat, given the numbers of the aged species
 #
 # Classic MSVPA and MSVPA-X differ only in how they fill in a `Diet`. Its prey are the aged classes,
 # species by species, and then the other food. Its predators are the classes that eat anything.
@@ -265,7 +270,7 @@ def positions_among_aged(data: FoodWebData, predators: list[Label]) -> Ints:
     return np.array([position[label] for label in predators if label in position], dtype=np.int64)
 
 
-# Finding the M2 that the reconstructed numbers of predators and prey give back [ours].
+# Iteration: finding the M2 that the reconstructed numbers give back [ours]
 
 SETTLED, SETTLED_WHEN_TUNED = 1e-10, 1e-8
 MOST_PASSES = 2_000
@@ -341,7 +346,7 @@ class Iteration:
             )
 
 
-# Reasons to doubt a VPA that has converged [ours].
+# Checks of a VPA that has converged [ours]
 
 #: An M2 above this leaves under 5% of a year class alive.
 HIGH_M2 = 3.0

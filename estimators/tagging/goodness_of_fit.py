@@ -1,4 +1,4 @@
-"""A check of fit for any model of tag recoveries, from its observed and expected counts.
+"""Goodness of fit of any tag model, from its observed and expected counts, and its bootstrap.
 
 There are up to five tests: of the scatter of the cells, of the total, and of the recoveries by time
 at liberty, by cohort and by region. Each adds up ``(observed - expected)^2 / (variance + 1/2)``.
@@ -312,7 +312,7 @@ class _Comparisons(Mapping[str, Comparison]):
         )
 
 
-# The parametric bootstrap: data are drawn from a fitted model, and the model is fitted to them.
+# The parametric bootstrap: data are drawn from a fitted model, and the model is fitted to them
 
 #: With fewer replicates than the least, the p value could never be under 5%.
 LEAST_REPLICATES, MOST_REPLICATES = 20, 100_000
@@ -326,7 +326,7 @@ class Refit(NamedTuple):
     Parameters
     ----------
     estimate, check
-        Its rate per year, and its check of fit.
+        Its rate per year, and its goodness of fit.
     """
 
     estimate: float
@@ -345,7 +345,7 @@ class CheckedEstimate(NamedTuple):
     estimate
         What the estimator returns.
     check, replicate
-        Its check of fit, and the function that draws from it and refits. A failure has neither.
+        Its goodness of fit, and the function that draws from it and refits. A failure has neither.
     """
 
     estimate: Estimate
@@ -439,7 +439,7 @@ def parametric_bootstrap(
         Given a random generator, draws one data set from the fitted model and fits it. It returns
         a `Refit`, or None if the fit failed.
     check
-        The check of the fit to the real data.
+        The goodness of fit to the real data.
     replicates, seed
         How many data sets to draw. Each has its own stream, so a longer run extends a shorter one.
     advance

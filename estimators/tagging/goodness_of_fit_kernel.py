@@ -1,4 +1,4 @@
-"""The sums of the check of fit in `goodness`, compiled, since a study makes one for every fit.
+"""The sums of the tests in `goodness_of_fit`, compiled, since a study makes one for every fit.
 
 Counts are the rows ``OBSERVED``, ``MEAN`` and ``VARIANCE`` of one array. They are independent, and
 negative binomial or Poisson. One with a mean of zero is left out of everything.
@@ -123,7 +123,7 @@ def _by_group(counts: Floats, positions: Ints, groups: int) -> tuple[Floats, Flo
 
 
 class Sums(NamedTuple):
-    """All that a check of fit needs of the counts."""
+    """All that the tests need of the counts."""
 
     #: ``[field of Statistic, test]``. The tests are of the scatter, of the total, of each
     #: grouping's plain sums, and then of each grouping's weighted sums.

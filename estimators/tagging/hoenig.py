@@ -1,4 +1,8 @@
-"""Hoenig's estimator: the instantaneous-rates model, fitted to tag data with the regions pooled."""
+"""The instantaneous-rates tag-return model of Hoenig et al. (1998), and its estimator.
+
+The model is fitted by the cohort likelihood. The estimator gives it tag data with the regions
+pooled.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -38,8 +42,6 @@ from estimators.tagging.programme import (
 from opmodel.core.arrays import Floats, Ints
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
-
-# The instantaneous-rates tag-return model of Hoenig et al. (1998).
 
 #: The bounds on every rate, per year, as in fishmethods.
 LEAST_RATE, MOST_RATE = 1e-4, 5.0
@@ -275,7 +277,7 @@ def tag_hoenig(
 def hoenig_fit(
     tags: TagData, *, constant_f: bool = False, model: TagModel = DEFAULT_MODEL
 ) -> CheckedEstimate:
-    """The estimate of `tag_hoenig`, with its check of fit."""
+    """The estimate of `tag_hoenig`, with its goodness of fit."""
     plan = _plan(tags, constant_f, model)
     if isinstance(plan, str):
         return CheckedEstimate(Estimate(status=Status.MISSING_INPUT, reason=plan))

@@ -1,4 +1,4 @@
-"""The methods of fitting the multi-state model, and their estimators."""
+"""The methods of fitting the multi-state model, their estimators, and their bootstrap."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, get_args
@@ -77,7 +77,7 @@ def fit_tags(
     steps: int | None = None,
     bounds: tuple[float, float] | None = None,
 ) -> TagFit:
-    """Fit the multi-state recovery model (Liljestrand et al. 2019).
+    """Fit the multi-state mark-recapture model (Liljestrand et al. 2019).
 
     Parameters
     ----------
@@ -150,6 +150,8 @@ def _fit_joint(fixed: TagFit, starts: int, bounds: tuple[float, float]) -> TagFi
     diagnostics = compare_with_tests(fixed, surface.unpack(best.x).efficiency, cells, bounds)
     return TagFit(surface, best, ends, fixed.tested, "joint", diagnostics=diagnostics)
 
+
+# The estimators
 
 Starts = Annotated[int, Field(ge=1, le=MOST_STARTS)]
 Bounds = Annotated[tuple[float, float], AfterValidator(_rising_shares)]
@@ -257,7 +259,7 @@ def tag_random_effects(
     return _estimate(tags, model, "random-effects", interval, starts=starts)
 
 
-# Data drawn from a fit of the multi-state model, for its bootstrap.
+# The bootstrap
 
 #: Drawn data follow the model and their M is known, so they need fewer starts than real ones.
 _STARTS = 2

@@ -1,4 +1,8 @@
-"""Tag data with the regions pooled, and the names of their cells."""
+"""What the tag estimators share in reading a programme's data.
+
+They pool its regions and name its cells, say in words what a method needs and the data lack, and
+cache the work that does not depend on the recoveries.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields
@@ -70,7 +74,7 @@ def release_names(data: TagData, step: Ints, region: Ints | None = None) -> list
     return [" ".join(words) for words in zip(*parts, strict=True)]
 
 
-# What each tag method needs of the data, said in words when the data lack it.
+# What each method needs of the data
 
 #: The multi-state model starts every cohort with its step. Releases that are later than that, on
 #: average and in years, get a caution past the first of these and are refused past the second.
@@ -115,7 +119,7 @@ def multi_state_cautions(data: TagData) -> list[str]:
     return cautions
 
 
-# Work on a tagging programme that does not depend on its recoveries, and so is done once.
+# Caching
 #
 # A study's replicates often have the same releases, effort and reporting rates.
 

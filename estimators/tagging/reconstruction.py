@@ -1,7 +1,8 @@
-"""Our readings of the two approaches that first gave M from the menhaden tags.
+"""M from accounting for the tags that were caught: the decline less F, and cohort reconstruction.
 
-Neither original could be rebuilt from the descriptions that we have. Both pool the regions, and
-neither has an interval. They are here so that such approaches can be tested.
+These are our readings of the two approaches that first gave M from the menhaden tags. Neither
+original could be rebuilt from the descriptions that we have. Both pool the regions, and neither has
+an interval. They are here so that such approaches can be tested.
 """
 
 import math

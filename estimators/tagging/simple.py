@@ -1,4 +1,7 @@
-"""Closed-form tag estimators of total mortality. Both pool the regions."""
+"""Closed-form tag estimators of total mortality: the Brownie model, and the tag decline.
+
+Both pool the regions, and both come with their goodness of fit.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -37,7 +40,7 @@ from opmodel.core.arrays import Floats
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
 
-# The checks of fit of the closed-form tag estimators.
+# Goodness of fit
 
 
 def check_brownie(recoveries: Floats, tags: TagData) -> tuple[Floats, FitCheck]:
@@ -80,6 +83,8 @@ def _steps_moved(tags: TagData) -> int:
     """Releases are moved on by one step if any was late in its own."""
     return 1 if tags.release_delay else 0
 
+
+# The estimators
 
 total_mortality = family(
     group="Tagging",
@@ -128,12 +133,12 @@ def tag_decline(tags: TagData) -> Estimate:
 
 
 def brownie_fit(tags: TagData) -> CheckedEstimate:
-    """The estimate of `tag_brownie`, with its check of fit."""
+    """The estimate of `tag_brownie`, with its goodness of fit."""
     return _brownie(_from_whole_steps(tags), tags)
 
 
 def decline_fit(tags: TagData) -> CheckedEstimate:
-    """The estimate of `tag_decline`, with its check of fit."""
+    """The estimate of `tag_decline`, with its goodness of fit."""
     return _decline(_from_whole_steps(tags), tags)
 
 

@@ -1,4 +1,7 @@
-"""The loops of the closed-form tag estimators. Tables are by release step and recovery step."""
+"""The loops of the Brownie model, the tag decline and cohort reconstruction.
+
+Tables are by release step and recovery step.
+"""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Individual fish, aged and measured."""
+"""Records by age: individual fish, catch at age, and a survey index with fishing effort."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -64,9 +64,6 @@ class FishSample(AgedRecord):
         return {"fish": columns | {"age": self._written(self.age)}}
 
 
-# Catch at age.
-
-
 @dataclass(frozen=True, eq=False)
 class CatchAtAge(AgedRecord):
     """Counts or catch rates at age.
@@ -122,9 +119,6 @@ class CatchAtAge(AgedRecord):
 
     def tables(self) -> Tables:
         return {"catch_at_age": {"age": self._written(self.age), "catch": self.catch}}
-
-
-# An index of abundance by year and age, with fishing effort.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,8 @@
-"""Fish drawn to be aged and measured, and the life-history inputs that are fitted to them."""
+"""Sampling by age: fish drawn to be aged and measured, and a yearly survey of numbers at age.
+
+The life-history inputs of estimators are fitted to those fish. The survey comes with each year's
+fishing effort.
+"""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -151,9 +155,6 @@ def _draw_by_step(population: Population, design: Sampling, normal: Floats) -> _
 def _counted(age: Ints) -> tuple[Floats, Floats]:
     """The ages from the youngest to the oldest, and the number of fish at each."""
     return np.arange(age.min(), age.max() + 1.0), np.bincount(age).astype(float)[age.min() :]
-
-
-# A yearly survey of numbers at age, with each year's fishing effort.
 
 
 class SurveySampler(Sampler[Sampling]):

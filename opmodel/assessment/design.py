@@ -1,4 +1,8 @@
-"""The ``assessment`` section of a study: the catch and surveys that an assessment is given."""
+"""The ``assessment`` and ``advice`` sections of a study.
+
+The first sets the catch and surveys that an assessment is given, and the second the catch advice
+that is to follow from each value of M.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -137,9 +141,6 @@ class AssessmentDesign(Settings):
             if years is not None and years > self.years:
                 raise ValueError(f"{key} spans {years} years, but only {self.years} are assessed")
         return self
-
-
-# The ``advice`` section of a study: the catch advice that is to follow from each value of M.
 
 
 class AdviceDesign(Settings):

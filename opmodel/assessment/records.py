@@ -1,4 +1,8 @@
-"""What a catch-at-age assessment sees: the catch, indices of abundance, and biology."""
+"""What a catch-at-age assessment sees: the catch, indices of abundance, and biology.
+
+`AssessmentData` holds a `Series` for the catch and for each index. It can be written as the tidy
+tables that a user keeps, and has a made-up example without noise.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -19,8 +23,6 @@ from opmodel.observed.record import (
     Tables,
     successive,
 )
-
-# One series of an assessment's data: the catch, or an index of abundance.
 
 UNITS = ("numbers", "weight")
 ESTIMATED_CURVES = ("logistic", "dome")
@@ -187,7 +189,7 @@ class Series:
         return full
 
 
-# A made-up assessment without noise, on which the catch-at-age model can be tried.
+# The example
 
 
 def _example_fields() -> dict[str, Any]:
@@ -227,7 +229,7 @@ def _example_fields() -> dict[str, Any]:
     }
 
 
-# An assessment's data as the tidy tables that a user keeps.
+# The tables
 
 TABLES = ("biology", "years", "series", "totals", "at_age", "selectivity", "settings")
 #: The timing of a series that is spread over the year.
@@ -308,6 +310,9 @@ def _stack(parts: Iterable[Columns]) -> Columns:
     """Join tables that have the same columns."""
     tables = list(parts)
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+# The record
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""The array types that every package uses, and arrays that cannot be changed."""
+"""The array types that every package uses, read-only arrays, and lognormal errors of mean 1."""
 
 from typing import Any, TypeAlias
 
@@ -15,9 +15,6 @@ def read_only(values: ArrayLike, dtype: Any = float) -> Any:
     array = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
-
-
-# Lognormal errors with a mean of 1.
 
 
 def lognormal(normal: Floats, sd: float) -> Floats:

@@ -19,10 +19,6 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 
-# A fingerprint of a module's source and of all the project's source that it imports.
-#
-# Imports are read from the text, so a fingerprint does not depend on what else has been loaded.
-
 _PROJECT = ("opmodel", "estimators", "studies")
 
 
@@ -39,8 +35,9 @@ _sources: dict[str, _Source] = {}
 def fingerprint(module: str) -> str:
     """Return a short text that changes with a module, or with any that it imports at any remove.
 
-    Imports are followed within the module's own package and the project's three. An OSError
-    means that the source cannot be read.
+    Imports are followed within the module's own package and the project's three. They are read
+    from the text, so a fingerprint does not depend on what else has been loaded. An OSError means
+    that the source cannot be read.
     """
     packages = {*_PROJECT, _package_of(module)}
     digests: dict[str, bytes] = {}

@@ -1,4 +1,8 @@
-"""The refusal of a key, column or id that is not known."""
+"""Looking things up by name.
+
+A key, column or id that is not known is refused, with the nearest that is. The classes that each
+kind of evidence defines are found by their module's name, so that a new one needs no list.
+"""
 
 import difflib
 import pkgutil
@@ -29,9 +33,6 @@ def refuse_unknown(what: str, names: Iterable[object], valid: Iterable[str]) -> 
     for name in names:
         if name not in choices:
             raise ValueError(unknown(what, name, choices))
-
-
-# Finding the classes that each kind of evidence defines, so that a new one needs no list.
 
 
 def find_subclasses(module_name: str, base: type) -> list[Any]:

@@ -1,4 +1,8 @@
-"""The base of every group of settings: immutable, and strict about keys."""
+"""The base of every group of settings: immutable, and strict about keys.
+
+Tables of settings can be merged. Since settings never change, what is worked out from them can be
+cached.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import wraps
@@ -81,11 +85,8 @@ def nested(changes: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-# Keeping what has been worked out from settings, which never change.
-
-
 class CachingSettings(Settings):
-    """Settings that keep the results of `remembered` functions.
+    """Settings that keep the results of `cached` functions.
 
     The results are in a slot, which copies, pickles and comparisons leave out.
     """

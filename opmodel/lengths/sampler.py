@@ -1,4 +1,7 @@
-"""Fish that are measured and not aged: counts by length through the year, and yearly means."""
+"""The ``lengths`` section of a study, and its sampler of fish that are measured and not aged.
+
+They give length frequencies through the year, and yearly mean lengths.
+"""
 
 from collections.abc import Collection
 from typing import Annotated, Any, Literal

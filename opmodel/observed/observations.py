@@ -1,4 +1,8 @@
-"""What a scientist sees, whether it was simulated or read from a file. All of it is immutable."""
+"""What a scientist sees, whether it was simulated or read from a file. All of it is immutable.
+
+`INPUTS` lists all that an estimator can ask for. Some are worked out from others when they are not
+given.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -11,8 +15,6 @@ from opmodel.core.names import find_subclasses, unknown
 from opmodel.observed.growth import age_at_length, length_at_age, weight_at_length
 from opmodel.observed.messages import Caution
 from opmodel.observed.record import Record
-
-# The inputs of estimators that are worked out from others, when they are not given.
 
 _THREE_PARAMETERS = ("linf_cm", "k_per_yr", "t0_yr")
 CURVE = (*_THREE_PARAMETERS, "linf_slope_cm_per_yr")
@@ -59,8 +61,7 @@ def derive_input(name: str, inputs: Mapping[str, Any], as_given: Callable[[str],
     return np.nan
 
 
-# Every kind of data, by the name that an estimator asks for it by.
-
+#: Every kind of data, by the name that an estimator asks for it by.
 RECORDS: dict[str, type[Record]] = {
     kind.argument: kind
     for kind in sorted(find_subclasses("records", Record), key=lambda kind: kind.argument)

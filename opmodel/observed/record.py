@@ -1,4 +1,7 @@
-"""What every kind of data has: a name, an example, and the tables that hold it on disk."""
+"""What every kind of data has: a name, an example, and the tables that hold it on disk.
+
+A record checks its tables, so that a bad cell is refused by name: "year 1990, age 3".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -73,7 +76,7 @@ class AgedRecord(Record):
             raise ValueError("time_of_year must lie between 0 and 1")
 
 
-# Checking a record's tables, so that a bad cell is refused by name: "year 1990, age 3".
+# Checking tables
 
 
 class Rule(NamedTuple):

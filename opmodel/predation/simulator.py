@@ -1,6 +1,7 @@
 """Several stocks projected together, a year at a time, with the predation between them.
 
-Nothing here is shared with the estimators, which work backwards from the catches.
+A `Menu` says who can eat whom: each class of predator, each class of prey, and the suitabilities
+between. Nothing here is shared with the estimators, which work backwards from the catches.
 """
 
 from collections.abc import Mapping
@@ -25,8 +26,6 @@ from opmodel.stock.biology import Equilibrium
 from opmodel.stock.fishing import by_year
 from opmodel.stock.projection import Plan, Population, Projection
 from opmodel.stock.stock import Stock
-
-# Who can eat whom: each class of predator, each class of prey, and the suitabilities between.
 
 
 class SizeClass(NamedTuple):

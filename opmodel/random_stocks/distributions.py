@@ -1,7 +1,7 @@
-"""Distributions that may stand in place of a number.
+"""What may be drawn in place of a setting: distributions, weighted choices and joint draws.
 
-Each turns one uniform number into a value, so scenarios that differ in a distribution still share
-their luck. With no spread, each gives exactly its one value.
+A distribution turns one uniform number into a value, so scenarios that differ in a distribution
+still have common random numbers. With no spread, each gives exactly its one value.
 """
 
 import bisect
@@ -253,7 +253,7 @@ def _within(distribution: Distribution, value: float) -> float:
     return low if distribution.max is None else min(low, distribution.max)
 
 
-# One of several alternatives, drawn by weight.
+# One of several alternatives, drawn by weight
 
 
 class Choice(Settings):
@@ -363,7 +363,7 @@ def _listed(names: Sequence[str], weights: Sequence[float]) -> str:
     return f"one of {len(names):,}" if len(names) > 12 else f"one of: {'; '.join(names)}"
 
 
-# Several numbers drawn together, with correlations between them.
+# Several numbers drawn together, with correlations between them
 
 _Rows = tuple[tuple[float, ...], ...]
 _MOST_TRIES = 10_000

@@ -1,4 +1,7 @@
-"""A scenario that gives each replicate a stock of its own."""
+"""A scenario that gives each replicate a stock of its own.
+
+The draws are first found in its tables of settings, and then made anew for each replicate.
+"""
 
 import graphlib
 import keyword
@@ -27,7 +30,7 @@ from opmodel.random_stocks.formulas import FUNCTIONS, Formula, Requirement, eval
 from opmodel.scenario import Scenario
 from opmodel.stock.mortality import Component
 
-# Finding the draws in tables of settings.
+# Finding the draws
 
 #: What may stand in place of one number or word.
 Single = Distribution | Formula | Choice
@@ -154,6 +157,8 @@ def _kinds(annotation: Any) -> Iterator[type]:
     for part in get_args(annotation):
         yield from _kinds(part)
 
+
+# Making the draws
 
 #: A replicate is given up after this many stocks that cannot be simulated,
 MOST_REFUSED = 100

@@ -1,4 +1,8 @@
-"""Growth, maturity, litters and recruitment."""
+"""Growth, maturity, litters and recruitment, and what follows from them.
+
+That is the stable age distribution of a stock with one step a year, and the number of steps a year
+that suits a life.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -247,7 +251,7 @@ class Recruitment(Settings):
         return self.unfished_recruits * max(share, 0.0)
 
 
-# The stable age distribution of a stock with one step a year.
+# The stable age distribution
 
 #: Why a stock has no stable age distribution, whatever its step.
 NO_SPAWNERS = "no fish lives to spawn: check maturity, litter and mortality"
@@ -303,7 +307,7 @@ def _survivorship(z: Floats, plus_group: bool) -> Floats:
     return alive
 
 
-# How many steps a year suit a life, and the ages that those steps tell apart.
+# Steps within the year, and the ages that they tell apart
 
 #: The steps that "auto" chooses from, and how many it wants in a life.
 _AUTO_STEPS, _STEPS_IN_A_LIFE = (1, 2, 4, 12), 8

@@ -1,4 +1,8 @@
-"""The age-structured projection."""
+"""The age-structured projection of a stock with one step a year.
+
+`project_yearly` is the fast path. `Projection` goes one step at a time, for mortality that depends
+on the numbers of fish. Given the same plan, and nothing added to M, the two agree.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -215,12 +219,6 @@ def project_yearly(stock: Stock, streams: Streams) -> Population:
             numbers[row], spawning[row], survival[row], output[row], strength[row], rules, rng
         )
     return plan.population(numbers, spawning, plan.m)
-
-
-# The projection one step at a time, for mortality that depends on the numbers of fish.
-#
-# `project_yearly` is the fast path where it does not. Given the same plan, and
-# nothing added to M, the two agree.
 
 
 class Projection:

@@ -1,4 +1,8 @@
-"""What a sampler is. Each one in a kind's ``sampler`` module observes every scenario."""
+"""What a sampler is, the ``sampling`` section of a study, and ageing error.
+
+Each `Sampler` in a kind's ``sampler`` module observes every scenario that has its section.
+``sampling`` sets the sample of fish, the survey and the environment.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -76,9 +80,6 @@ class Sampler(Generic[Design]):
         raise NotImplementedError
 
 
-# The ``sampling`` section of a study: the sample of fish, the survey and the environment.
-
-
 class Sampling(Settings):
     """How fish are sampled, and with what errors.
 
@@ -122,7 +123,7 @@ class Sampling(Settings):
     whole_ages: bool = False
 
 
-# Ageing error: a read age is the true age times a normal error, rounded, and never below 0.
+# Ageing error: a read age is the true age times a normal error, rounded, and never below 0
 
 
 def read_ages(true_age: Ints, cv: float, normal: Floats) -> Ints:

@@ -1,4 +1,7 @@
-"""The projection of a stock by step of the year, age and growth group."""
+"""The projection of a stock by step of the year, age and growth group.
+
+The stock is laid out once, as `Classes` with the state that it starts in, and then run forward.
+"""
 
 from dataclasses import dataclass
 
@@ -18,8 +21,6 @@ from opmodel.stock.projection import (
 )
 from opmodel.stock.projection_kernel import StepRules, Totals, advance_in_steps
 from opmodel.stock.stock import Stock
-
-# A stock laid out by step of the year, age and growth group, with the state that it starts in.
 
 _MOST_ROUNDS = 20_000
 #: Recruitment below this share of the unfished stock's is extinction.

@@ -1,4 +1,8 @@
-"""The design of a tagging programme, and the ways in which it can depart from the model."""
+"""The designs of simulated mark-recapture programmes, as a study's two sections give them.
+
+``tagging`` is a `TagProgramme` in several regions, with the ways in which it can depart from the
+model. ``tag_returns`` is a `ReturnProgramme` in one region, with fleets that return tags.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -21,7 +25,7 @@ from opmodel.core.settings import (
 from opmodel.stock.fishing import AgeSelectivity
 from opmodel.tagging.records.tags import check_tag_size
 
-# The built-in design: the Atlantic menhaden programme of July 1966 to December 1969.
+# The built-in design: the Atlantic menhaden programme of July 1966 to December 1969
 #
 # Releases, effort and test batches are rounded from the real study (Coston 1971; SEDAR102-RW-01).
 # F and movement are rounded from a fit at a constant efficiency of 0.42, which gives M near 0.92.
@@ -86,6 +90,9 @@ def menhaden_design() -> dict[str, Any]:
         "plants": {"count": [3, 5, 7, 2], "batches": [114, 259, 188, 149]},
         "noise": "negative_binomial",
     }
+
+
+# A programme in several regions
 
 
 def _as_table(value: object) -> object:
@@ -344,7 +351,7 @@ class TagProgramme(Settings):
         return np.asarray(table.sum(axis=0) / np.maximum((table > 0).sum(axis=0), 1))
 
 
-# The ``tag_returns`` section of a study: tagging in one region, with fleets that return tags.
+# Tag returns in one region
 
 
 class Fleet(Settings):

@@ -1,4 +1,8 @@
-"""Tag releases and recoveries. The fates of the fish are drawn in `opmodel.tagging`."""
+"""The samplers of tag releases and recoveries, with the true M and Z of the tagged fish.
+
+The fates of the fish are drawn in `simulator` for several regions, and in `return_simulator` for
+one.
+"""
 
 from collections.abc import Collection
 
@@ -50,9 +54,6 @@ def _between_releases(run: TagRun) -> tuple[float, float]:
         return np.nan, np.nan
     m, z = run.m_by_step[steps[0] : steps[-1]], run.z_by_step[steps[0] : steps[-1]]
     return m.sum() / len(m), z.sum() / len(z)
-
-
-# Tag returns from one region. The fates of the fish are drawn in `opmodel.tagging`.
 
 
 class ReturnSampler(Sampler[ReturnProgramme]):

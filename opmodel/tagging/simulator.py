@@ -1,4 +1,7 @@
-"""The fates of tagged fish. This shares no code with the models that are fitted to them."""
+"""Simulated tagging in several regions: the fates of the fish, and magnet efficiency.
+
+This shares no code with the models that are fitted to them.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +18,7 @@ from opmodel.tagging.design import Departures, Plants, TagProgramme, tagged_ages
 from opmodel.tagging.records.tags import PlantTests, TagData
 from opmodel.tagging.simulator_kernel import AT_LIBERTY, FISHING, NATURAL, Hazards, Rules, fates
 
-# Simulated magnet efficiency: plants, their landings and their test batches.
+# Magnet efficiency: plants, their landings and their test batches
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,9 @@ def _found(
     primary = rng.binomial(plants.batch_size, _beta(rng, efficiency, plants.batch_correlation))
     extra = (departures.all_magnets_ratio - 1) * efficiency / np.maximum(1 - efficiency, 1e-12)
     return (primary + rng.binomial(plants.batch_size - primary, np.minimum(extra, 1))).astype(float)
+
+
+# The fates of the fish
 
 
 @dataclass(frozen=True)

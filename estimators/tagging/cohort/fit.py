@@ -1,4 +1,8 @@
-"""Fitting the cohort model to tag returns, and what is read from a fit."""
+"""Fitting the cohort model to tag returns, and what is read from a fit.
+
+That includes the rates that follow from its parameters, the returns that it expects, their goodness
+of fit, and draws about them for the bootstrap.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -39,7 +43,7 @@ from estimators.tagging.goodness_of_fit import (
 from opmodel.core.arrays import Floats, Ints
 from opmodel.tagging.records.returns import Recoveries, TagReturns
 
-# Rates that follow from the fitted parameters, with standard errors by the delta method.
+# Derived rates, with standard errors by the delta method
 
 
 def product_rate(
@@ -106,7 +110,7 @@ def _sum(
     return named.valued(total, precision.se(slopes), precision.quantile)
 
 
-# The returns that a fitted cohort model expects: their check of fit, and draws about them.
+# Expected returns: their goodness of fit, and draws about them
 
 CHANNEL, TAGS_LEFT = "fleet and fate", "tags left"
 
@@ -206,6 +210,8 @@ def _channel_name(data: TagReturns, fleet: str, fate: str) -> str:
     return fate if len(data.fleets) == 1 else f"{fleet}, {fate}"
 
 
+# The fit and its checks
+
 _SHARES = ("reporting", "tag_survival", "kept_at_first")
 
 
@@ -257,7 +263,7 @@ class CohortFit:
     recoveries_unexplained
         The returns that the model does not allow, which are left out.
     check
-        The check of fit.
+        The goodness of fit.
     """
 
     def __init__(self, structure: Structure, solution: Solution) -> None:

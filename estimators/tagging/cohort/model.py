@@ -1,4 +1,8 @@
-"""The settings of the cohort model of tag returns."""
+"""The settings of the cohort model of tag returns, and what they come to with some data.
+
+`resolve_assumptions` decides what is known, what is estimated and what is refused.
+`lay_out_fisheries` says when each fleet fishes, and how hard, before any parameter is applied.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -62,7 +66,8 @@ class CohortModel(BaseModel):
         ``"fleet fate"``. By default it is the data's or, failing that, estimated from high-reward
         tags.
     tag_survival
-        The share that survive tagging: a number or ``"estimated"``. By default it is the data's.
+        The share that survive tagging, which is 1 less the tagging mortality: a number or
+        ``"estimated"``. By default it is the data's.
     shedding_per_yr, kept_at_first
         The rate at which a tag is shed, and the chance that it is not lost at once: numbers or
         ``"estimated"``. By default they are estimated if there are double tags, and else 0 and 1.
@@ -139,7 +144,7 @@ class CohortModel(BaseModel):
 DEFAULT_COHORT_MODEL = CohortModel()
 
 
-# Joining a model's settings to the data: what is known, what is estimated, and what is refused.
+# Settings joined to the data
 
 ESTIMATED = "estimated"
 
@@ -348,7 +353,7 @@ def _within_window(data: TagReturns, model: CohortModel, only_z: bool) -> TagRet
     return replace(data, recoveries=Recoveries(*(column[used] for column in back)))
 
 
-# When each fleet fishes, and how hard, before any parameter is applied.
+# Seasons and effort
 
 #: The length of a pulse fishery's season, in years.
 PULSE = 1e-6

@@ -1,4 +1,8 @@
-"""Estimated rates and shares, with their labels and standard errors."""
+"""Estimating the cohort model's rates and shares, with standard errors and likelihood profiles.
+
+`solve` finds the likelihood's minimum within bounds, on the shared optimiser. `estimate_precision`
+inverts the Hessian there, and a `Rate` is one estimate with its labels.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,8 +28,6 @@ from estimators.tagging.cohort.rates_kernel import (
 )
 from estimators.tagging.goodness_of_fit import FitCheck
 from opmodel.core.arrays import Floats
-
-# The cohort likelihood on the shared optimiser: its minimum within bounds, and its profiles.
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Solution:
     ends: tuple[float, ...]
 
     def profile(self, index: int, check: FitCheck) -> tuple[float, float]:
-        """The 95% profile interval of one parameter, widened as the check of fit asks.
+        """The 95% profile interval of one parameter, widened for any overdispersion.
 
         A limit that the data do not set is the parameter's bound, and one not found is NaN.
         """
@@ -229,7 +231,7 @@ class Precision(NamedTuple):
         Parameters
         ----------
         check
-            The check of the fit.
+            The goodness of fit.
         """
         covariance = self.covariance * check.widening**2
         return self._replace(covariance=covariance, quantile=check.quantile)

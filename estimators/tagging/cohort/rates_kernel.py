@@ -1,4 +1,4 @@
-"""From a start or a minimum to the rates, their bounds and their Hessian, in one compiled call."""
+"""From a start or a minimum to the rates, their bounds, Hessian and covariance, compiled."""
 
 from typing import Any, NamedTuple
 

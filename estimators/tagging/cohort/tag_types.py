@@ -1,4 +1,4 @@
-"""What double tags say of shedding, and high-reward tags of reporting, without any F or M."""
+"""Tag shedding from double tags, and the reporting rate from high-reward tags, without F or M."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class SheddingFit(NamedTuple):
     log_likelihood
         Its value at the fit.
     check
-        The check of fit, of the fish with one tag and with two by time at liberty.
+        The goodness of fit, of the fish with one tag and with two by time at liberty.
     status, reason
         Whether the fit can be used, and the reason for a failure or a caution.
     """

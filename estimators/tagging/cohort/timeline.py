@@ -1,7 +1,8 @@
-"""Cutting the tagged fish's time at liberty into the pieces and links that the kernel takes.
+"""Cutting the tagged fish's time at liberty into the tracks, pieces and cells of the kernel.
 
 Times here are in steps from the start of the data. The study is cut into *slots* at every step and
-at every opening and closing of a fishery.
+at every opening and closing of a fishery. Fish pass through classes of size or age, and through the
+periods of the study. Groups that a model cannot tell apart are followed as one.
 """
 
 from collections.abc import Sequence
@@ -141,7 +142,7 @@ def _ints(values: Any) -> Ints:
     return np.array(values, np.int64, order="C")
 
 
-# The classes of size or age that tagged fish pass through, and the periods of the study.
+# Classes and periods
 
 
 class Classes(NamedTuple):
@@ -215,7 +216,7 @@ def _age_blocks(edges: Sequence[int]) -> list[str]:
     return [f"under age {edges[0]}", *between, f"age {edges[-1]}+"]
 
 
-# The groups' tracks and cells. Groups that a model cannot tell apart are followed as one.
+# The groups' tracks and cells
 
 #: A return whose date is known was caught within this long, in years.
 DAY = 1 / 365.25

@@ -1,6 +1,8 @@
-"""The stepwise method: fit, adjust each efficiency to suit its recoveries, and fit again.
+"""The stepwise and integrated methods, which estimate magnet efficiency (the reporting rate).
 
-SEDAR102-RW-01 describes Ault et al.'s idea but gives no formula, so the rules are our readings.
+The stepwise method fits, adjusts each efficiency to suit its recoveries, and fits again.
+SEDAR102-RW-01 describes Ault et al.'s idea but gives no formula, so the rules are our readings. The
+integrated method fits the efficiencies with M, held by what the plant tests say of them.
 """
 
 from dataclasses import replace
@@ -15,6 +17,8 @@ from estimators.tagging.multistate.fit import PathStep, TagFit, search
 from estimators.tagging.multistate.objective import FreeEfficiency, Surface, Tilt
 from estimators.tagging.multistate.plants import count_recovered, fit_plant_tests
 from opmodel.core.arrays import Floats
+
+# The stepwise method
 
 Update = Literal["ratio", "likelihood"]
 #: The objective no longer falls when a step gains less than this.
@@ -120,7 +124,7 @@ def compare_with_tests(
     }
 
 
-# The integrated method: efficiencies are fitted with M, held by what the plant tests say of them.
+# The integrated method
 #
 # Tests and recoveries are independent given the efficiencies, so the tests' likelihood enters as a
 # multivariate normal on the logit efficiencies, matched to its mean and covariance. Each step and

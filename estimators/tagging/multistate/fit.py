@@ -1,4 +1,4 @@
-"""Fitting the multi-state model from several starts, and what is read from a fit."""
+"""Fitting the multi-state model from several starts: estimates, intervals and goodness of fit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ from estimators.tagging.programme import multi_state_cautions, release_names
 from opmodel.core.arrays import Floats
 from opmodel.tagging.records.tags import TagData
 
-# The check of fit of the multi-state model: its cells, its groups and its number of parameters.
+# Goodness of fit
 
 
 def check_recoveries(
@@ -84,6 +84,8 @@ def effective_parameters(surface: Surface, minimum: Minimum) -> float:
     of_the_mean = surface.efficiency_part.stop
     return float(np.clip(of_the_mean - by_priors, 0, of_the_mean))
 
+
+# The fit and its checks
 
 Method = Literal["fixed", "stepwise", "joint", "integrated", "random-effects"]
 #: An M outside this range, per year, is taken to have run to a bound.
@@ -215,7 +217,7 @@ class TagFit:
 
     @cached_property
     def check(self) -> FitCheck:
-        """The check of fit. It means little unless the fit has `converged`."""
+        """The goodness of fit. It means little unless the fit has `converged`."""
         surface, fitted = self.surface, self.parameters
         count = effective_parameters(surface, self.minimum)
         on_bound = self.diagnostics.get("share_on_bound", 0.0)
@@ -242,7 +244,7 @@ class TagFit:
 
     @cached_property
     def profile_interval(self) -> tuple[float, float]:
-        """The 95% interval of M within which the refitted objective rises by less than 1.92.
+        """The 95% likelihood-profile interval of M: where the objective rises by under 1.92.
 
         An open end is 0 or infinite. An end that could not be found is NaN, as are both if the
         fit did not converge.

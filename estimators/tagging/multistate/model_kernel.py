@@ -360,7 +360,7 @@ def _priors(x: Floats, p: Problem, q_precision: float, gradient: Floats) -> floa
     return term
 
 
-# The shared optimiser's loops, compiled around the objective of the multi-state model.
+# The shared optimiser's loops, compiled around this objective
 
 
 @kernel

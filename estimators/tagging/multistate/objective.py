@@ -1,4 +1,4 @@
-"""A tag data set and a model, laid out as the arrays and the parameter vector of the objective."""
+"""The multi-state model's objective: the data and settings as arrays, and the parameter vector."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""Magnet efficiency from test batches: by plant, and as landings-weighted means by region."""
+"""Magnet efficiency (the reporting rate) from test batches seeded into processing plants.
+
+It is estimated by plant, and as landings-weighted means by region. The methods that allow for the
+tests' error get every region's efficiency in every step, with its full covariance.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -146,7 +150,7 @@ def _regional_means(tests: PlantTests, regions: int, magnets: str, model: PlantM
     return np.asarray((tests.weights(regions) * by_plant).sum(axis=2))
 
 
-# What plant tests say of every region's efficiency in every step, with its full covariance.
+# Efficiency by plant and step, with its covariance
 #
 # A plant's logit efficiency in a step is its own level plus a normal deviation, and a batch is
 # beta-binomial about that. Levels (uniform on 0 to 1) and deviations are integrated out on a grid.

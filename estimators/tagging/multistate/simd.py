@@ -1,4 +1,4 @@
-"""Blocks of numbers that a kernel adds, multiplies or divides all at once.
+"""SIMD for kernels: blocks of numbers that are added, multiplied or divided all at once.
 
 The compiler makes such blocks by itself only where it may reorder a sum, and it begins each loop
 with checks that take longer than a loop over a few dozen cohorts does. With blocks written out,

@@ -134,7 +134,7 @@ class RandomEffectsFit(TagFit):
 
     @cached_property
     def check(self) -> FitCheck:
-        """The check of fit, given the fitted effects. It means little unless `converged`."""
+        """The goodness of fit, given the fitted effects. It means little unless `converged`."""
         mode = self.surface.mode(self.minimum.x)
         count = effective_parameters(self.surface, self.minimum) + mode.determined()
         if self.surface.fits_ratio:

@@ -16,7 +16,7 @@ import numpy as np
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.compiled import fast_kernel
 
-# Carrying numbers forward through survival and movement, and carrying slopes back.
+# Carrying numbers forward through survival and movement, and slopes back
 #
 # Every array is ``[step, place, column]``. The columns are independent, and are usually cohorts. In
 # each step ``end = start * survival + added``, and the next step's start is that end, after
@@ -125,7 +125,7 @@ def _add_slopes(
                 movement[matrix[t], origin, to] += total
 
 
-# The small functions that the random-effects model is made of, with their derivatives.
+# The model's small functions, with their derivatives
 #
 # Laplace's approximation needs second derivatives in the effects, and its gradient needs third
 # ones.
@@ -240,6 +240,9 @@ def count_bends(alive: Floats, seen: Floats, counts: Floats, width: Ints, phi: f
             planes[2, j, c] = inverse * excess
             planes[3, j, c] = -inverse * inverse * (1 + 2 * phi * excess)
     return planes
+
+
+# The objective
 
 
 class Layout(NamedTuple):
@@ -395,7 +398,7 @@ class Joint:
 
     @property
     def first_arguments(self) -> tuple[Floats, Floats, Floats, Ints, float]:
-        """The first recoveries as `terms.count_terms` takes them, with a cell for each cohort."""
+        """The first recoveries as `count_terms` takes them, with a cell for each cohort."""
         counts, one = self.layout.first_counts[:, None], np.ones(len(self.first_mean), np.int64)
         return np.ones(counts.shape), self.first_mean, counts, one, self.held.phi
 

@@ -1,4 +1,7 @@
-"""Laplace's approximation: finding the most likely effects, and integrating about them."""
+"""Laplace's approximation: finding the most likely effects, and integrating about them.
+
+It uses the exact Hessian in the random effects, and the gradient of its log determinant.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -10,10 +13,10 @@ from estimators.tagging.random_effects import joint_kernel
 from estimators.tagging.random_effects.joint_kernel import Bends, Held, Joint, Layout, Paths, Slopes
 from opmodel.core.arrays import Floats
 
-# The exact Hessian in the random effects, and the gradient of its log determinant.
+# The Hessian
 #
 # More F in one cell changes what is caught there, and leaves fewer survivors. What those would have
-# met later does not depend on their cohort, so one set of `paths` serves all. The curvature of the
+# met later does not depend on their cohort, so one set of `Paths` serves all. The curvature of the
 # later recoveries in two regions' survivors is carried back in the same way, over pairs of regions.
 #
 # `Curvature.slopes` goes through the steps of the Hessian in reverse. A name that begins with
@@ -329,6 +332,8 @@ def _by_column(first: Floats, second: Floats) -> Floats:
     """The sum of products down each column."""
     return np.asarray(np.einsum("ij,ij->j", first, second))
 
+
+# The mode, and the integral
 
 #: The mode is found when a Newton step would move no effect by more than this.
 _SETTLED = 1e-10

@@ -1,4 +1,8 @@
-"""What a virtual population analysis sees: catches at age, and who eats whom."""
+"""What a virtual population analysis sees: catches at age, and who eats whom.
+
+`FoodWebData` can be written as the tidy tables that a user keeps, and has a made-up example without
+noise, on which every kind of VPA can be tried.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +28,7 @@ from opmodel.predation.records.members import (
     Stomachs,
 )
 
-# A made-up food web without noise, on which every kind of VPA can be tried.
+# The example
 #
 # Herring are eaten by cod, which are aged too, and by seals, whose abundance is given. Neither
 # predator is eaten, and both also eat krill.
@@ -131,7 +135,7 @@ def _mean_numbers(numbers: Floats, z: Floats) -> Floats:
     return np.asarray(numbers * -np.expm1(-z) / z)
 
 
-# A food web as the tidy tables that a user keeps.
+# The tables
 
 TABLES = (
     *("species", "stocks", "terminal_f", "survey", "predators"),
@@ -264,6 +268,8 @@ def _preferences(web: Any) -> Iterator[Row]:
                 overlap = float(feeding.overlap[prey][cell])
                 yield place | {"prey": prey, "rank": float(rank[cell]), "overlap": overlap}
 
+
+# The record
 
 Eater = TypeVar("Eater", AgedSpecies, GivenPredator)
 #: The fields of the members that have a row for each year.

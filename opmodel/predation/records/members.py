@@ -24,7 +24,7 @@ from opmodel.observed.record import (
     successive,
 )
 
-# What a predator eats: the contents of its stomachs, or its preferences and rate of feeding.
+# What a predator eats: the contents of its stomachs, or its preferences and rate of feeding
 
 #: In stomachs, the name of all prey that are not aged species.
 OTHER = "other"
@@ -186,6 +186,9 @@ class Seasons:
         return full, [
             f"the seasons of year {year:g} add up to {length:g} days, which is not a year"
         ]
+
+
+# The members
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,8 @@
-"""Tag returns from one region, by group of releases, step, fleet and fate."""
+"""Tag returns from one region, by group of releases, step, fleet and fate.
+
+`TagReturns` can be made by pooling a programme's regions, and written as the tidy tables that a
+user keeps. It has a made-up example without noise, on which every one-region model can be tried.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,8 +15,6 @@ from opmodel.core.arrays import Floats, Ints, read_only
 from opmodel.core.names import refuse_unknown
 from opmodel.observed.record import Columns, Record, Tables
 from opmodel.tagging.records.tags import TagData
-
-# The lists that a record of tag returns is made of.
 
 TAG_TYPES = ("standard", "high_reward", "double")
 FATES = ("harvested", "released")
@@ -107,7 +109,7 @@ class Batches(NamedTuple):
         return Batches(read_only(group, np.int64), read_only(elapsed), read_only(share))
 
 
-# Made-up tag returns without noise, on which every one-region model can be tried.
+# The example, and a pooled programme
 
 
 def _example_fields() -> dict[str, Any]:
@@ -133,9 +135,6 @@ def _example_fields() -> dict[str, Any]:
         "catch": 300.0,
         "reporting": 0.5,
     }
-
-
-# A tagging programme in several regions, pooled into the tag returns of one.
 
 
 def _pool_regions(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
@@ -173,7 +172,7 @@ def _pool_regions(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
     } | ({"elapsed": batches.elapsed} if len(group) == len(start) else {"batches": batches})
 
 
-# Tag returns as the tidy tables that a user keeps.
+# The tables
 
 
 def _make_tables(data: Any) -> Tables:
@@ -247,6 +246,8 @@ def _channel(data: Any, fleet: Ints, fate: Ints | None = None) -> Columns:
         columns["fate"] = np.array(data.fates)[fate]
     return columns
 
+
+# The record
 
 #: How far, in years, a time at liberty may fall outside its step. Months differ in length.
 _SLACK = 5 / 365

@@ -1,4 +1,7 @@
-"""The observations of a tagging programme."""
+"""Mark-recapture data by time step and region.
+
+They may come with tests of how well processing plants' magnets find tags.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,8 +13,6 @@ from numpy.typing import NDArray
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints, read_only
 from opmodel.observed.record import Record, Tables
-
-# The tests of how well processing plants' magnets find tags.
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,9 @@ class TagData(Record):
     recoveries
         ``[release step, release region, recovery step, recovery region]``.
     tag_survival
-        For each region, the share of released fish that survive tagging with their tag. If it
-        differs from one release to another, give it by ``[step, region]``.
+        For each region, the share of released fish that survive tagging with their tag: 1 less
+        the tagging mortality and any tag loss at once. If it differs from one release to another,
+        give it by ``[step, region]``.
     plants
         The tests of the plants' magnets, and their landings. ``efficiency``, if given, is used
         in place of the regional means that these imply.
