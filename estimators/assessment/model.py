@@ -17,8 +17,8 @@ from estimators.optimize.objective import Objective
 from opmodel.assessment.records import AssessmentData, Grid
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.names import refuse_unknown
+from opmodel.core.settings import Positive
 
-Positive = Annotated[float, Field(gt=0)]
 Age = Annotated[int, Field(ge=0, le=1000)]
 Rate = Annotated[float, Field(gt=0, le=20)]
 RatesByAge = tuple[Positive, ...]

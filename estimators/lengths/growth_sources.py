@@ -11,14 +11,13 @@ from estimators.lengths.mixture_search import Closed
 from estimators.results import Estimate, out_of_range
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.settings import Positive, Share
 from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.targets import Target
 
 #: A source sets this diagnostic if its ``lower`` and ``upper`` are no 95% interval.
 ONLY_A_RANGE = "only_a_range"
 Growth = dict[str, Estimate] | Estimate
-Positive = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
 Ages = Annotated[int, Field(ge=2, le=limits.MIXTURE_AGES)]
 
 source = family(group="Growth", results={"linf_cm": Target("Linf"), "k_per_yr": Target("K")})

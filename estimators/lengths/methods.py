@@ -17,6 +17,7 @@ from estimators.lengths.powell_wetherall import MOST_DRAWS, fit_powell_wetherall
 from estimators.results import Estimate
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.settings import NonNegative
 from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from opmodel.observed.targets import Target
 
@@ -45,7 +46,6 @@ def mean_length_z(
     return np.where(lc_cm < linf_cm, z, np.nan)
 
 
-NotNegative = Annotated[float, Field(ge=0)]
 Changes = Annotated[int, Field(ge=0, le=MOST_CHANGES)]
 
 
@@ -61,8 +61,8 @@ def length_catch_curve(
     linf_cm: float,
     k_per_yr: float,
     *,
-    first_cm: NotNegative | None = None,
-    last_cm: NotNegative | None = None,
+    first_cm: NonNegative | None = None,
+    last_cm: NonNegative | None = None,
 ) -> Estimate:
     """Z is minus the slope of ln(count / years in the bin) on the age that each length implies.
 
@@ -87,8 +87,8 @@ def powell_wetherall(
     k_per_yr: float,
     rng: np.random.Generator,
     *,
-    first_cm: NotNegative | None = None,
-    last_cm: NotNegative | None = None,
+    first_cm: NonNegative | None = None,
+    last_cm: NonNegative | None = None,
     draws: Annotated[int, Field(ge=0, le=MOST_DRAWS)] = 1000,
 ) -> Estimate:
     """Z is K times the Z/K of a line through the mean length above each length, less that length.
@@ -119,9 +119,9 @@ def beyer_1999(
     linf_cm: float,
     k_per_yr: float,
     *,
-    f_per_yr: NotNegative | None = None,
-    first_cm: NotNegative | None = None,
-    last_cm: NotNegative | None = None,
+    f_per_yr: NonNegative | None = None,
+    first_cm: NonNegative | None = None,
+    last_cm: NonNegative | None = None,
 ) -> Estimate:
     """M is inverse to length, at the level that a catch curve on lengths gives for a known F.
 
@@ -178,7 +178,7 @@ def mean_length_effort(
     *,
     steps_per_year: Annotated[int, Field(ge=1, le=limits.STEPS_PER_YEAR)] = 12,
     n_ages: Annotated[int, Field(ge=2, le=limits.AGE)] | None = None,
-    effort_before: NotNegative | None = None,
+    effort_before: NonNegative | None = None,
     time_of_year: Annotated[float, Field(ge=0, le=1)] = 0.0,
 ) -> Estimate:
     """M from mean lengths that follow each year's Z, which is M plus a multiple of its effort.

@@ -236,7 +236,7 @@ TABLES = ("biology", "years", "series", "totals", "at_age", "selectivity", "sett
 ALL_YEAR = "all year"
 
 
-def _make_tables(data: Any) -> Tables:
+def _make_tables(data: "AssessmentData") -> Tables:
     """Return the `TABLES` of an `AssessmentData`. Only given curves make a ``selectivity``."""
     year = data.year.astype(np.int64)
     age = np.array([*(f"{age:g}" for age in data.age[:-1]), f"{data.plus_group:g}+"])
@@ -273,7 +273,7 @@ def _make_tables(data: Any) -> Tables:
     return tables
 
 
-def _biology(data: Any, year: Any, age: Any) -> Columns:
+def _biology(data: "AssessmentData", year: Any, age: Any) -> Columns:
     columns = {"year": year.repeat(len(age)), "age": np.tile(age, len(year))}
     names = ["maturity", "stock_weight", "catch_weight", "m_before_spawning", "f_before_spawning"]
     if data.m is not None:

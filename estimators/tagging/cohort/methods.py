@@ -13,7 +13,6 @@ from estimators.tagging.cohort.model import (
     CohortModel,
     Fishing,
     MixingSteps,
-    Positive,
     Season,
     Selectivity,
     knows_reporting,
@@ -21,6 +20,7 @@ from estimators.tagging.cohort.model import (
 from estimators.tagging.cohort.rates import Rate
 from estimators.tagging.cohort.timeline import classes_of, grow
 from opmodel.core.arrays import Floats, Ints
+from opmodel.core.settings import Positive
 from opmodel.observed.growth import length_at_age
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.returns import TagReturns

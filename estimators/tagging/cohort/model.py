@@ -15,11 +15,10 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from estimators.tagging.programme import EVEN_THROUGH_STEP, EVEN_THROUGH_YEAR, SLIGHT_DELAY
 from opmodel.core.arrays import Floats, Ints
 from opmodel.core.names import refuse_unknown
+from opmodel.core.settings import Positive, Share
 from opmodel.tagging.records.returns import Recoveries, TagReturns
 
-Share = Annotated[float, Field(ge=0, le=1)]
 SomeShare = Annotated[float, Field(gt=0, le=1)]
-Positive = Annotated[float, Field(gt=0)]
 Age = Annotated[int, Field(ge=1, le=500)]
 MixingSteps = Annotated[int, Field(ge=0, le=100)]
 Season = tuple[Share, Share]

@@ -175,7 +175,7 @@ def _pool_regions(tags: TagData, efficiency: Floats | None) -> dict[str, Any]:
 # The tables
 
 
-def _make_tables(data: Any) -> Tables:
+def _make_tables(data: "TagReturns") -> Tables:
     """The tables of a `TagReturns`. An optional column is written only if it says something."""
     tables = {"recoveries": _recoveries(data)}
     if data.released is not None:
@@ -199,7 +199,7 @@ def _make_tables(data: Any) -> Tables:
     return tables
 
 
-def _recoveries(data: Any) -> Columns:
+def _recoveries(data: "TagReturns") -> Columns:
     """The recoveries, with a row of zero for each fleet and fate that has none in the last step.
 
     Those rows keep the end of the study, and any fleet or fate that returned nothing.
@@ -222,14 +222,14 @@ def _recoveries(data: Any) -> Columns:
     return columns | {"recovered": back.count}
 
 
-def _when(data: Any, step: Ints, prefix: str = "") -> Columns:
+def _when(data: "TagReturns", step: Ints, prefix: str = "") -> Columns:
     columns = {f"{prefix}year": data.year[step]}
     if data.steps_per_year > 1:
         columns[prefix + data.step_name] = data.season[step] + 1
     return columns
 
 
-def _traits(data: Any, group: Ints, prefix: str = "") -> Columns:
+def _traits(data: "TagReturns", group: Ints, prefix: str = "") -> Columns:
     """The size, age and type of tag of these groups."""
     known = [name for name in ("length_cm", "age") if getattr(data, name) is not None]
     columns = {prefix + name: getattr(data, name)[group] for name in known}
@@ -238,7 +238,7 @@ def _traits(data: Any, group: Ints, prefix: str = "") -> Columns:
     return columns
 
 
-def _channel(data: Any, fleet: Ints, fate: Ints | None = None) -> Columns:
+def _channel(data: "TagReturns", fleet: Ints, fate: Ints | None = None) -> Columns:
     columns = {}
     if data.fleets != ("all",):
         columns["fleet"] = np.array(data.fleets)[fleet]
