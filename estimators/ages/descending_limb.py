@@ -256,7 +256,7 @@ def review(
     if older_fish == "unknown" and limb.ending == "complete":
         limb = limb._replace(ending="cut off")
     elif older_fish == "none" and limb.ending == "cut off":
-        reason = "older fish are taken as none, which the data do not bear out; cut off instead,"
+        reason = "assuming no older fish, which the data do not bear out; if they are cut off,"
         doubts.append(Doubt(reason, limb, "counts"))
         limb = limb._replace(ending="complete")
     if limb.yearly and np.sum(limb.catch > 0) >= 2:
@@ -308,7 +308,7 @@ def _check_tied_peak(limb: Limb) -> list[Doubt]:
         return []
     reason = (
         f"the largest catch is tied between ages {_list_ages(age[tied])}, and the youngest is "
-        "taken as the first age; choose it with --first-age"
+        "taken as the first age; choose it with `first_age`"
     )
     return [Doubt(reason)]
 
@@ -321,7 +321,7 @@ def _check_sample_size(limb: Limb) -> list[Doubt]:
     if np.sum(limb.catch > 0) < 3:
         return [Doubt("only two ages have fish, so the fit cannot be checked")]
     if limb.counted and np.nansum(limb.catch) < _FEWEST_FISH:
-        return [Doubt(f"it rests on fewer than {_FEWEST_FISH} fish")]
+        return [Doubt(f"the estimate rests on fewer than {_FEWEST_FISH} fish")]
     return []
 
 
@@ -366,7 +366,7 @@ def _check_hidden_plus_group(limb: Limb) -> Doubt | None:
     if _times_expected(limb, -1, chance=0.025) < _TOO_COMMON:
         return None
     age = f"{limb.age[-1]:g}"
-    reason = f"the last age is far too common; if it is a plus group (--plus-group {age}),"
+    reason = f"the last age is far too common; if it is a plus group (`plus_group={age}`),"
     return Doubt(reason, limb._replace(ending="plus group"))
 
 
@@ -404,9 +404,9 @@ def _settle_ending(limb: Limb, confirmed: bool) -> tuple[Limb, list[Doubt]]:
         return limb, []
     stops = f"the catches stop at age {limb.age[-1]:g} while it is still common"
     if np.exp(-short.z * years) < _SHARE_BEYOND:
-        reason = f"{stops}; if older fish were left out (--older-fish unknown),"
+        reason = f"{stops}; if older fish were left out (`older_fish='unknown'`),"
         return limb, [Doubt(reason, cut, "counts")]
-    reason = f"{stops}, so they are taken as cut off; if none was older (--older-fish none),"
+    reason = f"{stops}, so they are taken as cut off; if none was older (`older_fish='none'`),"
     return cut, [] if confirmed else [Doubt(reason, limb, "counts")]
 
 

@@ -154,6 +154,6 @@ def z_on_effort(survey: Survey, *, first_age: float | None = None) -> Estimate:
     ending = f"M is {other.value:.3f}" if other.ok else "there is no estimate"
     doubt = (
         "the last age is far too common; if it is a plus group "
-        f"(--plus-group {survey.age[-1]:g}), {ending}"
+        f"(`plus_group={survey.age[-1]:g}`), {ending}"
     )
     return replace(result, reason=joined(result.reason, doubt))

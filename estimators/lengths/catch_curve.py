@@ -310,7 +310,7 @@ def fit_beyer(
     exposure = age + np.log(mid / linf_cm) / k_per_yr
     labels = ("ln(L / (Linf - L)) / K, years", "ln(count / years in the bin) + F age")
     points = bins.points(exposure, bins.log_rate + f * age, *labels)
-    doubt = "F was not given and is taken as 0, so any fishing is counted as M"
+    doubt = "assuming F is 0, so any fishing is counted as M; set `f_per_yr` (0 confirms this)"
     failure = f"an F of {f:g} leaves no M: catches do not fall any faster"
     estimate = bins.fall(
         points, failure if f else "catches do not fall", doubt if f_per_yr is None else ""

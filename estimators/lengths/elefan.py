@@ -175,7 +175,8 @@ class ElefanFit:
         wide = f"K is poorly known: {low:.3g} and {high:.3g} both score within 5% of the best"
         poor = "the best curve gets under half of the score that the peaks could give"
         noisy = (
-            f"with a window of {self.window} bins the peaks are mostly chance: widen it or the bins"
+            f"with a window of {self.window} bins the peaks are mostly chance: widen the bins, or "
+            "`window`"
         )
         return Verdict(Status.OK, "").doubting(
             noisy if _is_noisy(self.lengths, self.window) else "",

@@ -536,7 +536,7 @@ def _judge_effort_fit(failure: str, m: Estimate, q: Estimate, classes: Classes) 
         "mean length does not clearly fall as effort rises, so M is hardly told from Z": (
             q.lower <= 0
         ),
-        f"{min(left, 1):.0%} of recruits outlive the oldest age followed; raise n_ages": (
+        f"{min(left, 1):.0%} of recruits outlive the oldest age followed; raise `n_ages`": (
             left > _MOST_LEFT
         ),
     }

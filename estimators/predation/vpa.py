@@ -370,7 +370,7 @@ def check_rates(state: Iteration) -> list[str]:
     ]
     doubts = [f"{what} for {state.place(bad)}; {so}" for bad, what, so in checks if bad.any()]
     if state.step == SMALL_STEP:
-        doubts.append("M2 swung until the steps were made smaller, so other solutions may exist")
+        doubts.append("M2 oscillated until the iteration was damped, so other solutions may exist")
     if state.diet is not None and not state.m2.any():
         doubts.append("no predator eats an aged species, so this is single-species VPA")
     return doubts

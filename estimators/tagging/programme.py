@@ -91,19 +91,19 @@ def lacks_efficiency(data: TagData) -> str:
         return ""
     return (
         "needs the reporting rate: a table named efficiency (or plant_tests with landings), "
-        "or --efficiency"
+        "or `efficiency`"
     )
 
 
 def multi_state_lacks(data: TagData) -> str:
     """Say why the multi-state model cannot be fitted to these data, if it cannot."""
     if not data.effort_known:
-        return "needs a table named effort; --method cohort and --simple do not"
+        return "needs a table named effort; `simple=True` and `method='cohort'` do not"
     if data.release_delay > LONGEST_DELAY:
         return (
             f"needs releases at the start of a step, and these are {12 * data.release_delay:.1f} "
             "months into theirs on average, which would bias M; give effort and recoveries by "
-            "month, or use --method cohort or --simple, which allow for the time of release"
+            "month, or use `simple=True` or `method='cohort'`, which allow for the time of release"
         )
     return lacks_efficiency(data)
 
@@ -114,7 +114,8 @@ def multi_state_cautions(data: TagData) -> list[str]:
     if data.release_delay > SLIGHT_DELAY:
         cautions.append(
             f"releases are taken to be at the start of their step, {365 * data.release_delay:.0f} "
-            "days early on average, which biases M; --method cohort allows for the time of release"
+            "days early on average, which biases M; `method='cohort'` allows for the time of "
+            "release"
         )
     return cautions
 

@@ -77,7 +77,9 @@ def tag_decline_m(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Estimate
     deaths = (tagged * (1 - surviving))[completed].sum()
     catches = sum(caught[step, step : step + per_year].sum() for step in completed)
     if catches >= deaths:
-        reason = "more tags were caught in their first year than the decline lets die"
+        reason = (
+            "more tags were caught in their first year than the deaths that the decline implies"
+        )
         return Estimate(status=Status.AT_BOUND, reason=reason)
     return Estimate(
         z * (1 - catches / deaths),
@@ -114,7 +116,9 @@ def tag_reconstruction(tags: TagData, *, model: TagModel = DEFAULT_MODEL) -> Est
     if variances[0] == 1e300:
         return out_of_range("a release runs out of tags, whatever M is")
     if best in (0, len(_TRIAL_M) - 1):
-        return Estimate(status=Status.AT_BOUND, reason=f"M ran out of {LEAST_M:g} to {MOST_M:g}")
+        return Estimate(
+            status=Status.AT_BOUND, reason=f"M ran to a bound of {LEAST_M:g} to {MOST_M:g}"
+        )
     within = _TRIAL_M[best - 1], _TRIAL_M[best + 1]
     minimum = scipy.optimize.minimize_scalar(
         variance, bounds=within, method="bounded", options={"xatol": 1e-8}

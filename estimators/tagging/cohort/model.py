@@ -190,7 +190,7 @@ class Assumptions:
         if np.isnan(self.reporting).any() and not _has_rewards(data):
             yield "without high-reward tags, the reporting rate and M rest on contrast in F alone"
         if self.tag_survival is None:
-            yield "the survival of tagging is estimated, so M rests on contrast in F alone"
+            yield "tagging mortality is estimated, so M rests on contrast in F alone"
         if model.seasons:
             return
         if model.fishing == "yearly" and data.steps_per_year > 1 and data.effort is None:

@@ -198,7 +198,7 @@ class TagFit:
     def verdict(self) -> Verdict:
         """The status from checking bounds, gradient, Hessian and fit, with its reason."""
         if not LEAST_M < self.m < MOST_M:
-            return Verdict(Status.AT_BOUND, f"M ran out of {LEAST_M:g} to {MOST_M:g} a year")
+            return Verdict(Status.AT_BOUND, f"M ran to a bound of {LEAST_M:g} to {MOST_M:g} a year")
         if not self.minimum.converged:
             return Verdict(Status.NOT_CONVERGED, self.minimum.failure)
         if self.log_m_se > _LARGEST_LOG_SE and self.m * self.log_m_se > _LARGEST_SE:

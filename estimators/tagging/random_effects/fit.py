@@ -84,11 +84,13 @@ class RandomEffectsFit(TagFit):
             reason = "these data cannot tell M from F once the step of release has an F of its own"
             return Verdict(Status.NOT_CONVERGED, reason)
         if np.isnan(self.check.overdispersion):
-            return verdict.doubting("there are too few counts to estimate the spreads as well as M")
+            return verdict.doubting(
+                "there are too few counts to estimate the random effects as well as M"
+            )
         if len(self.surface.home) < _LEAST_COHORTS:
             return verdict.doubting(
-                f"the spreads rest on under {_LEAST_COHORTS} cohorts, so the interval may be "
-                "too narrow"
+                f"the random effects' SDs rest on under {_LEAST_COHORTS} cohorts, so the interval "
+                "may be too narrow"
             )
         return verdict
 

@@ -86,14 +86,14 @@ def test_a_table_that_stops_while_common_is_taken_as_cut_off():
 @pytest.mark.parametrize(
     ("catch", "name", "words"),
     [
-        ([1000, 819, 670, 549, 449, 368, 301, 1360], "heincke", "(--plus-group 7), Z is 0.200"),
-        ([100.0, 67.0, 44.9, 30.1, 20.2, 41.1], "regression", "(--plus-group 5), Z is 0.400"),
+        ([1000, 819, 670, 549, 449, 368, 301, 1360], "heincke", "(`plus_group=7`), Z is 0.200"),
+        ([100.0, 67.0, 44.9, 30.1, 20.2, 41.1], "regression", "(`plus_group=5`), Z is 0.400"),
         ([64, 32, 16, 8, 4, 2, 1, *[0] * 30, 1], "regression", "rest; without it, Z is 0.693"),
         ([640, 320, 160, 8, 40, 20, 10, 5], "regression", "age 3 is far from the rest"),
         ([640, 320, 0, 80, 40, 20, 10, 5], "chapman_robson", "age 2 is far from the rest"),
         ([900, 50, 20, 10, 300, 400, 200, 20, 4, 1], "regression", "far from a steady fall"),
         ([9000, 6000, 1500, 1400, 200, 150, 20, 5, 1], "chapman_robson", "SE is too small"),
-        ([400, 260, 150, 80, 55, 30], "chapman_robson", "(--older-fish unknown), Z is 0.5"),
+        ([400, 260, 150, 80, 55, 30], "chapman_robson", "(`older_fish='unknown'`), Z is 0.5"),
         ([12, 6, 3, 1], "poisson_glm", "fewer than 30 fish"),
         ([300, 1], "regression", "only two ages"),
         ([64.5, 32.1, 16.3, 8.2], "weighted_regression", "depend on their unit"),

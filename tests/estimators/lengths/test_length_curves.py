@@ -151,7 +151,7 @@ def test_the_registered_estimators():
     assert np.isnan(get("powell_wetherall", draws=0)(**inputs).lower)
     m = get("beyer_1999")([1, 2], length_cm=[25, 50], **inputs)
     assert m.value == pytest.approx(m.diagnostics["m_at_linf"] * np.array([4, 2]))
-    assert "F was not given" in m.reason
+    assert "assuming F is 0" in m.reason
     assert "leaves no M" in get("beyer_1999", f_per_yr=1)([1], length_cm=[25], **inputs).reason
 
 

@@ -122,7 +122,7 @@ def test_the_unit_of_effort_does_not_matter():
         (0, {}, Status.OUT_OF_RANGE, "no effort"),
         (EFFORT + 9, {}, Status.OUT_OF_RANGE, "is not positive"),
         (5 - EFFORT, {}, Status.CAUTION, "does not clearly fall"),
-        (EFFORT, {"n_ages": 8}, Status.CAUTION, "raise n_ages"),
+        (EFFORT, {"n_ages": 8}, Status.CAUTION, "raise `n_ages`"),
     ],
 )
 def test_effort_that_cannot_give_m(effort, options, status, words):

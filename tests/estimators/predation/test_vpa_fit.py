@@ -267,7 +267,7 @@ def test_small_steps_settle_what_half_steps_cannot_with_a_caution():
     web = swinging_web()
     fit = fit_vpa(web, "msvpa-x")
     assert (fit.verdict.status, fit.passes > vpa.MOST_PASSES) == (Status.CAUTION, True)
-    assert "until the steps were made smaller" in fit.verdict.reason
+    assert "until the iteration was damped" in fit.verdict.reason
     again = Iteration(web, build_diet(web, "msvpa-x", True), False)
     again.m2 = np.concatenate([one.m2.T for one in fit.species.values()])
     close(again.one_pass(), again.m2, atol=1e-8)

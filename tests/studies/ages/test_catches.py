@@ -192,7 +192,7 @@ def test_a_survey_with_a_plus_group(saved, cli):
     assert len(pd.read_csv("o/z_by_year.csv")) == 9
     assert Path("o/z_on_effort.png").exists()
     unmarked = saved(case("survey_plus_group").replace("+", ""))
-    assert "(--plus-group 6), M is 0.200" in z_effort(unmarked)["reason"][0]
+    assert "(`plus_group=6`), M is 0.200" in z_effort(unmarked)["reason"][0]
     assert z_effort(unmarked, plus_group=6)["M"][0] == pytest.approx(0.2, abs=1e-4)
 
 

@@ -96,7 +96,7 @@ def test_every_format_has_the_estimate_and_its_caution(fit, cli):
     m = fit("slow.csv", "beyer", *GROWTH, "--out", "out")
     row = pd.read_csv(io.StringIO(cli(*beyer, "--format", "csv").out)).iloc[0]
     assert (row["quantity"], row["value"]) == ("M", pytest.approx(m["M"]))
-    assert all("F was not given" in text for text in (m["reason"], row["reason"], cli(*beyer).out))
+    assert all("assuming F is 0" in text for text in (m["reason"], row["reason"], cli(*beyer).out))
     assert figures() == ["beyer_fit"]
 
 
