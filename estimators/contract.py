@@ -16,9 +16,11 @@ from estimators.declaration import GROWTH, Declaration, Function, PartKind
 from estimators.evaluation import call, default_streams, evaluate
 from estimators.results import Estimate, Estimates, Status
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr
 from opmodel.observed.observations import RECORDS, Observations
 
 
+@short_repr("id", "title", "estimates", "at_age", "inputs", "options")
 @dataclass(frozen=True)
 class Estimator(Declaration):
     """A declared estimator, ready to configure and run. `estimator` makes one from a function.

@@ -238,18 +238,28 @@ def _pick_result(
     """What a fit returns or, if it has several results, this estimator's. They share the fit."""
     if not estimator.results:
         return fit()
-    # Kept with the result, the observations cannot be freed and their id given to others.
+    # Kept with the result, the observations and options cannot be freed and their ids reused.
     data: tuple[int | None, ...] = (id(observations), row)
     if row is not None and set(estimator.arguments) <= DATA_INPUTS.keys():
         # A fit to records alone is shared with the estimators that it is a part of, too.
         data = tuple(id(observations[name][row]) for name in estimator.arguments)
-    key = (estimator.function, estimator.fit_id, repr(estimator.options), data)
-    returned, _ = compute_once(key, lambda: (fit(), observations))
+    options = tuple((name, _as_key(value)) for name, value in estimator.options.items())
+    key = (estimator.function, estimator.fit_id, options, data)
+    returned, *_ = compute_once(key, lambda: (fit(), observations, estimator))
     if isinstance(returned, Estimate) and not returned.ok:
         return returned
     if not isinstance(returned, Mapping) or estimator.result_name not in returned:
         raise _BadReturnError(f"returned no result named {estimator.result_name!r}")
     return returned[estimator.result_name]
+
+
+def _as_key(option: object) -> object:
+    """Tell an option by its value or, if that cannot be hashed, by its identity."""
+    try:
+        hash(option)
+    except TypeError:
+        return id(option)
+    return option
 
 
 def _mark_missing(estimator: Declaration, observations: Observations, batch: Estimates) -> None:

@@ -1,14 +1,20 @@
-"""What an estimator returns: an estimate or a batch of them, with a status and its reason."""
+"""What an estimator returns: an estimate or a batch of them, with a status and its reason.
 
+A model's fit has the same status and reason as its `Verdict`, and gives them as messages too.
+"""
+
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
+from opmodel.observed.messages import Message
 
 #: The normal quantile of a two-sided 95% interval.
 Z95 = 1.959963984540054
@@ -92,9 +98,41 @@ class Verdict(NamedTuple):
             return self
         return Verdict(Status.CAUTION, joined(self.reason, *cautions))
 
+    @property
+    def messages(self) -> tuple[Message, ...]:
+        """A caution for each reason to doubt a success, or one that says how the fit failed."""
+        if self.status not in USABLE:
+            words = Status(self.status).words
+            return (Message(f"{words}: {self.reason}" if self.reason else words, "caution"),)
+        return tuple(Message(text, "caution") for text in separated(self.reason) if text)
 
+
+#: What the repr of a fit shows of its verdict, and of its estimate.
+VERDICT = ("verdict.status", "verdict.reason")
+ESTIMATE = ("estimate.value", "estimate.se", "estimate.lower", "estimate.upper")
+
+
+class Judged:
+    """A result with a ``verdict``, and perhaps ``notes``."""
+
+    @property
+    def messages(self) -> tuple[Message, ...]:
+        """Its cautions or its failure, and then any notes, each as an `opmodel.Message`."""
+        return (*self.verdict.messages, *map(Message, self._notes))
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return getattr(self, "notes", ())
+
+    if TYPE_CHECKING:
+
+        @property
+        def verdict(self) -> Verdict: ...
+
+
+@short_repr("value", "se", "lower", "upper", "status", "reason")
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Judged):
     """One estimate, per year: a number, or one for each age.
 
     Parameters
@@ -126,6 +164,22 @@ class Estimate:
         """Whether there is an estimate to use: the status is OK, or CAUTION with its reason."""
         return self.status in USABLE
 
+    @property
+    def verdict(self) -> Verdict:
+        """The status and the reason together."""
+        return Verdict(self.status, self.reason)
+
+
+class FitWithEstimate(Judged):
+    """A fit whose verdict is that of its ``estimate``."""
+
+    estimate: Estimate
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether the estimate can be used, with the reason for a failure or a caution."""
+        return self.estimate.verdict
+
 
 def out_of_range(reason: str) -> Estimate:
     """A failed estimate, for inputs that the method is not valid for."""
@@ -138,6 +192,9 @@ def multiplied(estimate: Estimate, factor: Floats | float) -> Estimate:
     return replace(estimate, **numbers)
 
 
+@short_repr(
+    "value", "se", status=lambda batch: Counter(Status(code).words for code in batch.status)
+)
 @dataclass(frozen=True)
 class Estimates:
     """A batch of estimates: a row for each stock or replicate, and a column for each age if any.

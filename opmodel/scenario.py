@@ -15,6 +15,7 @@ from opmodel.assessment.design import AdviceDesign, AssessmentDesign
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import find_subclasses
+from opmodel.core.reprs import short_repr, span
 from opmodel.core.settings import Settings
 from opmodel.core.streams import Streams
 from opmodel.lengths.sampler import LengthDesign
@@ -159,6 +160,13 @@ class Scenario(Settings):
         self.stock.check_years("its target", max(map(abs, target.years or (0,))))
 
 
+@short_repr(
+    "population.stock.name",
+    "population.numbers",
+    replicates=lambda world: world.observations.size,
+    scored_ages=lambda world: span(world.rates.ages),
+    true_m=lambda world: world.truth(Target()),
+)
 @dataclass(frozen=True)
 class Simulation:
     """Replicates of a scenario. Estimators get ``observations`` and nothing else.

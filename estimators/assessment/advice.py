@@ -13,6 +13,7 @@ import scipy
 
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr
 
 #: Reference biology is the mean of this many last years.
 RECENT_YEARS = 5
@@ -57,6 +58,7 @@ class Equilibrium(NamedTuple):
     catch: Any
 
 
+@short_repr()
 @dataclass(frozen=True, kw_only=True)
 class ReferenceBiology:
     """The stock and fishery for which reference points are worked out.
@@ -141,6 +143,7 @@ class ReferenceBiology:
         return (numbers * np.exp(-before)) @ self.fecundity
 
 
+@short_repr()
 class ReferencePoint(NamedTuple):
     """One reference point. All is NaN if there is no such F up to 5 a year.
 
@@ -160,6 +163,11 @@ class ReferencePoint(NamedTuple):
     advised_catch: float
 
 
+@short_repr(
+    f40=lambda advice: advice.f40.f,
+    f01=lambda advice: advice.f01.f,
+    fmsy=lambda advice: advice.fmsy.f,
+)
 class Advice(NamedTuple):
     """The three reference points.
 

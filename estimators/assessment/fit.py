@@ -31,9 +31,10 @@ from estimators.optimize.optimiser import (
     count_agreeing,
     profile_interval,
 )
-from estimators.results import USABLE, Z95, Status, Verdict
+from estimators.results import USABLE, VERDICT, Z95, Judged, Status, Verdict
 from opmodel.assessment.records import AssessmentData
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 
 # Starting values, and a first guess at the covariance
 
@@ -140,6 +141,7 @@ class Terms(NamedTuple):
     prior: float
 
 
+@short_repr()
 class SeriesFit(NamedTuple):
     """What the model predicts for the catch or an index. Residuals are NaN where nothing is fitted.
 
@@ -169,6 +171,7 @@ class SeriesFit(NamedTuple):
     shares_term: float
 
 
+@short_repr()
 @dataclass(frozen=True, kw_only=True)
 class Reconstruction:
     """A stock's history according to the model.
@@ -311,8 +314,9 @@ _MISFIT_RATIO, _MISFIT_P_VALUE = 2.0, 0.001
 _CONFLICT_P_VALUE = 0.01
 
 
+@short_repr("m", "log_m_se", "terminal_ssb", "terminal_f", "objective", *VERDICT)
 @dataclass(frozen=True)
-class AssessmentFit:
+class AssessmentFit(Judged):
     """A fit of the catch-at-age model. Its numbers mean nothing unless it has `converged`.
 
     Standard errors and intervals take the data's CVs and sample sizes, and the model, as right.
@@ -503,6 +507,10 @@ class AssessmentFit:
             nearest = _nearest([self, *done.values()], m)
             done[m] = _search(surface, starts=2, seed=0, first=nearest.minimum.x[: surface.size])
         return tuple(done[m] for m in wanted)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return self.data.notes
 
     @property
     def _knows_r0(self) -> bool:

@@ -11,8 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimators.optimize.regression import Line, fit_line
-from estimators.results import Estimate, Status, Verdict, multiplied, out_of_range
+from estimators.results import (
+    ESTIMATE,
+    VERDICT,
+    Estimate,
+    FitWithEstimate,
+    Status,
+    Verdict,
+    multiplied,
+    out_of_range,
+)
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.lengths.records import LengthFrequencies
 from opmodel.observed.growth import age_at_length
 
@@ -30,6 +40,7 @@ _MOST_LOPSIDED = 0.2
 _MOST_NAMED = 4
 
 
+@short_repr("mid_cm", "range_cm")
 @dataclass(frozen=True)
 class Points:
     """A point for each bin of length, and the line through those that were used.
@@ -185,8 +196,9 @@ _MOST_BEYOND_LINF = 0.05
 _LEAST_REACH = 0.4
 
 
+@short_repr(*ESTIMATE, *VERDICT)
 @dataclass(frozen=True)
-class LengthCurveFit:
+class LengthCurveFit(FitWithEstimate):
     """A catch curve on lengths, as `fit_length_catch_curve` returns it.
 
     Parameters
@@ -203,12 +215,8 @@ class LengthCurveFit:
     points: Points
     notes: tuple[str, ...]
 
-    @property
-    def verdict(self) -> Verdict:
-        """Whether the estimate can be used, with the reason for a failure or a caution."""
-        return Verdict(self.estimate.status, self.estimate.reason)
 
-
+@short_repr(*ESTIMATE, "linf_cm", "f_per_yr", *VERDICT)
 @dataclass(frozen=True)
 class BeyerFit(LengthCurveFit):
     """M that is inverse to length, as `fit_beyer` returns it.

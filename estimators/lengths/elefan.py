@@ -20,9 +20,10 @@ from estimators.lengths.elefan_kernel import (
     variation_over_noise,
 )
 from estimators.lengths.growth_checks import WIDE_K, check_linf, check_timing
-from estimators.results import Status, Verdict
+from estimators.results import VERDICT, Judged, Status, Verdict
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.lengths.records import LengthFrequencies
 
 # The grid of growth curves
@@ -34,6 +35,7 @@ _K_STEP, _GREATEST_K = 1.06, 5.0
 _ANCHORS, _AMPLITUDES, _FASTEST_TIMES = 24, 5, 12
 
 
+@short_repr()
 class Grid(NamedTuple):
     """The rising values of each parameter. Every combination of them is tried.
 
@@ -113,8 +115,9 @@ _AUTOMATIC_WINDOWS, _WIDEST = range(5, 17, 2), 99
 _SAME_K = 1.25
 
 
+@short_repr("linf_cm", "k_per_yr", "anchor", "amplitude", "score", *VERDICT)
 @dataclass(frozen=True)
-class ElefanFit:
+class ElefanFit(Judged):
     """The best of the growth curves that ELEFAN tried. It has no standard error.
 
     Parameters
@@ -208,6 +211,10 @@ class ElefanFit:
         alive = (now > born) & (now - born <= self.max_age_yr)
         grown = np.where(alive, now - born + season(now) - season(born), np.nan)
         return np.asarray(-self.linf_cm * np.expm1(-self.k_per_yr * grown[alive.any(axis=1)]))
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return self.lengths.notes
 
     def _check_window(self) -> str:
         """Say if twice the window gives another K. Slow curves can win by hitting narrow peaks."""

@@ -22,9 +22,19 @@ from estimators.optimize.optimiser import (
     minimise,
     wrap_python_objective,
 )
-from estimators.results import USABLE, Estimate, Status, Verdict, out_of_range
+from estimators.results import (
+    ESTIMATE,
+    USABLE,
+    VERDICT,
+    Estimate,
+    FitWithEstimate,
+    Status,
+    Verdict,
+    out_of_range,
+)
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.lengths.records import MeanLengths
 
 #: The search takes a mean to be known to no better than this share of Linf. That moves no estimate,
@@ -113,6 +123,7 @@ _MOST_LOG_SE = 3.0
 _FEWEST_YEARS = 3
 
 
+@short_repr("z", "z_se", "change_year", "aic", *VERDICT)
 @dataclass(frozen=True)
 class Periods:
     """The best fit with one number of changes in Z.
@@ -153,8 +164,9 @@ class Periods:
         return 2 * self.nll + 2 * (2 * self.changes + 2)
 
 
+@short_repr(*ESTIMATE, "estimate.diagnostics", *VERDICT)
 @dataclass(frozen=True)
-class MeanLengthFit:
+class MeanLengthFit(FitWithEstimate):
     """Z by period, as `fit_mean_lengths` returns it.
 
     Parameters
@@ -176,11 +188,6 @@ class MeanLengthFit:
     models: tuple[Periods, ...]
     series: MeanLengths
     notes: tuple[str, ...] = ()
-
-    @property
-    def verdict(self) -> Verdict:
-        """Whether the estimate can be used, with the reason for a failure or a caution."""
-        return Verdict(self.estimate.status, self.estimate.reason)
 
 
 def fit_mean_lengths(
@@ -329,8 +336,9 @@ _LEFT = 0.01
 _MOST_LEFT = 0.01
 
 
+@short_repr(*ESTIMATE, "aic", *VERDICT)
 @dataclass(frozen=True)
-class EffortFit:
+class EffortFit(FitWithEstimate):
     """M and catchability, as `fit_mean_lengths_with_effort` returns them.
 
     Parameters
@@ -358,11 +366,6 @@ class EffortFit:
     aic: float
     series: MeanLengths
     notes: tuple[str, ...] = ()
-
-    @property
-    def verdict(self) -> Verdict:
-        """Whether the estimate can be used, with the reason for a failure or a caution."""
-        return Verdict(self.estimate.status, self.estimate.reason)
 
 
 class Classes:

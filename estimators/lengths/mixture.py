@@ -29,11 +29,12 @@ from estimators.lengths.mixture_search import (
     recruitment_times,
 )
 from estimators.optimize.optimiser import Minimum
-from estimators.results import Z95, Status, Verdict
+from estimators.results import VERDICT, Z95, Judged, Status, Verdict
 from opmodel.ages.records import CatchAtAge
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr
 from opmodel.lengths.records import LengthFrequencies
 
 # Intervals
@@ -119,8 +120,9 @@ class MixtureModel(NamedTuple):
     delta_aic: float
 
 
+@short_repr("linf_cm", "k_per_yr", "ages", "aic", *VERDICT)
 @dataclass(frozen=True)
-class MixtureFit:
+class MixtureFit(Judged):
     """The mixture with the lowest AIC, and the others that were tried.
 
     Parameters
@@ -243,6 +245,10 @@ class MixtureFit:
             check_linf(self.lengths, self.linf_cm),
             *self.lengths.cautions,
         )
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return self.lengths.notes
 
     def cohorts(self, time: ArrayLike) -> Floats:
         """Each cohort's mean length, ``[cohort, time]``; NaN where it is in no class.

@@ -6,8 +6,17 @@ import numpy as np
 
 from estimators.lengths.catch_curve import Points, Pooled, fit_used_points, pool_samples
 from estimators.optimize.regression import Line
-from estimators.results import Estimate, Status, Verdict, multiplied, out_of_range
+from estimators.results import (
+    VERDICT,
+    Estimate,
+    FitWithEstimate,
+    Status,
+    Verdict,
+    multiplied,
+    out_of_range,
+)
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.lengths.records import LengthFrequencies
 
 #: The default range ends at the last edge with this many fish above it, and this share of them.
@@ -18,8 +27,9 @@ FEWEST_DRAWS, MOST_DRAWS = 100, 10_000
 _TOO_COMMON = 3.0
 
 
+@short_repr(*VERDICT, z_over_k=lambda fit: fit.estimate.value, linf_cm=lambda fit: fit.linf.value)
 @dataclass(frozen=True)
-class WetherallFit:
+class WetherallFit(FitWithEstimate):
     """A Powell-Wetherall plot, as `fit_powell_wetherall` returns it.
 
     Parameters
@@ -37,11 +47,6 @@ class WetherallFit:
     linf: Estimate
     points: Points
     notes: tuple[str, ...]
-
-    @property
-    def verdict(self) -> Verdict:
-        """Whether the estimates can be used, with the reason for a failure or a caution."""
-        return Verdict(self.estimate.status, self.estimate.reason)
 
     def z(self, k_per_yr: float) -> Estimate:
         """Give Z per year.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, read_only
+from opmodel.core.reprs import short_repr, span
 
 #: Ages closer than this, in years, are the same.
 SAME_AGE = 1e-9
@@ -114,6 +115,7 @@ def covering(wanted: Floats, *ranges: tuple[float, float]) -> Floats:
 DEFAULT_SURVIVAL = 0.015
 
 
+@short_repr("m", ages=lambda schedule: span(schedule.ages))
 @dataclass(frozen=True, init=False)
 class Schedule:
     """M per year at rising ages. The last age is a plus group: older fish share its M.

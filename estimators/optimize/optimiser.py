@@ -16,6 +16,7 @@ from estimators.optimize.objective import Objective
 from estimators.results import Z95
 from opmodel.core.arrays import Floats
 from opmodel.core.compiled import as_python
+from opmodel.core.reprs import short_repr
 
 _ROUNDS = 12
 
@@ -27,6 +28,7 @@ class Point(NamedTuple):
     value: float
 
 
+@short_repr("value", "x", "converged", "failure")
 @dataclass(frozen=True)
 class Minimum:
     """Where a search ended, and whether that is a minimum.

@@ -23,12 +23,14 @@ from estimators.predation.vpa import (
     check_rates,
     tuned_ages,
 )
-from estimators.results import USABLE, Status, Verdict
+from estimators.results import USABLE, VERDICT, Judged, Status, Verdict
 from opmodel.core.arrays import Floats, read_only
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr
 from opmodel.predation.records.food_web import FoodWebData
 
 
+@short_repr("name", "n", "f", "m1", "m2")
 @dataclass(frozen=True, eq=False)
 class SpeciesFit:
     """One species' reconstruction. Its tables are ``[year, age]``, and its rates are per year.
@@ -65,8 +67,9 @@ class SpeciesFit:
         return np.asarray(self.m1 + self.m2)
 
 
+@short_repr("method", "species", "passes", *VERDICT)
 @dataclass(frozen=True, eq=False)
-class VpaFit:
+class VpaFit(Judged):
     """The result of `fit_vpa`.
 
     Parameters
@@ -89,15 +92,15 @@ class VpaFit:
         VPA has None.
     """
 
-    data: FoodWebData = field(repr=False)
+    data: FoodWebData
     method: str
     verdict: Verdict
     passes: int = 0
-    species: Mapping[str, SpeciesFit] = field(default_factory=dict, repr=False)
-    eaten_kg: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict, repr=False)
-    predator_classes: tuple[tuple[str, str], ...] = field(default=(), repr=False)
-    prey_classes: tuple[tuple[str, str], ...] = field(default=(), repr=False)
-    suitability: Floats | None = field(default=None, repr=False)
+    species: Mapping[str, SpeciesFit] = field(default_factory=dict)
+    eaten_kg: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+    predator_classes: tuple[tuple[str, str], ...] = ()
+    prey_classes: tuple[tuple[str, str], ...] = ()
+    suitability: Floats | None = None
 
     @property
     def converged(self) -> bool:
@@ -108,6 +111,10 @@ class VpaFit:
     def year(self) -> Floats:
         """The years of every table."""
         return np.asarray(self.data.year)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return self.data.notes
 
 
 Method = Literal["single", "msvpa", "msvpa-x"]

@@ -27,6 +27,7 @@ from estimators.tagging.goodness_of_fit_kernel import (
     sums_of,
 )
 from opmodel.core.arrays import Floats, Ints
+from opmodel.core.reprs import short_repr
 
 #: The chance, at most, that a correct model fails the check.
 LEVEL = 0.05
@@ -54,6 +55,7 @@ class Grouping(NamedTuple):
     names: Sequence[str]
 
 
+@short_repr("names", "observed", "predicted", "p_value")
 class Comparison(NamedTuple):
     """Observed against predicted recoveries, with an entry for each group that expects any.
 
@@ -100,6 +102,7 @@ class Comparison(NamedTuple):
         return gammaincinv(shape, 0.025) / shape, gammaincinv(shape, 0.975) / shape
 
 
+@short_repr("observed", "predicted", "overdispersion", "p_value", "failed")
 @dataclass(frozen=True)
 class FitCheck:
     """How well a model's expected recoveries match those observed.
@@ -353,6 +356,7 @@ class CheckedEstimate(NamedTuple):
     replicate: Replicate | None = None
 
 
+@short_repr()
 @dataclass(frozen=True)
 class Bootstrap:
     """What a method gives when its own fit is the truth.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.contract import estimator
-from estimators.results import USABLE, Estimate, Status, joined, out_of_range
+from estimators.results import USABLE, Estimate, Judged, Status, Verdict, joined, out_of_range
 from estimators.tagging.cohort.model_kernel import Problem, multiply_out
 from estimators.tagging.cohort.rates import Solution, estimate_precision, solve
 from estimators.tagging.cohort.timeline import Cells, Releases, Timeline, make_products
@@ -40,6 +40,7 @@ from estimators.tagging.programme import (
     pooled_groupings,
 )
 from opmodel.core.arrays import Floats, Ints
+from opmodel.core.reprs import short_repr
 from opmodel.observed.targets import Target
 from opmodel.tagging.records.tags import TagData
 
@@ -47,8 +48,9 @@ from opmodel.tagging.records.tags import TagData
 LEAST_RATE, MOST_RATE = 1e-4, 5.0
 
 
+@short_repr("m", "m_se", "f", "log_likelihood", "status", "reason")
 @dataclass(frozen=True)
-class RatesFit:
+class RatesFit(Judged):
     """A fit of the instantaneous-rates model.
 
     Parameters
@@ -70,6 +72,11 @@ class RatesFit:
     log_likelihood: float
     status: Status
     reason: str
+
+    @property
+    def verdict(self) -> Verdict:
+        """The status and the reason together."""
+        return Verdict(self.status, self.reason)
 
 
 class _Layout(NamedTuple):

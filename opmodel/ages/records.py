@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.growth import length_at_age
 from opmodel.observed.record import AgedRecord, Tables
 
 _COLUMNS = ("age", "length_cm", "weight_g", "mature")
 
 
+@short_repr("age", "length_cm", "fleet", "plus_group", "cautions")
 @dataclass(frozen=True, eq=False)
 class FishSample(AgedRecord):
     """A sample of fish, with one entry for each. NaN is a value that was not recorded.
@@ -64,6 +66,7 @@ class FishSample(AgedRecord):
         return {"fish": columns | {"age": self._written(self.age)}}
 
 
+@short_repr("catch", "fleet", "plus_group", "cautions", age=lambda data: span(data.age))
 @dataclass(frozen=True, eq=False)
 class CatchAtAge(AgedRecord):
     """Counts or catch rates at age.
@@ -121,6 +124,7 @@ class CatchAtAge(AgedRecord):
         return {"catch_at_age": {"age": self._written(self.age), "catch": self.catch}}
 
 
+@short_repr("index", "effort", "fleet", "plus_group", "cautions", age=lambda data: span(data.age))
 @dataclass(frozen=True, eq=False)
 class Survey(AgedRecord):
     """Abundance at age in successive years, and each year's fishing effort.

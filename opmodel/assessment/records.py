@@ -13,6 +13,7 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, read_only
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.record import (
     FRACTION,
     NOT_NEGATIVE,
@@ -62,6 +63,7 @@ class Grid(NamedTuple):
         return Axes("", {axis: getattr(self, axis) for axis in by.split(" and ")})
 
 
+@short_repr("name", "total", "total_unit", "at_age", "timing", "curve")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Series:
     """The catch, or one index: a total for each year, and how it is made up by age.
@@ -315,6 +317,12 @@ def _stack(parts: Iterable[Columns]) -> Columns:
 # The record
 
 
+@short_repr(
+    year=lambda data: span(data.year),
+    age=lambda data: span(data.age),
+    series=lambda data: [series.name for series in data.series],
+    cautions=lambda data: data.cautions,
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AssessmentData(Record):
     """One fishery's catch, any indices of abundance, and the stock's biology, by year and age.

@@ -1,1 +1,1 @@
-"""What all three packages build on: arrays, compiling, limits, names, settings and streams."""
+"""What all three packages share: arrays, compiling, limits, names, reprs, settings and streams."""

@@ -9,10 +9,18 @@ from scipy.special import ndtr
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, read_only
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.growth import length_at_age
 from opmodel.observed.record import Record, Tables
 
 
+@short_repr(
+    fish=lambda data: data.count.sum(),
+    count=lambda data: data.count,
+    edges_cm=lambda data: span(data.edges_cm),
+    time=lambda data: span(data.time),
+    cautions=lambda data: data.cautions,
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LengthFrequencies(Record):
     """Samples of fish, counted in bins of length.
@@ -122,6 +130,7 @@ def _one_for_each_time(time: Floats, count: Floats, notes: list[str]) -> tuple[F
     return times[any_fish], pooled[any_fish]
 
 
+@short_repr("mean_length_cm", "lc_cm", "effort", "cautions", year=lambda data: span(data.year))
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeanLengths(Record):
     """Each year's mean length of the fish that are fully selected, and perhaps its effort.

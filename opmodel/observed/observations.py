@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from opmodel.core.arrays import Floats, read_only
 from opmodel.core.names import find_subclasses, unknown
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.growth import age_at_length, length_at_age, weight_at_length
 from opmodel.observed.messages import Caution
 from opmodel.observed.record import Record
@@ -99,6 +100,12 @@ DATA_INPUTS = {name: kind.meaning for name, kind in RECORDS.items()}
 INPUTS = SCALAR_INPUTS | AT_AGE_INPUTS | DATA_INPUTS
 
 
+@short_repr(
+    "size",
+    ages=lambda stocks: span(stocks.ages),
+    years=lambda stocks: span(stocks.years),
+    given=lambda stocks: stocks.given,
+)
 class Observations(Mapping[str, Any]):
     """The inputs of estimators, for one stock or for a batch of stocks or replicates.
 

@@ -13,6 +13,7 @@ from scipy.special import betaln
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
+from opmodel.core.reprs import short_repr
 from opmodel.core.streams import Streams
 from opmodel.predation.design import Feeding, PredationDesign
 from opmodel.predation.simulator_kernel import (
@@ -163,6 +164,7 @@ _UNSETTLED = (
 )
 
 
+@short_repr("populations", "available_kg")
 @dataclass(frozen=True)
 class FoodWeb:
     """What truly happened among the stocks.

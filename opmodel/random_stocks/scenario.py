@@ -14,6 +14,7 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel
 
 from opmodel.core.names import refuse_unknown, unknown
+from opmodel.core.reprs import short_repr
 from opmodel.core.settings import DRAW_KEYS, merged, nested
 from opmodel.core.streams import Streams
 from opmodel.random_stocks.distributions import (
@@ -169,6 +170,7 @@ _AGE_SPANS = (("truth", "ages"), ("stock", "mortality_level", "ages"))
 UniformSource = Callable[[str], float]
 
 
+@short_repr("values", "refused")
 @dataclass(frozen=True)
 class DrawnStock:
     """What one replicate drew.

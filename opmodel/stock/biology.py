@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, log_sd
+from opmodel.core.reprs import short_repr
 from opmodel.core.settings import NonNegative, Positive, Settings, Share, Spread, as_list
 from opmodel.observed.growth import length_at_age, weight_at_length
 
@@ -262,6 +263,7 @@ EXTINGUISHED = (
 )
 
 
+@short_repr()
 @dataclass(frozen=True)
 class Equilibrium:
     """The stable age distribution that a run starts from.

@@ -11,6 +11,7 @@ import numpy as np
 
 from opmodel.core.arrays import Floats, lognormal
 from opmodel.core.compiled import as_python
+from opmodel.core.reprs import short_repr, span
 from opmodel.core.streams import Streams
 from opmodel.stock.biology import Equilibrium
 from opmodel.stock.fishing import baranov_catch, by_year
@@ -24,6 +25,7 @@ from opmodel.stock.projection_kernel import (
 from opmodel.stock.stock import Stock
 
 
+@short_repr()
 class AtEachAge(NamedTuple):
     """A run at its finest ages.
 
@@ -42,6 +44,7 @@ class AtEachAge(NamedTuple):
     f: Floats
 
 
+@short_repr()
 class Moment(NamedTuple):
     """One replicate at the start of one step, with an entry for each class of fish.
 
@@ -59,6 +62,7 @@ class Moment(NamedTuple):
     caught: Floats
 
 
+@short_repr("stock.name", "numbers", "m", "f", ages=lambda run: span(run.ages))
 @dataclass(frozen=True)
 class Population:
     """Replicates of a stock, at the start of each year.

@@ -9,6 +9,7 @@ import numpy as np
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, lognormal
+from opmodel.core.reprs import short_repr
 from opmodel.core.settings import cached
 from opmodel.core.streams import Streams
 from opmodel.stock.biology import EXTINGUISHED, IMMORTAL, NO_SPAWNERS
@@ -27,6 +28,7 @@ _MOST_ROUNDS = 20_000
 _NONE_LEFT = 1e-9
 
 
+@short_repr()
 @dataclass(frozen=True)
 class Classes:
     """What each class of fish is like. A class is an age, in steps, and a growth group.
@@ -163,7 +165,7 @@ def _solve_equilibrium(stock: Stock, depletion: Floats, entering: Floats) -> tup
     raise ValueError(EXTINGUISHED)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class DetailedPopulation(Population):
     """A population that was followed in more detail than by year and whole age.
 

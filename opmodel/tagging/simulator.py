@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
+from opmodel.core.reprs import short_repr
 from opmodel.core.streams import Streams
 from opmodel.stock.projection import Population
 from opmodel.tagging.design import Departures, Plants, TagProgramme, tagged_ages
@@ -109,6 +110,7 @@ def _found(
 # The fates of the fish
 
 
+@short_repr()
 @dataclass(frozen=True)
 class TagRun:
     """One programme's data, and its truth. Rates are per year.

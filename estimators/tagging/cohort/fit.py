@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.evaluation import size_checks
 from estimators.optimize.optimiser import count_agreeing
-from estimators.results import USABLE, Status, Verdict, joined
+from estimators.results import USABLE, VERDICT, Judged, Status, Verdict, joined
 from estimators.tagging.cohort.model import (
     DEFAULT_COHORT_MODEL,
     CohortModel,
@@ -41,6 +41,7 @@ from estimators.tagging.goodness_of_fit import (
     draw_multinomial,
 )
 from opmodel.core.arrays import Floats, Ints
+from opmodel.core.reprs import short_repr
 from opmodel.tagging.records.returns import Recoveries, TagReturns
 
 # Derived rates, with standard errors by the delta method
@@ -239,7 +240,8 @@ def fit_cohorts(data: TagReturns, model: CohortModel = DEFAULT_COHORT_MODEL) -> 
     return CohortFit(structure, solution)
 
 
-class CohortFit:
+@short_repr("quantity", "m", "m_se", "log_likelihood", "parameters", *VERDICT)
+class CohortFit(Judged):
     """A fit of the cohort model, as `fit_cohorts` makes it. Rates are per year.
 
     Standard errors and intervals are widened for any overdispersion. Intervals are worked out when

@@ -28,6 +28,7 @@ from estimators.tagging.cohort.rates_kernel import (
 )
 from estimators.tagging.goodness_of_fit import FitCheck
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,7 @@ BOUNDS = {
 }
 
 
+@short_repr()
 class Rate(NamedTuple):
     """One estimated rate per year, or share. Labels that do not apply are empty.
 

@@ -11,6 +11,8 @@ from estimators.tagging.cohort.rates import BOUNDS, Rate, estimate_precision, so
 from estimators.tagging.cohort.timeline import make_products
 from estimators.tagging.goodness_of_fit import COHORT, FitCheck, Grouping, by_liberty, check_fit
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
+from opmodel.observed.messages import Message
 from opmodel.tagging.records.returns import TagReturns
 
 _NAMES = ("shedding_per_yr", "kept_at_first")
@@ -18,6 +20,13 @@ _NAMES = ("shedding_per_yr", "kept_at_first")
 _INSTANT = 1e-9
 
 
+@short_repr(
+    "fish",
+    "status",
+    "reason",
+    kept_at_first=lambda fit: fit.kept_at_first.value,
+    shedding_per_yr=lambda fit: fit.shedding_per_yr.value,
+)
 class SheddingFit(NamedTuple):
     """The loss of tags, from how many double-tagged fish came back with both.
 
@@ -44,6 +53,11 @@ class SheddingFit(NamedTuple):
     check: FitCheck
     status: Status
     reason: str
+
+    @property
+    def messages(self) -> tuple[Message, ...]:
+        """Its cautions or its failure, each as an `opmodel.Message`."""
+        return Verdict(self.status, self.reason).messages
 
 
 def fit_shedding(data: TagReturns, kept_at_first: float | None = None) -> SheddingFit:

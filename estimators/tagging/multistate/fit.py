@@ -15,7 +15,7 @@ from estimators.optimize.optimiser import (
     count_agreeing,
     profile_interval,
 )
-from estimators.results import USABLE, Z95, Status, Verdict
+from estimators.results import USABLE, VERDICT, Z95, Judged, Status, Verdict
 from estimators.tagging.goodness_of_fit import (
     COHORT,
     LIBERTY,
@@ -29,6 +29,7 @@ from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.objective import Surface, TagParameters
 from estimators.tagging.programme import multi_state_cautions, release_names
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.tagging.records.tags import TagData
 
 # Goodness of fit
@@ -96,6 +97,7 @@ _LARGEST_LOG_SE, _LARGEST_SE = 5.0, 1.0
 _OTHER_STARTING_M = (0.15, 1.5, 0.3, 0.9, 0.05, 2.5)
 
 
+@short_repr()
 class PathStep(NamedTuple):
     """One fit along the stepwise method's path; step 0 is the fixed fit.
 
@@ -131,8 +133,9 @@ class Unexplained(NamedTuple):
     cause: str
 
 
+@short_repr("method", "m", "log_m_se", "objective", *VERDICT)
 @dataclass(frozen=True)
-class TagFit:
+class TagFit(Judged):
     """A fit of the multi-state model. Rates are per year unless they say otherwise.
 
     Parameters

@@ -12,6 +12,7 @@ from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.simd import BLOCK, aligned_zeros
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.tagging.records.tags import TagData
 
 #: Runs of equal counts are cut to this, so that a product along one seldom leaves a float's range.
@@ -51,6 +52,7 @@ class FreeEfficiency:
     tilt: Tilt = _NO_TILT
 
 
+@short_repr()
 @dataclass(frozen=True)
 class TagParameters:
     """The multi-state model's parameters, on their natural scales.

@@ -13,11 +13,13 @@ import numpy as np
 from estimators.tagging.multistate.fit import TagFit
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 
 #: Below this logit a route carries no fish to speak of, and only its prior is felt.
 _NO_FISH = -200.0
 
 
+@short_repr("median", "interval", "m", "r_hat", "ess_bulk", "divergences")
 @dataclass(frozen=True)
 class Posterior:
     """Draws from the posterior of M, with rank-normalised diagnostics.

@@ -9,7 +9,7 @@ import numpy as np
 from estimators.evaluation import size_checks
 from estimators.optimize.hessian import invert
 from estimators.optimize.optimiser import AGREEMENT, Search, Start, approach, best_of_starts
-from estimators.results import USABLE, Z95, Status, Verdict
+from estimators.results import USABLE, VERDICT, Z95, Status, Verdict
 from estimators.tagging.goodness_of_fit import FitCheck
 from estimators.tagging.multistate.fit import (
     LEAST_M,
@@ -23,6 +23,7 @@ from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.plants import fit_plant_tests, tested_efficiency
 from estimators.tagging.random_effects.objective import STARTING, EffectsSurface, Spreads
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from opmodel.tagging.records.tags import TagData
 
 #: For differences of the gradient and of the mode, which are found to about 1e-10.
@@ -38,6 +39,7 @@ _LARGEST_LOG_SE = 5.0
 _LEAST_COHORTS = 10
 
 
+@short_repr()
 class StandardErrors(NamedTuple):
     """The standard errors of a random-effects fit, with the plant tests' error where there is any.
 
@@ -53,6 +55,7 @@ class StandardErrors(NamedTuple):
     movement: Floats
 
 
+@short_repr("m", "log_m_se", "spreads.cohort_sd", "spreads.f_sd", "objective", *VERDICT)
 @dataclass(frozen=True, kw_only=True)
 class RandomEffectsFit(TagFit):
     """A `TagFit` with random effects. F and the expected recoveries include the fitted effects.

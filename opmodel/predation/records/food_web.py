@@ -14,6 +14,7 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.record import Axes, Record, Tables, distinct, successive
 from opmodel.predation.records.members import (
     FEEDING_COLUMNS,
@@ -279,6 +280,12 @@ _BY_YEAR = (
 )
 
 
+@short_repr(
+    year=lambda web: span(web.year),
+    species=lambda web: [species.name for species in web.species],
+    predators=lambda web: [predator.name for predator in web.predators],
+    cautions=lambda web: web.cautions,
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FoodWebData(Record):
     """Catches at age of one or more species, with their predators, diets and other food.

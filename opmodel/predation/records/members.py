@@ -13,6 +13,7 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.record import (
     FRACTION,
     NOT_NEGATIVE,
@@ -59,6 +60,7 @@ class ByPrey(Mapping[str, Any]):
         return repr(self._tables)
 
 
+@short_repr()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stomachs:
     """One predator's stomach contents, as shares by weight, for classic MSVPA.
@@ -111,6 +113,7 @@ class Stomachs:
         ]
 
 
+@short_repr()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Feeding:
     """One predator's rate of feeding and its preferences, for MSVPA-X.
@@ -155,6 +158,7 @@ class Feeding:
         return replace(self, rank=ByPrey(rank), overlap=ByPrey(overlap), **rates)
 
 
+@short_repr()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Seasons:
     """The parts of the year in which MSVPA-X works out feeding, in order from its start.
@@ -191,6 +195,7 @@ class Seasons:
 # The members
 
 
+@short_repr()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AgeIndex:
     """An index of one species' numbers at age. Each age has a catchability of its own.
@@ -217,6 +222,7 @@ class AgeIndex:
         return replace(self, index=index, time=time)
 
 
+@short_repr("name", "catch", "m1", "plus_group", age=lambda species: span(species.age))
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AgedSpecies:
     """A species whose numbers are reconstructed from its catch. It may be prey, predator or both.
@@ -321,6 +327,7 @@ class AgedSpecies:
         return age
 
 
+@short_repr()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GivenPredator:
     """A predator whose abundance is known from elsewhere, and which is not itself eaten.
@@ -362,6 +369,7 @@ class GivenPredator:
         )
 
 
+@short_repr()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OtherFood:
     """A prey whose biomass is given. Classic MSVPA adds all such prey together.

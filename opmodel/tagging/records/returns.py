@@ -13,6 +13,7 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints, read_only
 from opmodel.core.names import refuse_unknown
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.record import Columns, Record, Tables
 from opmodel.tagging.records.tags import TagData
 
@@ -20,6 +21,7 @@ TAG_TYPES = ("standard", "high_reward", "double")
 FATES = ("harvested", "released")
 
 
+@short_repr()
 class Recoveries(NamedTuple):
     """The tags that came back, with an entry for each count of them. Cells with none need no entry.
 
@@ -74,6 +76,7 @@ class Recoveries(NamedTuple):
         return Recoveries(**columns)
 
 
+@short_repr()
 class Batches(NamedTuple):
     """When within their step the groups were let go, with an entry for each batch of fish.
 
@@ -253,6 +256,15 @@ def _channel(data: "TagReturns", fleet: Ints, fate: Ints | None = None) -> Colum
 _SLACK = 5 / 365
 
 
+@short_repr(
+    "groups",
+    "steps_per_year",
+    "fleets",
+    released=lambda data: None if data.released is None else data.released.sum(),
+    returned=lambda data: data.returned.sum(),
+    year=lambda data: span(data.year),
+    cautions=lambda data: data.cautions + data.m_cautions,
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TagReturns(Record):
     """Groups of tagged fish in one region, and the tags that came back.

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints, read_only
+from opmodel.core.reprs import short_repr, span
 from opmodel.observed.record import Record, Tables
 
 
+@short_repr("names", "seeded", "landings")
 @dataclass(frozen=True, eq=False)
 class PlantTests:
     """Batches of tags seeded into processing plants, and the landings that each plant handled.
@@ -75,6 +77,7 @@ def check_tag_size(steps: int, regions: int) -> None:
     limits.check("time steps times regions", steps * regions, limits.STEP_REGIONS)
 
 
+@short_repr()
 class ReleaseTimes(NamedTuple):
     """When within their steps the tags were released, with an entry for each batch of them.
 
@@ -94,6 +97,14 @@ class ReleaseTimes(NamedTuple):
     released: Floats
 
 
+@short_repr(
+    released=lambda tags: tags.releases.sum(),
+    recovered=lambda tags: tags.recoveries.sum(),
+    year=lambda tags: span(tags.year),
+    steps_per_year=lambda tags: tags.steps_per_year,
+    regions=lambda tags: tags.regions,
+    cautions=lambda tags: tags.cautions + tags.m_cautions,
+)
 @dataclass(frozen=True, eq=False)
 class TagData(Record):
     """Releases and recoveries by time step and region.
