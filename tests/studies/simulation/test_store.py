@@ -163,6 +163,21 @@ def test_the_upgrade_check_says_what_differs_and_by_how_much(tmp_path):
     assert "processor" not in said.removeprefix(str(tmp_path))
 
 
+def test_a_folder_resumes_though_a_reason_has_been_reworded(tmp_path):
+    study = Study(stock=shark(years=5), sampling={"fish": 20}, estimators=["chapman_robson"])
+    block = runner.work_for(study, "base").compute(range(3))
+    assert (block["reason"] != "").all()
+    block["reason"] = np.full(block["reason"].shape, "as it was once worded")
+    Store(tmp_path, study, overwrite=False)[CHUNK] = block | {"processor": processor()}
+    set_software(tmp_path, versions() | {"opmodel_code": "abc123"})
+    with pytest.warns(Note, match="already done"):
+        resumed = stored(tmp_path, 6, study)
+    fresh = run(study, replicates=6, jobs=1)
+    pd.testing.assert_frame_equal(resumed.table, fresh.table)
+    counts = resumed.failures.groupby("reason")["count"].sum()
+    assert (counts["as it was once worded"], counts.sum()) == (3, 6)
+
+
 def test_a_replay_warns_if_other_software_stored_other_numbers(tmp_path, untabulated):
     block = runner.work_for(STUDY, "base").compute(range(3))
     block["estimate"][0] += [1e-12, 0.03, 0]
