@@ -100,6 +100,9 @@ def _classes_given_by(thing):
             for name, annotation in inspect.get_annotations(base).items():
                 if not name.startswith("_"):
                     yield from _classes_in(annotation, base.__module__)
+        for base in vars(thing).get("__orig_bases__", ()):  # The items of a tuple subclass.
+            for item in typing.get_args(base):
+                yield from _classes_in(item, thing.__module__)
         for member in members(thing).values():
             yield from _classes_given_by(member)
 

@@ -16,11 +16,8 @@ from studies.cli import (
     catalogue,
     catches,
     estimating,
-    fish,
     help_text,
-    schedules,
     simulation,
-    stocks,
 )
 from studies.cli.real_data import as_typed, command_for, flag
 from studies.errors import Note
@@ -32,22 +29,15 @@ from studies.runtime import collect_seldom
 _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
     "If you have aged fish": {
         estimating.estimate: "docs/estimate.md",
-        fish.fit_fish: "docs/fish.md",
         catches.catch_curve: "docs/catches.md",
         catches.z_effort: "docs/z-effort.md",
     },
     "If you have lengths": {},
     "If you have tags": {},
-    "If you have an assessment": {
-        schedules.schedule: "docs/schedules.md",
-        schedules.by_year: "docs/by-year.md",
-    },
+    "If you have an assessment": {},
     "If you have stomachs": {},
     "If you have nothing but published values": {
-        stocks.compare: "docs/real-stocks.md",
-        stocks.prior: "docs/priors.md",
         catalogue.list_: "docs/estimators.md",
-        catalogue.reproduce: "docs/published-tables.md",
     },
     "To test estimators by simulation": {
         simulation.run: "docs/running.md",

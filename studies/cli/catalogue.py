@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from studies.cli.shared import Format, emit, show
-from studies.errors import InputError, located
+from studies.errors import located
 
 
 def list_(
@@ -29,31 +29,6 @@ def list_(
         from_frame("Species", listings.species()[["species", "source"]]),
         from_frame("Estimators", estimators),
     )
-
-
-def reproduce(
-    table: Annotated[
-        str, typer.Option(metavar="TEXT", help="Only tables whose name has this, as in 'SEDAR 27'.")
-    ] = "",
-    output: Format = "table",
-) -> None:
-    """Published tables beside ours, cell by cell.
-
-    An unexplained difference exits 1.
-    """
-    from studies.life_history import reproduction
-
-    cells = reproduction.all_cells()
-    chosen = [cell for cell in cells if table.lower() in cell.table.lower()]
-    if not chosen:
-        titles = dict.fromkeys(cell.table for cell in cells)
-        raise InputError(f"--table {table}: choose from {'; '.join(titles)}")
-    if output == "table":
-        show(*reproduction.text_tables(chosen))
-    else:
-        emit(reproduction.frame(chosen), output)
-    if any(cell.status == reproduction.UNEXPLAINED for cell in chosen):
-        raise typer.Exit(1)
 
 
 def check(

@@ -10,7 +10,6 @@ import typer
 
 from studies.cli import shared
 from studies.cli.shared import By, Column, Decimal, Encoding, Format, Mature, Sheet, SkipBadRows
-from studies.cli.stocks import Stock
 from studies.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,7 +66,9 @@ def estimate(
         Path | None,
         typer.Option(metavar="FOLDER", help="For the page and tables; by default FILE-estimate."),
     ] = None,
-    stock: Stock = None,
+    stock: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The name of one stock in a table.")
+    ] = None,
     by: By = None,
     column: Column = None,
     sheet: Sheet = None,

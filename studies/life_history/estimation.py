@@ -18,8 +18,11 @@ from opmodel.observed.observations import INPUTS, SCALAR_INPUTS, Observations
 from studies.errors import note
 from studies.groups import NoEstimateError
 from studies.life_history.read.stocks import Stocks
-from studies.life_history.stock_groups import CAUTION_MARK, with_status
+from studies.life_history.stock_groups import with_status
 from studies.plugins import Loader, select
+
+#: Starts each part of a failure's reason that is only a caution about the inputs.
+CAUTION_MARK = "caution: "
 
 
 def one_estimator(name: str | Estimator, at_age: bool) -> Estimator:
@@ -49,7 +52,9 @@ def required(member: Estimator, stock: Observations) -> Estimate:
     cautions = separated(joined(*(caution.reason for caution in stock.cautions(0))))
     cause = joined(*(part for part in separated(result.reason) if part not in cautions))
     if where and np.any(stock["length_cm"][0, np.isnan(result.value)] == 0):
-        cause += "; the growth curve gives no size there, so try --time-of-year 0.5 or later --ages"
+        cause += (
+            "; the growth curve gives no size there, so try later `ages`, or `time_of_year=0.5`"
+        )
     reason = joined(cause, *(CAUTION_MARK + caution for caution in cautions if caution))
     raise NoEstimateError(f"{member.id} gives no estimate{where}: {reason}", result.status)
 
@@ -74,10 +79,10 @@ def short_steps(inputs: Observations) -> tuple[list[Floats], float] | None:
     steps, name = (12, "month") if 12 * lives.min() >= _FEWEST_MONTHS - 1e-6 else (52, "week")
     note(
         f"the life span is under 2 years, so ages go by the {name}, with sizes at the middle of "
-        "each; --ages chooses others"
+        "each; `ages` chooses others"
     )
     rows = np.maximum(np.ceil(lives * steps - 1e-6), 2)
-    return [np.arange(own) / steps for own in rows], 0.5 / steps
+    return [np.arange(count) / steps for count in rows], 0.5 / steps
 
 
 def checked_ages(ages: Sequence[float] | Floats) -> Floats:
@@ -104,7 +109,7 @@ def years_added(ages: Floats, time_of_year: float | None, usual: float) -> float
         return float(share * widths.mean())
     if time_of_year:
         raise ValueError(
-            "--time-of-year is a share of each step of age, and these ages are unevenly spaced; "
+            "`time_of_year` is a share of each step of age, and these ages are unevenly spaced; "
             "leave it out, and list the exact ages at which sizes are wanted"
         )
     return 0.0
@@ -124,9 +129,9 @@ def check_cv(stocks: Stocks | None, cv: Mapping[str, float]) -> None:
     """Refuse a coefficient of variation that is out of range, or for an input that no stock has."""
     for name, value in cv.items():
         if name not in SCALAR_INPUTS:
-            raise ValueError(f"cv: {unknown('input', name, SCALAR_INPUTS)}")
+            raise ValueError(f"`cv`: {unknown('input', name, SCALAR_INPUTS)}")
         if not 0 <= value <= 5 or stocks is None or stocks.inputs.missing(name).all():
-            raise ValueError(f"cv: {name} must be among the inputs, with a CV from 0 to 5")
+            raise ValueError(f"`cv`: {name} must be among the inputs, with a CV from 0 to 5")
 
 
 def _inputs_behind(stocks: Observations, members: Iterable[Estimator]) -> set[str]:
@@ -146,7 +151,7 @@ def note_idle_cv(
     """Warn of a coefficient of variation for an input that none of these estimators uses."""
     if cv:
         for name in sorted(cv.keys() - _inputs_behind(stocks, members)):
-            note(f"--cv {name} has no effect: nothing here uses that input")
+            note(f"`cv` has no effect on {name}: nothing here uses that input")
 
 
 def has_errors(stocks: Stocks, cv: Mapping[str, float]) -> bool:

@@ -1,9 +1,8 @@
-"""A table of lognormal priors for M, and their combination."""
+"""``prior``: lognormal priors for M, their combination, and its report."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +23,9 @@ from estimators.results import Status, joined
 from opmodel.core.arrays import Floats
 from opmodel.core.names import refuse_unknown
 from opmodel.observed.observations import Observations
-from studies.errors import note
-from studies.groups import NoEstimateError
+from studies.errors import caution, note
+from studies.groups import Labels, NoEstimateError, fit_groups
+from studies.io.options import Source
 from studies.life_history.estimation import (
     check_cv,
     draws_of,
@@ -33,23 +33,43 @@ from studies.life_history.estimation import (
     note_idle_cv,
     one_estimator,
 )
-from studies.life_history.read.stocks import Stocks, read_stocks
+from studies.life_history.read.stocks import Stocks
+from studies.life_history.report import (
+    about_input_error,
+    describe,
+    group_tables,
+    page_sections,
+    reason_messages,
+)
 from studies.life_history.stock_groups import (
     Block,
-    Labels,
+    as_stocks,
     doubts_about,
-    each_group,
+    failure_row,
     joined_blocks,
     one_by_one,
     with_status,
 )
+from studies.output.blocks import Picture
+from studies.output.progress import Progress
+from studies.output.report import Report, Reportable, keeps_messages
 
 DEFAULT_MEMBERS = ("hamel_cope_2022", "hamel_cope_2022_k", "hamel_2015_gsi")
 COMBINED = "combined"
+_ASSUMPTIONS = (
+    "Each member is lognormal. Its log SD is the error about the true M: the published one, or "
+    "else one measured on the stocks of Then et al. (2015) or borrowed from a similar formula.",
+    "The combined prior averages the members' log medians, with the non-negative weights that give "
+    "the least variance. Adding a member never widens it.",
+    "Members that rest on the same evidence have the same error, so only the narrowest counts. "
+    "The correlation between errors from longevity and from growth was measured on those stocks, "
+    "and is assumed for other kinds of life-history evidence.",
+    "A direct estimate is taken as independent of every other member.",
+)
 
 
-@dataclass(frozen=True)
-class Priors:
+@dataclass(frozen=True, repr=False)
+class Priors(Reportable):
     """Lognormal priors for M, for one stock or for each group, as `prior` returns them.
 
     Parameters
@@ -58,15 +78,53 @@ class Priors:
         Each group's labels, with its part of `table`.
     titles
         What readers call each estimator, by its id.
+    stocks, estimators
+        The stocks whose inputs were used, and a description and source for each estimator.
     """
 
     blocks: Sequence[Block]
     titles: Mapping[str, str]
+    stocks: Stocks | None = None
+    estimators: Sequence[Mapping[str, str]] = ()
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each member, and then ``combined``. Column names give each figure's scale."""
         return joined_blocks(self.blocks)
+
+    def _make_report(self) -> Report:
+        table, title = self.table, "Lognormal priors for M, per year; lower and upper hold 95%"
+        assumptions = [*_ASSUMPTIONS, *about_input_error(self.stocks, table)]
+        return Report(
+            "A prior for M",
+            table,
+            {"prior": table},
+            reason_messages(self.blocks, ["estimator"]),
+            result=self,
+            name="prior",
+            summary=lambda: group_tables(title, self.blocks),
+            sections=lambda: page_sections(
+                self._figures(), self.stocks, self.estimators, assumptions, ["Then et al. (2015)"]
+            ),
+        )
+
+    def _figures(self) -> Iterator[Picture]:
+        """Draw the median and 95% interval of each member and of their combination."""
+        from studies.life_history.plots import plot_points
+
+        titles = {**self.titles, COMBINED: "Combined prior"}
+        blocks = []
+        for labels, table in self.blocks:
+            table = table.rename(columns={"median_M": "M", "lower_M": "lower", "upper_M": "upper"})
+            table = table.reindex(
+                columns=["estimator", "M", "lower", "upper", "weight", "status", "reason"]
+            )
+            counts = np.where(table["weight"] > 0, "has weight", "has no weight")
+            table["series"] = np.where(table["estimator"] == COMBINED, COMBINED, counts)
+            table["method"] = [titles.get(name, name) for name in table["estimator"]]
+            blocks.append(Block(labels, table))
+        order = [COMBINED, "has weight", "has no weight"]
+        yield from plot_points(blocks, "prior", "Priors for M", "95% interval", order)
 
 
 class _Member(NamedTuple):
@@ -90,61 +148,65 @@ class _Member(NamedTuple):
         return LognormalPrior(self.predicted.median, log_sd)
 
 
+@keeps_messages
 def prior(
-    stocks: Stocks | str | Path | None = None,
+    stocks: Stocks | Source | None = None,
     estimators: Sequence[str | Estimator] | None = None,
     *,
     log_sds: Mapping[str, float] | None = None,
     add: Mapping[str, LognormalPrior] | None = None,
     cv: Mapping[str, float] | None = None,
     seed: int = 1,
+    progress: Progress = False,
 ) -> Priors:
     """Make a lognormal prior for M that allows for the errors that estimators share.
 
     Parameters
     ----------
     stocks
-        What `read_stocks` returned, or a species name or file for it to read. Several stocks must
-        have been read with ``ReadOptions.by``.
+        What `read_stocks` returned, or a species name or any source for it to read. Several stocks
+        must have been read with ``ReadOptions.by``.
     estimators
         Constant estimators of M. By default, Hamel and Cope's two, and Hamel's from GSI.
     log_sds
         Prediction SDs on the log scale, by estimator, in place of the published or measured ones.
     add
         Independent direct estimates, by name.
-    cv, seed
+    cv, seed, progress
         As for `compare`.
     """
     log_sds, add, cv = log_sds or {}, add or {}, cv or {}
     if stocks is None and not add:
-        raise ValueError("give a species, or an estimate with --add")
-    stocks = read_stocks(stocks) if isinstance(stocks, str | Path) else stocks
+        raise ValueError("give a species, or an estimate with `add`")
+    stocks = None if stocks is None else as_stocks(stocks)
     check_cv(stocks, cv)
     names = estimators or (DEFAULT_MEMBERS if stocks else ())
     members = {member.id: member for member in (one_estimator(n, at_age=False) for n in names)}
     try:
         refuse_unknown("estimator", log_sds, members)
     except ValueError as error:
-        raise ValueError(f"--log-sd: {error}") from error
+        raise ValueError(f"`log_sd`: {error}") from error
     for name, log_sd in log_sds.items():
         if not 0 < log_sd < math.inf:
-            raise ValueError(f"--log-sd {name}: a log SD must be above 0, not {log_sd:g}")
+            raise ValueError(f"`log_sd`: that of {name} must be above 0, not {log_sd:g}")
     taken = [name for name in add if name in (COMBINED, *members)]
     if taken:
-        raise ValueError(f"--add {taken[0]}: that name is taken; choose another")
+        raise ValueError(f"`add`: {taken[0]}: that name is taken; choose another")
     if stocks:
         note_idle_cv(cv, stocks.inputs, members.values())
         if np.isfinite(stocks.direct_m).any():
-            note("the file's direct M is not used; to count it, give --add NAME=MEDIAN,LOG_SD")
+            note(
+                "the file's direct M is not used; to count it, give `add={'NAME': 'MEDIAN,LOG_SD'}`"
+            )
 
     def table(stock: Stocks | None) -> pd.DataFrame:
         draws = draws_of(stock, 0, cv, seed) if stock and has_errors(stock, cv) else None
         no_error = np.zeros(len(draws.normal) if draws else 0)
-        used = [_Member(name, own, no_error) for name, own in add.items()]
+        used = [_Member(name, direct, no_error) for name, direct in add.items()]
         for member in members.values():
             inputs = stock.inputs if stock else Observations()
-            if found := _estimated(member, inputs, log_sds.get(member.id), draws):
-                used.append(found)
+            if estimated := _estimated(member, inputs, log_sds.get(member.id), draws):
+                used.append(estimated)
         if not used:
             cause = "no estimator has the inputs that it needs"
             doubts = doubts_about(stock) if stock else ""
@@ -152,9 +214,15 @@ def prior(
         return _table(used)
 
     groups: Sequence[tuple[Labels, Stocks | None]] = one_by_one(stocks) if stocks else [({}, None)]
-    made = each_group(groups, table, lambda row: row.assign(estimator=COMBINED))
-    titles = {name: member.name for name, member in members.items()}
-    return Priors([Block(*own) for own in made], titles)
+    tables = fit_groups(
+        groups, table, lambda verdict: failure_row(verdict).assign(estimator=COMBINED), progress
+    )
+    return Priors(
+        [Block(*group) for group in tables],
+        {name: member.name for name, member in members.items()},
+        stocks,
+        [describe(member) for member in members.values()],
+    )
 
 
 def _table(used: Sequence[_Member]) -> pd.DataFrame:
@@ -179,7 +247,7 @@ def _table(used: Sequence[_Member]) -> pd.DataFrame:
         table["sd_from_inputs"] = np.linalg.norm(with_combined, axis=0)
     disagreement = conflict({member.name: member.prior for member in counted})
     if disagreement:
-        note(disagreement)
+        caution(disagreement)
     overall = joined(*(member.reason for member in counted), disagreement)
     return with_status(table, [*(member.reason for member in used), overall])
 
@@ -194,7 +262,8 @@ def _estimated(
         return None
     log_sd = given_sd or prior_log_sd(member)
     if log_sd is None:
-        raise ValueError(f"{member.id} has no published log SD; give --log-sd {member.id}=SD")
+        advice = f"give `log_sd={{{member.id!r}: 'SD'}}`"
+        raise ValueError(f"{member.id} has no published log SD; {advice}")
     borrowed = member.log_sd is None and given_sd is None
     if borrowed and measured_log_sd(member):
         note(

@@ -15,11 +15,14 @@ from estimators import registry
 from estimators.life_history.by_year import extend_by_first_year, extend_by_regression
 from estimators.life_history.schedules import Schedule
 from opmodel.ages.sampler import known_inputs
+from opmodel.observed.messages import Message
 from opmodel.observed.observations import Observations
 from opmodel.stock.stock import Stock
+from studies.errors import InputError
+from studies.output.blocks import Block, Bullets, Folded, Picture
 from studies.output.display import TextTable, number
-
-# One published figure beside ours.
+from studies.output.report import RESULT, Report
+from studies.output.wording import listed, references
 
 UNEXPLAINED = "UNEXPLAINED"
 
@@ -50,7 +53,7 @@ class Cell:
         return "not computable" if np.isnan(self.ours) else "differs"
 
 
-def column(
+def column_cells(
     table: str,
     name: str,
     rows: Iterable[object],
@@ -69,12 +72,12 @@ def not_computable(table: str, name: str, reason: str) -> Cell:
     return Cell(table, name, "all", np.nan, np.nan, np.nan, reason)
 
 
-def aged(ages: Iterable[int]) -> list[str]:
+def age_labels(ages: Iterable[int]) -> list[str]:
     """Label rows by age."""
     return [f"age {age}" for age in ages]
 
 
-def value(name: str, ages: Any = (), **inputs: Any) -> Any:
+def estimate(name: str, ages: Any = (), **inputs: Any) -> Any:
     """Run a registered estimator and return its value."""
     return registry.get(name)(ages, **inputs).value
 
@@ -112,8 +115,8 @@ def _constants(
 ) -> Iterator[Cell]:
     """Compare printed columns of constant estimates with those of the named estimators."""
     for label, (linf, k, figures) in printed.items():
-        ours = [value(name, linf_cm=linf, k_per_yr=k, **inputs) for name in names]
-        yield from column(table, label, names, figures, ours, tolerance)
+        ours = [estimate(name, linf_cm=linf, k_per_yr=k, **inputs) for name in names]
+        yield from column_cells(table, label, names, figures, ours, tolerance)
 
 
 def _from_implied_weights(
@@ -125,7 +128,7 @@ def _from_implied_weights(
     """
 
     def excess(grams: float, m: float) -> float:
-        return float(value("lorenzen_1996_ocean", [1], weight_g=[grams])[0] - m)
+        return float(estimate("lorenzen_1996_ocean", [1], weight_g=[grams])[0] - m)
 
     ages = range(len(lorenzen))
     grams = [brentq(excess, 1, 1e4, args=(m,)) for m in lorenzen]
@@ -134,8 +137,8 @@ def _from_implied_weights(
         if name.startswith("boudreau"):
             caveat += "; its coefficient came from these tables"
         label = f"{name} ({caveat})"
-        yield from column(
-            table, label, aged(ages), figures, value(name, ages, weight_g=grams), tolerance
+        yield from column_cells(
+            table, label, age_labels(ages), figures, estimate(name, ages, weight_g=grams), tolerance
         )
 
 
@@ -178,17 +181,21 @@ def _sedar_20_by_year() -> Iterator[Cell]:
     filled = extend_by_first_year(at_age.loc[1982:], len(early))
     repeated = (1.412, 1.185, 0.902, 0.701, 0.581, 0.492, 0.426)
     for year, row in zip(early.index, filled, strict=True):
-        yield from column("SEDAR 20, Table 3", str(year), aged(_TO_SIX), repeated, row, 0.0005)
+        yield from column_cells(
+            "SEDAR 20, Table 3", str(year), age_labels(_TO_SIX), repeated, row, 0.0005
+        )
     table, shape = "SEDAR 20, Table 4", Schedule(_TO_SIX, at_age.loc[1982:1989].mean())
     ours = extend_by_regression(shape, printed["alverson_carney"], 0.4007, 0.2667, (1, 10))
     means = [Schedule(_TO_SIX, row).mean(1, 10) for row in ours]
-    yield from column(
+    yield from column_cells(
         table, "predicted mean", printed.index, printed["predicted_mean"], means, 0.004
     )
     for year, level in early["predicted_mean"].items():
         spread = shape.scaled_to_mean(level, 1, 10).m
         label = f"{year} (spread from the printed mean)"
-        yield from column(table, label, aged(_TO_SIX), at_age.loc[[year]].iloc[0], spread, 0.002)
+        yield from column_cells(
+            table, label, age_labels(_TO_SIX), at_age.loc[[year]].iloc[0], spread, 0.002
+        )
 
 
 def _sedar_27() -> Iterator[Cell]:
@@ -199,12 +206,12 @@ def _sedar_27() -> Iterator[Cell]:
     }
     yield from _constants("SEDAR 27, Table 1", _FIVE, printed, 0.003, tmax_yr=6, temp_c=23)
     yield not_computable("SEDAR 27, Table 1", "age-varying means", _NO_WEIGHTS)
-    table, rows = "SEDAR 27, Table 2", aged(_TO_SIX)
+    table, rows = "SEDAR 27, Table 2", age_labels(_TO_SIX)
     yield not_computable(table, "unscaled columns", _NO_WEIGHTS)
     lorenzen = Schedule(_TO_SIX, (1.12, 0.90, 0.77, 0.70, 0.66, 0.64, 0.62))
-    survival = np.exp(-6 * value("hoenig_1983_fish", tmax_yr=6))
+    survival = np.exp(-6 * estimate("hoenig_1983_fish", tmax_yr=6))
     ours = lorenzen.scaled_to_survival(6, survival, first_age=0).m
-    yield from column(
+    yield from column_cells(
         table, "scaled Lorenzen", rows, (0.88, 0.71, 0.60, 0.55, 0.52, 0.50, 0.49), ours, 0.01
     )
     for target, figures in (
@@ -213,7 +220,9 @@ def _sedar_27() -> Iterator[Cell]:
         (1.61, (2.90, 2.35, 1.99, 1.81, 1.71, 1.65, 1.61)),
     ):
         ours = lorenzen.scaled_to_age(target, 6).m
-        yield from column("SEDAR 27, Table 3", f"scaled to {target}", rows, figures, ours, 0.015)
+        yield from column_cells(
+            "SEDAR 27, Table 3", f"scaled to {target}", rows, figures, ours, 0.015
+        )
 
 
 def _sedar_102() -> Iterator[Cell]:
@@ -243,7 +252,9 @@ def _sedar_102() -> Iterator[Cell]:
     }
     for target, scaled in printed_scaled.items():
         ours = lorenzen.scaled_to_age(target, 1.5).m
-        yield from column(table, f"Lorenzen scaled to {target}", aged(_TO_SIX), scaled, ours, 0.02)
+        yield from column_cells(
+            table, f"Lorenzen scaled to {target}", age_labels(_TO_SIX), scaled, ours, 0.02
+        )
     yield from _sedar_102_text(lorenzen, Schedule(_TO_SIX, printed_scaled[0.92]))
 
 
@@ -255,7 +266,7 @@ def _sedar_102_text(lorenzen: Schedule, tagged: Schedule) -> Iterator[Cell]:
     for row, schedule, printed, reason in (
         ("tag-scaled", tagged, 0.06, ""),
         ("hamel_cope_2022", Schedule([0], [hamel.value]), 0.45, ""),
-        ("then_2015_tmax", Schedule([0], [value("then_2015_tmax", tmax_yr=10)]), 0.26, ""),
+        ("then_2015_tmax", Schedule([0], [estimate("then_2015_tmax", tmax_yr=10)]), 0.26, ""),
         ("unscaled Lorenzen", lorenzen, 0.16, rounded),
     ):
         alive = 100 * np.exp(-schedule.total(0, 9))
@@ -263,7 +274,7 @@ def _sedar_102_text(lorenzen: Schedule, tagged: Schedule) -> Iterator[Cell]:
     yield Cell(table, "constant equivalent", "tag-scaled", 0.75, tagged.mean(0, 9), 0.005)
     reason = "The paper rounds the factor exp(1.96 x 0.31) = 1.84 to 1.8."
     limits = (hamel.lower, hamel.upper)
-    yield from column(
+    yield from column_cells(
         table, "hamel_cope_2022 interval", ("lower", "upper"), (0.30, 0.97), limits, 0.005, reason
     )
 
@@ -305,35 +316,40 @@ def siegfried_sanso_cells() -> Iterator[Cell]:
 
 def _blue_shark() -> Iterator[Cell]:
     """Compare Table 2: the blue shark's weights, constant estimates and M at age."""
-    shark, rows = known_inputs(Stock.model_validate({"species": "blue-shark"})), aged(_AGES)
+    shark, rows = known_inputs(Stock.model_validate({"species": "blue-shark"})), age_labels(_AGES)
     grams = Observations(_AGES, 0.0, **shark)["weight_g"][0]
-    yield from column(_TABLE_2, "weight, kg", rows, _PRINTED["weight"], grams / 1000, 0.005)
+    yield from column_cells(_TABLE_2, "weight, kg", rows, _PRINTED["weight"], grams / 1000, 0.005)
     for name, figure, tolerance in _CONSTANTS:
-        yield Cell(_TABLE_2, name, "constant", figure, value(name, **shark), tolerance)
+        yield Cell(_TABLE_2, name, "constant", figure, estimate(name, **shark), tolerance)
     for name, reason in _REASONS.items():
-        ours = value(name, _AGES, **shark)
-        yield from column(_TABLE_2, name, rows, _PRINTED[name], ours, 0.005, reason)
+        ours = estimate(name, _AGES, **shark)
+        yield from column_cells(_TABLE_2, name, rows, _PRINTED[name], ours, 0.005, reason)
     name = "chen_watanabe_1989"
-    ours, printed = value(name, _AGES, **shark), _PRINTED[name]
-    yield from column(_TABLE_2, name, rows[:10], printed[:10], ours[:10], 0.005)
-    yield from column(_TABLE_2, name, rows[10:], printed[10:], ours[10:], 0.005, _SENESCENCE)
+    ours, printed = estimate(name, _AGES, **shark), _PRINTED[name]
+    yield from column_cells(_TABLE_2, name, rows[:10], printed[:10], ours[:10], 0.005)
+    yield from column_cells(_TABLE_2, name, rows[10:], printed[10:], ours[10:], 0.005, _SENESCENCE)
 
 
 def _sheephead() -> Iterator[Cell]:
     """Compare Table 3: the ranges of M for the California sheephead."""
     yield Cell(
-        _TABLE_3, "jensen_1996_k", "k 0.0683", 0.1025, value("jensen_1996_k", k_per_yr=0.0683), 0.01
+        _TABLE_3,
+        "jensen_1996_k",
+        "k 0.0683",
+        0.1025,
+        estimate("jensen_1996_k", k_per_yr=0.0683),
+        0.01,
     )
-    ours = [value("jensen_1996_tmat", tmat_yr=age) for age in (4, 6)]
+    ours = [estimate("jensen_1996_tmat", tmat_yr=age) for age in (4, 6)]
     rows = ("maturity at 4", "maturity at 6")
-    yield from column(_TABLE_3, "jensen_1996_tmat", rows, (0.4125, 0.275), ours, 0.01)
+    yield from column_cells(_TABLE_3, "jensen_1996_tmat", rows, (0.4125, 0.275), ours, 0.01)
     # The table's values need wet weight and 1.92; its printed 1.29 does not give them.
     for name, label, printed in (
         ("peterson_wroblewski_1984", " (wet weight; 1.92, not the printed 1.29)", (0.22, 0.55)),
         ("lorenzen_1996", "", (0.24, 0.71)),
     ):
-        ours = value(name, (1, 2), weight_g=(5840, 150), dry_fraction=1)
-        yield from column(_TABLE_3, name + label, ("5.84 kg", "0.15 kg"), printed, ours, 0.01)
+        ours = estimate(name, (1, 2), weight_g=(5840, 150), dry_fraction=1)
+        yield from column_cells(_TABLE_3, name + label, ("5.84 kg", "0.15 kg"), printed, ours, 0.01)
     yield not_computable(
         "Siegfried and Sansó, Figures 6 and 7",
         "equivalent M; yield",
@@ -341,36 +357,113 @@ def _sheephead() -> Iterator[Cell]:
     )
 
 
+# The report.
+
+_STATUSES = ("match", "differs", "not computable", UNEXPLAINED)
+_METHOD = (
+    "Each of our values comes from the estimator that the other commands use, given the inputs "
+    "that the paper prints. A cell matches if it is within the tolerance beside it.",
+    "Where a paper does not print its weights, they are those that its Lorenzen column implies. "
+    "That checks only that its columns are consistent with each other.",
+)
+#: How the name of each paper's tables starts, and how the paper is cited.
+_PAPERS = {
+    "Siegfried": "Siegfried and Sansó, a review of methods for estimating natural mortality.",
+    "SEDAR 18": "SEDAR 18-DW07. Vaughan (2009). Life-history based estimates of natural mortality "
+    "for U.S. South Atlantic red drum.",
+    "SEDAR 20": "SEDAR20-DW03",
+    "SEDAR 27": "SEDAR 27-DW03, a working paper on the natural mortality of Gulf menhaden.",
+    "SEDAR 102": "SEDAR102-RW-01",
+}
+
+
 def all_cells() -> list[Cell]:
     """Compute our value for every published cell."""
     return [*siegfried_sanso_cells(), *sedar_cells()]
 
 
-def frame(cells: Sequence[Cell]) -> pd.DataFrame:
-    """Put cells in a data frame, with a reason only beside those that do not match."""
-    table = pd.DataFrame(asdict(cell) | {"status": cell.status} for cell in cells)
-    return table.assign(reason=table["reason"].where(table["status"] != "match", ""))
-
-
-def text_tables(cells: Sequence[Cell]) -> Iterator[TextTable]:
-    """Lay out a table for each published column, then one that counts each status."""
-    for (table, column), own in groupby(cells, key=lambda cell: (cell.table, cell.column)):
-        run = list(own)
-        reasons = dict.fromkeys(
-            cell.reason for cell in run if cell.status != "match" and cell.reason
+def reproduce(table: str = "") -> Report:
+    """Report the cells of each published table whose name has this text in it."""
+    every = all_cells()
+    cells = [cell for cell in every if table.lower() in cell.table.lower()]
+    if not cells:
+        titles = dict.fromkeys(cell.table for cell in every)
+        raise InputError(f"`table={table!r}`: choose from {'; '.join(titles)}")
+    frame = pd.DataFrame(asdict(cell) | {"status": cell.status} for cell in cells)
+    frame["reason"] = frame["reason"].where(frame["status"] != "match", "")
+    unexplained = [
+        Message(
+            f"ours differs, unexplained, at {listed(cell.row for cell in run)}", "caution", name
         )
-        rows = [_text_row(cell) for cell in run]
-        headers = ["", "Published", "Ours", "Tolerance", ""]
-        yield TextTable("\n".join([f"{table}: {column}", *reasons]), headers, rows, left=(0, 4))
-    counts = Counter((cell.table, cell.status) for cell in cells)
-    statuses = ("match", "differs", "not computable", UNEXPLAINED)
-    tables = dict.fromkeys(cell.table for cell in cells)
-    rows = [[table, *(str(counts[table, status]) for status in statuses)] for table in tables]
-    yield TextTable(
-        "Cells", ["Table", "Match", "Differ, with a reason", "Not computable", "Unexplained"], rows
+        for name, run in groupby(
+            [cell for cell in cells if cell.status == UNEXPLAINED], _column_name
+        )
+    ]
+    return Report(
+        "Published tables beside ours",
+        frame,
+        {"cells": frame},
+        unexplained,
+        name="reproduce",
+        statuses=(),
+        summary=lambda: [*_column_tables(cells), _counts(cells)],
+        sections=lambda: _sections(cells, frame),
+        exit_code=1 if unexplained else 0,
     )
 
 
-def _text_row(cell: Cell) -> list[str]:
-    published, ours = number(cell.published, 4), number(cell.ours, 4)
-    return [cell.row, published, ours, number(cell.tolerance, 5), cell.status]
+def _column_name(cell: Cell) -> str:
+    return f"{cell.table}: {cell.column}"
+
+
+def _column_tables(cells: Iterable[Cell]) -> Iterator[TextTable]:
+    """Lay out a table for each published column, under the reasons for any difference."""
+    for name, group in groupby(cells, _column_name):
+        run = list(group)
+        reasons = dict.fromkeys(c.reason for c in run if c.status != "match" and c.reason)
+        rows = [
+            [c.row, number(c.published, 4), number(c.ours, 4), number(c.tolerance, 5), c.status]
+            for c in run
+        ]
+        headers = ["", "Published", "Ours", "Tolerance", ""]
+        yield TextTable("\n".join([name, *reasons]), headers, rows, left=(0, 4))
+
+
+def _counts(cells: Sequence[Cell]) -> TextTable:
+    counts = Counter((cell.table, cell.status) for cell in cells)
+    tables = dict.fromkeys(cell.table for cell in cells)
+    rows = [[table, *(str(counts[table, status]) for status in _STATUSES)] for table in tables]
+    headers = ["Table", "Match", "Differ, with a reason", "Not computable", "Unexplained"]
+    return TextTable("Cells", headers, rows)
+
+
+def _sections(cells: Sequence[Cell], frame: pd.DataFrame) -> dict[str, Iterable[Block]]:
+    by_table = groupby(cells, lambda cell: cell.table)
+    cited = [work for start, work in _PAPERS.items() if frame["table"].str.startswith(start).any()]
+    return {
+        RESULT: [_counts(cells)],
+        "Figure": _figures(frame),
+        "Every cell": (Folded(name, list(_column_tables(run))) for name, run in by_table),
+        "Method": [Bullets(_METHOD)],
+        "References": [Bullets(references(cited))],
+    }
+
+
+def _figures(frame: pd.DataFrame) -> Iterator[Picture]:
+    """Draw the ratio of our value to the published one, for each cell that has both."""
+    from studies.output import style
+
+    cells = frame.dropna(subset=["published", "ours"])
+    if cells.empty:
+        return
+    tables = list(cells["table"].unique())
+    figure, (panel,) = style.panels(1, 1, 0.8 + 0.3 * len(tables))
+    panel.axvline(1, color="k", linewidth=0.8)
+    for status, rows in cells.groupby("status", sort=False):
+        look = style.mark(_STATUSES.index(status)) | {"linestyle": "", "alpha": 0.6}
+        ratio = rows["ours"] / rows["published"]
+        panel.plot(ratio, rows["table"].map(tables.index), label=status, **look)
+    panel.set_yticks(range(len(tables)), tables)
+    panel.set(xlabel="Ours / published", ylim=(len(tables) - 0.5, -0.5))
+    style.legend_below(figure, [panel])
+    yield style.finish(figure, "ratios", "Each of our values as a ratio to the published one")

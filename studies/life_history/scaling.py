@@ -50,11 +50,11 @@ class Scaling:
         if self.scale not in ("none", "survival", "mean", "age"):
             raise ValueError(f"the scale is none, survival, mean or age, not {self.scale!r}")
         if self.scale == "none" and self.targets():
-            raise ValueError("a target needs --scale survival, mean or age")
+            raise ValueError("a target needs `scale`: survival, mean or age")
         if self.scale in ("mean", "age") and self.target is None:
-            raise ValueError(f"--scale {self.scale} needs --target, a rate or an estimator's id")
+            raise ValueError(f"`scale={self.scale!r}` needs `target`, a rate or an estimator's id")
         if (self.scale == "age") != (self.reference_age is not None):
-            raise ValueError("--scale age and --reference-age go together")
+            raise ValueError("`scale='age'` and `reference_age` go together")
 
     @property
     def follows_tmax(self) -> bool:
@@ -66,7 +66,7 @@ class Scaling:
         given = {"M": self.target, "M_low": self.low, "M_high": self.high}
         if self.scale == "survival" and self.target is None:
             given["M"] = DEFAULT_SURVIVAL
-        return {name: self._read(own) for name, own in given.items() if own is not None}
+        return {name: self._read(target) for name, target in given.items() if target is not None}
 
     def span(self, stock: Observations) -> Ages:
         """The ages that set the level and the constant equivalent: by default, a life."""
@@ -75,7 +75,7 @@ class Scaling:
         tmax = float(stock["tmax_yr"][0])
         if np.isnan(tmax) and self.scale == "survival":
             raise NoEstimateError(
-                "scaling to a survival needs tmax_yr, or the ages as --over 1-10",
+                "scaling to a survival needs tmax_yr, or the ages as `over='1-10'`",
                 Status.MISSING_INPUT,
             )
         if self.within_first_year(stock):
@@ -106,6 +106,19 @@ class Scaling:
     def setting_level(self, span: Ages) -> Ages:
         """The ages whose M sets the level: the reference age, or else the span."""
         return span if self.reference_age is None else Ages(self.reference_age, self.reference_age)
+
+    def in_words(self) -> str:
+        """Say how the level is set, for a report."""
+        if self.scale == "none":
+            return "The schedule is not scaled, so the shape also gives the level."
+        target = self.targets()["M"]
+        ages = "ages {:g} to {:g}".format(*self.over) if self.over else "the life span"
+        if self.scale == "survival" and not isinstance(target, Estimator):
+            return f"It is scaled so that {100 * target:g}% of fish survive {ages}, unfished."
+        level = f"that of {target.id}" if isinstance(target, Estimator) else f"{target:g} a year"
+        if self.reference_age is not None:
+            return f"It is scaled so that M at age {self.reference_age:g} is {level}."
+        return f"It is scaled so that the mean M over {ages} is {level}."
 
     def rate(self, number: float, span: Ages, ages: Floats) -> float:
         """A target that was given as a number, as a rate per year on rows at these ages."""
@@ -212,7 +225,7 @@ def _unscaled(shape: Estimator | Schedule, stock: Observations) -> tuple[Schedul
         reasons = np.repeat(checks.doubts_of_step(stock), len(stock.ages))
         return Schedule(stock.ages, shape.at(stock.ages)), reasons
     result = required(shape, stock)
-    at_each_age = [joined(result.reason, own) for own in checks.doubts_at_age(shape, stock)[0]]
+    at_each_age = [joined(result.reason, doubt) for doubt in checks.doubts_at_age(shape, stock)[0]]
     return Schedule(stock.ages, result.value), np.array(at_each_age, dtype=object)
 
 
@@ -221,16 +234,16 @@ def _levels(
 ) -> dict[str, Estimate]:
     """Give each variant's rate. Limits that were not given are the target's published ones."""
     given = {
-        name: required(own, stock)
-        if isinstance(own, Estimator)
-        else Estimate(scaling.rate(own, span, stock.ages))
-        for name, own in targets.items()
+        name: required(target, stock)
+        if isinstance(target, Estimator)
+        else Estimate(scaling.rate(target, span, stock.ages))
+        for name, target in targets.items()
     }
     centre = given["M"]
     low = given.get("M_low", Estimate(centre.lower))
     high = given.get("M_high", Estimate(centre.upper))
     if low.value > centre.value or high.value < centre.value:
-        raise ValueError("--low must give a lower M than the target, and --high a higher one")
+        raise ValueError("`low` must give a lower M than the target, and `high` a higher one")
     levels = {"M": centre, "M_low": low, "M_high": high}
     return {name: level for name, level in levels.items() if level.value > 0}
 
@@ -279,14 +292,16 @@ def _drawn(
         m = draws.through(shape, stock.at_ages(ages))
     factors = np.ones(count)
     if target is not None:
-        spans = [Ages(span.first, own) for own in last]
+        spans = [Ages(span.first, age) for age in last]
         if isinstance(target, Estimator):
             rates = draws.through(target, stock)
         else:
-            rates = np.array([scaling.rate(target, own, wanted) for own in spans])
+            rates = np.array([scaling.rate(target, drawn_span, wanted) for drawn_span in spans])
         now = [
-            scaling.level_of(Schedule(ages, row), own) if np.isfinite(own.last) else np.nan
-            for row, own in zip(m, spans, strict=True)
+            scaling.level_of(Schedule(ages, row), drawn_span)
+            if np.isfinite(drawn_span.last)
+            else np.nan
+            for row, drawn_span in zip(m, spans, strict=True)
         ]
         factors = rates / np.array(now)
     sets_level = shape if target is None else target

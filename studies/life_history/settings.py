@@ -76,6 +76,8 @@ def _ages_of(part: str) -> list[Fraction]:
 
 #: The help of an argument or a setting that `studies.read_stocks` reads.
 SPECIES = "A built-in species, a TOML file, or a table of stocks or of fish (CSV or workbook)."
+#: The fishing that the figure of yield per recruit assumes, if not told.
+F_PER_YR, RECRUIT_AGE = 0.2, 1
 ages_setting = partial(Setting, syntax=Syntax("AGES", parse_ages))
 
 Stock = Annotated[str | None, Setting("The name of one stock in a table.", NAME)]
@@ -97,6 +99,6 @@ def chosen_stocks(species: Source, options: ReadOptions, stock: str | None) -> "
     """Read the stocks, or only the one that the setting `Stock` names."""
     from studies.life_history.read.stocks import read_stocks
 
-    stocks = read_stocks(species, options)  # type: ignore[arg-type,unused-ignore]
+    stocks = read_stocks(species, options)
     with located("`stock`"):
         return stocks if stock is None else stocks.only(stock)

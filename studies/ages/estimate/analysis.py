@@ -25,12 +25,13 @@ from studies.ages.estimate.design import (
 from studies.ages.estimate.results import Simulated, StockEstimate
 from studies.ages.estimate.sample import Sample, sample_of
 from studies.errors import InputError, collecting_messages, located, note
+from studies.groups import Labels, fit_groups
 from studies.io.options import DEFAULT, ReadOptions
 from studies.life_history.comparison.analysis import compare
 from studies.life_history.comparison.results import Comparison
 from studies.life_history.priors import Priors, prior
 from studies.life_history.read.stocks import Stocks, read_stocks
-from studies.life_history.stock_groups import Block, Labels, each_group, joined_blocks, one_by_one
+from studies.life_history.stock_groups import Block, failure_row, joined_blocks, one_by_one
 from studies.simulation.design.study import Study
 from studies.simulation.run.runner import run
 
@@ -153,7 +154,7 @@ def estimate(
             for place in (Path(out), *filter(None, places)):
                 folder.check(place, file)
         given = [(labels, (own, at)) for (labels, own), at in zip(each, places, strict=True)]
-        made = each_group(given, work, _failed)
+        made = fit_groups(given, work, lambda verdict: _failed(failure_row(verdict)))
     result = Estimation([one._replace(labels=labels) for labels, one in made])
     if out is not None:
         folder.write_answers(result.table, Path(out))

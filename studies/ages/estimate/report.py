@@ -19,7 +19,7 @@ from studies.life_history.comparison.results import Comparison
 from studies.life_history.fish import report
 from studies.life_history.fish.plots import fish_figures
 from studies.life_history.priors import COMBINED
-from studies.life_history.stock_groups import reason_tables
+from studies.life_history.report import reason_tables
 from studies.output import style
 from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph, Picture
 from studies.output.command_page import Page

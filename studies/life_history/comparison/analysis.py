@@ -1,4 +1,4 @@
-"""Many estimators on one or many stocks; and their scores where M was measured directly."""
+"""Running many estimators on one or many stocks."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,6 +18,7 @@ from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.observed.observations import DATA_INPUTS
 from studies.errors import InputError, located, note
+from studies.io.options import Source
 from studies.life_history.comparison.results import Comparison
 from studies.life_history.estimation import (
     check_cv,
@@ -29,9 +30,11 @@ from studies.life_history.estimation import (
     short_steps,
     years_added,
 )
-from studies.life_history.read.stocks import Stocks, read_stocks
-from studies.life_history.stock_groups import doubts_about, groups_of
-from studies.output.progress import progress_bar
+from studies.life_history.read.stocks import Stocks
+from studies.life_history.report import describe
+from studies.life_history.stock_groups import as_stocks, doubts_about, groups_of
+from studies.output.progress import Progress, progress_bar
+from studies.output.report import keeps_messages
 from studies.output.tables import stacked
 from studies.plugins import Loader, select
 
@@ -51,21 +54,24 @@ _ORDER = [
 ]
 
 
+@keeps_messages
 def compare(
-    stocks: Stocks | str | Path,
+    stocks: Stocks | Source,
     estimators: Sequence[Any] = ("default",),
     *,
     ages: Sequence[float] | None = None,
     time_of_year: float | None = None,
     cv: Mapping[str, float] | None = None,
     seed: int = 1,
+    progress: Progress = False,
 ) -> Comparison:
     """Run estimators on a built-in species, a species file, a table of stocks or a file of fish.
 
     Parameters
     ----------
     stocks
-        What `read_stocks` returned, or a species name or file for it to read.
+        What `read_stocks` returned, or for it to read: a species name, a path, an open file, a
+        data frame or a dictionary.
     estimators
         As in a study file: ids, ``"all"``, plug-ins, or tables with options.
     ages
@@ -82,8 +88,10 @@ def compare(
         replaces a ``..._sd``, and is added to the error of a fit.
     seed
         The seed of those Monte Carlo draws.
+    progress
+        True for a bar, or a function to call, as for `analyse`.
     """
-    stocks = stocks if isinstance(stocks, Stocks) else read_stocks(stocks)
+    stocks = as_stocks(stocks)
     cv = cv or {}
     with located("compare"):
         lacking = [name for name in DATA_INPUTS if stocks.inputs.missing(name).all()]
@@ -94,16 +102,18 @@ def compare(
         order = in_table_order([m.id for m in members], [m.group for m in members])
         members.sort(key=lambda member: order.index(member.id))
         by_age = any(member.at_age for member in members)
-        own_ages, when = _ages_and_time(stocks, ages, time_of_year, by_age)
-        rows_at_age = sum(len(own) for own in own_ages)
-        rows = sum(rows_at_age if member.at_age else len(own_ages) for member in members)
+        stock_ages, when = _ages_and_time(stocks, ages, time_of_year, by_age)
+        rows_at_age = sum(map(len, stock_ages))
+        rows = sum(rows_at_age if member.at_age else len(stock_ages) for member in members)
         limits.check("rows of estimates", rows, limits.ESTIMATE_ROWS)
         check_cv(stocks, cv)
     note_idle_cv(cv, stocks.inputs, members)
     if (ages is not None or time_of_year is not None) and not by_age:
-        note("--ages and --time-of-year change no estimate, since all of these are constant")
-    with progress_bar("Estimates", len(own_ages) * len(members), shown=False) as advance:
-        table = _as_one_table(list(_estimates(stocks, members, own_ages, when, cv, seed, advance)))
+        note("`ages` and `time_of_year` change no estimate, since all of these are constant")
+    with progress_bar("Estimates", len(stock_ages) * len(members), progress) as advance:
+        table = _as_one_table(
+            list(_estimates(stocks, members, stock_ages, when, cv, seed, advance))
+        )
     table = table.sort_values("row", kind="stable")
     absent = table["status"] == "missing input"
     lacked = table[absent].drop_duplicates(["row", "estimator"])
@@ -120,7 +130,7 @@ def compare(
         unserved = unserved.assign(age=np.nan, reason=reasons)
         table = pd.concat([table, unserved]).sort_values("row", kind="stable")
     table = table.reset_index(drop=True)
-    if all(map(are_whole, own_ages)):
+    if all(map(are_whole, stock_ages)):
         table = table.astype({"age": "Int64"})
     if np.isfinite(stocks.direct_m).any():
         table["direct_M"] = stocks.direct_m[table["row"]]
@@ -130,7 +140,9 @@ def compare(
         for group in groups_of(stocks)
     )
     titles = {member.id: member.name for member in members}
-    return Comparison(stocks, estimates, skipped, own_ages, when, titles)
+    ran = set(estimates["estimator"].unique())
+    described = [describe(member) for member in members if member.id in ran]
+    return Comparison(stocks, estimates, skipped, stock_ages, when, titles, described)
 
 
 def _ages_and_time(
@@ -157,7 +169,7 @@ def _estimates(
     advance: Callable[[int], None],
 ) -> Iterator[_Columns]:
     """Run each estimator, on all the stocks that have the same ages at once."""
-    lengths = np.array([len(own) for own in ages])
+    lengths = np.array([len(of_stock) for of_stock in ages])
     statuses = np.array([status.words for status in Status], dtype=object)
     for length in np.unique(lengths):
         rows = np.flatnonzero(lengths == length)
@@ -193,7 +205,7 @@ def _estimates(
 
 def _input_error(columns: _Columns, spreads: Sequence[Mapping[str, Floats]]) -> _Columns:
     """Give the intervals of an estimator's rows, and doubt those that lost many draws."""
-    intervals = {name: np.ravel([own[name] for own in spreads]) for name in spreads[0]}
+    intervals = {name: np.ravel([spread[name] for spread in spreads]) for name in spreads[0]}
     status, reason = columns["status"].copy(), columns["reason"].astype(object)
     for row in np.flatnonzero(~np.isnan(columns["M"])):
         if doubt := doubt_of_draws(intervals["draws_failed"][row]):

@@ -1,6 +1,6 @@
 """What `compare` gives: the estimates, and their scores where M was measured directly."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,14 +10,16 @@ import pandas as pd
 from estimators.results import joined
 from opmodel.core.arrays import Floats
 from opmodel.observed.observations import Observations
+from studies.groups import Labels
 from studies.life_history.estimation import age_column
 from studies.life_history.read.stocks import Stocks, some_stocks
-from studies.life_history.stock_groups import Labels, groups_of, with_status
+from studies.life_history.stock_groups import groups_of, with_status
+from studies.output.report import Report, Reportable
 from studies.output.tables import stacked
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Reportable):
     """Estimates in long form and what was left out, as `compare` returns them.
 
     Parameters
@@ -36,6 +38,8 @@ class Comparison:
         How many years after each age its sizes were read from the growth curve.
     titles
         What readers call each estimator, by its id.
+    estimators
+        A description and source for each estimator that ran.
     """
 
     stocks: Stocks
@@ -44,19 +48,11 @@ class Comparison:
     ages: Sequence[Floats]
     time_of_year: float
     titles: Mapping[str, str] = field(default_factory=dict)
+    estimators: Sequence[Mapping[str, str]] = ()
 
     def by_group(self) -> list[tuple[Labels, "Comparison"]]:
         """Give each group's labels with a comparison of its stocks alone."""
-        parts = []
-        for group in groups_of(self.stocks):
-            if not group.labels:
-                return [({}, self)]
-            stocks = replace(some_stocks(self.stocks, group.rows.tolist()), labels=())
-            rows = self.estimates.iloc[:, len(group.labels) :]
-            rows = rows[rows["stock"].isin(stocks.names)]
-            ages = [self.ages[row] for row in group.rows]
-            parts.append((group.labels, replace(self, stocks=stocks, estimates=rows, ages=ages)))
-        return parts
+        return list(parts_of(self))
 
     @property
     def groups(self) -> dict[str, str]:
@@ -86,8 +82,8 @@ class Comparison:
         inputs = self.inputs(row)
         columns: dict[str, Any] = {"age": age_column(inputs.ages)}
         columns["weight_kg"] = inputs["weight_g"][0] / 1000
-        own = self.estimates[self.estimates["stock"] == self.stocks.names[row]]
-        values = {name: rows["M"] for name, rows in own.groupby("estimator")}
+        of_stock = self.estimates[self.estimates["stock"] == self.stocks.names[row]]
+        values = {name: rows["M"] for name, rows in of_stock.groupby("estimator")}
         for name in self.groups:
             columns[name] = np.broadcast_to(values.get(name, np.nan), inputs.ages.shape)
         return pd.DataFrame(columns)
@@ -98,9 +94,8 @@ class Comparison:
         if "direct_M" not in self.estimates:
             return pd.DataFrame(columns=["estimator"])
         if any(self.stocks.labels):
-            return stacked((labels, part.scores) for labels, part in self.by_group())
-        rows = self.estimates.dropna(subset=["M", "direct_M"])
-        rows = rows[rows["age"].isna()]
+            return stacked((labels, part.scores) for labels, part in parts_of(self))
+        rows = self.estimates[self.estimates["age"].isna()].dropna(subset=["M", "direct_M"])
         inside = rows["direct_M"].between(rows["lower"], rows["upper"]).where(rows["lower"].notna())
         error = np.log(rows["M"] / rows["direct_M"])
         rows = rows.assign(error=error, square=error**2, inside=inside.astype(float))
@@ -117,3 +112,23 @@ class Comparison:
         table["log_rmse"] **= 0.5
         table = table.sort_values("log_rmse").reset_index()
         return with_status(table.drop(columns="reason"), table["reason"].tolist())
+
+    def _make_report(self) -> Report:
+        from studies.life_history.comparison.report import comparison_report
+
+        return comparison_report(self)
+
+
+def parts_of(comparison: Comparison) -> Iterator[tuple[Labels, Comparison]]:
+    """Give each group's labels and its own comparison, which is made only when it is reached."""
+    groups = groups_of(comparison.stocks)
+    if not groups[0].labels:
+        yield {}, comparison
+        return
+    estimates = comparison.estimates.iloc[:, len(groups[0].labels) :]
+    positions = estimates.groupby("stock").indices
+    for group in groups:
+        stocks = replace(some_stocks(comparison.stocks, group.rows.tolist()), labels=())
+        rows = estimates.iloc[[int(at) for name in stocks.names for at in positions.get(name, ())]]
+        ages = [comparison.ages[row] for row in group.rows]
+        yield group.labels, replace(comparison, stocks=stocks, estimates=rows, ages=ages)

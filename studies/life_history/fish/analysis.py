@@ -1,21 +1,22 @@
 """`fit_fish`: reading a file of fish, and making and checking every fit to each group."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from opmodel.observed.messages import Caution
 from opmodel.observed.observations import Observations
 from studies.errors import InputError, note
-from studies.io.options import DEFAULT, ReadOptions
+from studies.io.options import DEFAULT, ReadOptions, Source
+from studies.io.sources import as_source
 from studies.io.table import Table, read_table
 from studies.io.units import suspicions
 from studies.life_history.fish.checks import failed_checks, find_outliers, outlier_cautions
 from studies.life_history.fish.fits import RESULTS, Method, fit_all, joint_draws
 from studies.life_history.fish.measured import MeasuredFish, Subject, named_lines
-from studies.life_history.fish.results import FishFit
+from studies.life_history.fish.results import FishFit, FishFits
 from studies.life_history.read.fish import fish_in
 from studies.life_history.read.fish_columns import FISH
-from studies.output.progress import counted
+from studies.output.progress import Progress, progress_bar
+from studies.output.report import keeps_messages
 
 _GROWTH, _WEIGHT, _MEAN = RESULTS["growth"], RESULTS["length_weight"], RESULTS["mean_length"]
 _ON_AGE, _ON_LENGTH = RESULTS["maturity_on_age"], RESULTS["maturity_on_length"]
@@ -32,13 +33,15 @@ _REACHED: dict[Subject, tuple[str, ...]] = {
 }
 
 
+@keeps_messages
 def fit_fish(
-    path: str | Path,
+    path: Source,
     options: ReadOptions = DEFAULT,
     *,
     lc_cm: float | None = None,
     log_errors: bool = False,
-) -> tuple[FishFit, ...]:
+    progress: Progress = False,
+) -> FishFits:
     """Fit growth, maturity, length-weight and the oldest age to a file of individual fish.
 
     Parameters
@@ -52,6 +55,8 @@ def fit_fish(
         commonest age.
     log_errors
         Whether to fit growth to the logs of the lengths, which suits a spread that grows with them.
+    progress
+        True for a bar, or a function to call, as for `analyse`.
 
     Returns
     -------
@@ -59,19 +64,27 @@ def fit_fish(
         A `FishFit` for each group; just one unless ``options.by`` is given.
     """
     if lc_cm is not None and not lc_cm > 0:
-        raise InputError(f"the length of full selection must be above 0, not {lc_cm}")
-    return fit_table(read_table(Path(path), FISH, options), Method(lc_cm, log_errors))
+        raise InputError(f"`lc_cm`, the length of full selection, must be above 0, not {lc_cm}")
+    source = as_source(path)
+    fits = fit_table(read_table(source, FISH, options), Method(lc_cm, log_errors), progress)
+    return FishFits(replace(fit, name=source.stem) for fit in fits)
 
 
-def fit_table(table: Table, method: Method) -> tuple[FishFit, ...]:
-    """Fit each group of a table that was opened with the columns in ``FISH``."""
-    groups = counted(fish_in(table), "Groups")
-    fits = tuple(_checked_for_mm(_fit_sample(group, method)) for group in groups)
+def fit_table(table: Table, method: Method, progress: Progress = False) -> tuple[FishFit, ...]:
+    """Fit each group of a table that was opened with the columns in ``FISH``.
+
+    No group can fail as a whole: each of its fits has a status.
+    """
+    groups, fits = fish_in(table), []
+    with progress_bar("Groups", len(groups), progress) as advance:
+        for group in groups:
+            fits.append(_checked_for_mm(_fit_sample(group, method)))
+            advance(1)
     for fit in fits:
-        for one in fit.outliers:
-            lines = named_lines(fit.measured.lines[one.fish])
-            note(f"{table.source}, {lines}: {one.oddity}; it is kept in the fits")
-    return fits
+        for outliers in fit.outliers:
+            lines = named_lines(fit.measured.lines[outliers.fish])
+            note(f"{outliers.oddity}; it is kept in the fits", f"{table.source}, {lines}")
+    return tuple(fits)
 
 
 def _fit_sample(measured: MeasuredFish, method: Method) -> FishFit:
@@ -87,8 +100,8 @@ def _fit_sample(measured: MeasuredFish, method: Method) -> FishFit:
     if method.lc_cm is None:
         # The length of full selection is then read from the growth curve.
         cautions = [
-            one._replace(inputs=(*one.inputs, *_MEAN)) if "linf_cm" in one.inputs else one
-            for one in cautions
+            doubt._replace(inputs=(*doubt.inputs, *_MEAN)) if "linf_cm" in doubt.inputs else doubt
+            for doubt in cautions
         ]
     return FishFit(measured, fits, draws, tuple(cautions), tuple(outliers), method)
 

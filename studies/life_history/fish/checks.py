@@ -83,14 +83,16 @@ def _sexes(measured: MeasuredFish, growth: Fit) -> Iterator[Caution]:
         return
     older = data.x >= np.median(data.x[np.isfinite(sex)])
     fitted = length_at_age(data.x, *(growth.values[name] for name in CURVE))
-    first, second = (data.y[own] / fitted[own] for own in (older & (sex == 1), older & (sex == 2)))
+    first, second = (
+        data.y[of_sex] / fitted[of_sex] for of_sex in (older & (sex == 1), older & (sex == 2))
+    )
     if min(len(first), len(second)) < 10:
         return
     gap = abs(first.mean() - second.mean())
     se = np.sqrt(first.var(ddof=1) / len(first) + second.var(ddof=1) / len(second))
     if gap > max(0.05, 4 * se):
-        reason = f"the sexes are pooled, but older fish differ by {gap:.0%} in length; try --by sex"
-        yield Caution(reason, RESULTS["growth"])
+        reason = f"the sexes are pooled, but older fish differ by {gap:.0%} in length"
+        yield Caution(f"{reason}; try `by='sex'`", RESULTS["growth"])
 
 
 def _maturity(fish: FishSample, fit: Fit, on: str) -> Iterator[Caution]:
@@ -179,34 +181,34 @@ class Outliers(NamedTuple):
 def find_outliers(fish: FishSample, fits: Mapping[str, Fit]) -> list[Outliers]:
     """Find the fish that lie far beyond all others, or far from a fitted curve."""
     too_long = _detached(fish.length_cm)
-    found = [
+    kinds = [
         Outliers(_detached(fish.age), "age", "an age far above the rest"),
         Outliers(too_long, "length_cm", "a length far above the rest"),
     ]
     if fits["growth"].values:
-        age, length, own = pairs(fish, "growth")
+        age, length, used = pairs(fish, "growth")
         fitted = length_at_age(age, *(fits["growth"].values[name] for name in CURVE))
         with np.errstate(invalid="ignore", divide="ignore"):
             # Far on both scales, since spread may or may not grow with length.
             odd = _far(np.log(length / fitted), np.log(_RATIO)) & _far(length - fitted, 0)
-        off_curve = np.setdiff1d(own[odd], too_long)
-        found.append(Outliers(off_curve, "length_cm", "a length far from the growth curve"))
+        off_curve = np.setdiff1d(used[odd], too_long)
+        kinds.append(Outliers(off_curve, "length_cm", "a length far from the growth curve"))
     if fits["length_weight"].values:
-        length, weight, own = pairs(fish, "length_weight")
+        length, weight, used = pairs(fish, "length_weight")
         residual = np.log(weight) - fits["length_weight"].values["lw_b"] * np.log(length)
-        off_curve = np.setdiff1d(own[_far(residual, np.log(_RATIO))], too_long)
-        found.append(Outliers(off_curve, "weight_g", "a weight far from that for its length"))
-    return [one for one in found if one.fish.size]
+        off_curve = np.setdiff1d(used[_far(residual, np.log(_RATIO))], too_long)
+        kinds.append(Outliers(off_curve, "weight_g", "a weight far from that for its length"))
+    return [kind for kind in kinds if kind.fish.size]
 
 
 def outlier_cautions(
     measured: MeasuredFish, fits: Mapping[str, Fit], outliers: list[Outliers], method: Method
 ) -> Iterator[Caution]:
     """Refit without each kind of outlier, and doubt the results that move."""
-    for one in outliers:
-        blanked = getattr(measured.fish, one.column).copy()
-        blanked[one.fish] = np.nan
-        without = fit_all(replace(measured.fish, **{one.column: blanked}), method)
+    for kind in outliers:
+        blanked = getattr(measured.fish, kind.column).copy()
+        blanked[kind.fish] = np.nan
+        without = fit_all(replace(measured.fish, **{kind.column: blanked}), method)
         moved = {
             name: without[fit].values.get(name, np.nan)
             for fit, names in RESULTS.items()
@@ -221,9 +223,9 @@ def outlier_cautions(
             f"there is no {name}" if np.isnan(moved[name]) else f"{name} is {moved[name]:.3g}"
             for name in named[:4]
         )
-        where = named_lines(measured.lines[one.fish])
-        records = ("catch_at_age",) if one.column == "age" else ()
-        yield Caution(f"{one.oddity} ({where}); without that, {changes}", (*moved, *records))
+        where = named_lines(measured.lines[kind.fish])
+        records = ("catch_at_age",) if kind.column == "age" else ()
+        yield Caution(f"{kind.oddity} ({where}); without that, {changes}", (*moved, *records))
 
 
 def _moves(name: str, fit: Fit, without: Fit) -> bool:

@@ -13,7 +13,6 @@ from estimators.results import Status
 from opmodel.ages.records import FishSample
 from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
 from opmodel.life_history import fits_kernel
-from opmodel.life_history import fits_kernel as fish_fits
 from opmodel.observed import growth_kernel
 from opmodel.observed.growth import length_at_age
 
@@ -348,15 +347,15 @@ def joint_draws(
             refitted["mean_length_cm"] = summed / resamples.totals(above, None)
     values = {name: value for fit in fits.values() for name, value in fit.values.items()}
     # Merging classes moves a fit a little, so the draws are moved back by as much.
-    found = {
-        name: own[1:] + np.nan_to_num(values[name] - own[0])
-        for name, own in refitted.items()
+    drawn = {
+        name: refits[1:] + np.nan_to_num(values[name] - refits[0])
+        for name, refits in refitted.items()
         if name in values
     }
     if fits["oldest_age"].se:
         spread = log_sd(fits["oldest_age"].se["tmax_yr"] / values["tmax_yr"])
-        found["tmax_yr"] = values["tmax_yr"] * lognormal(rng.standard_normal(draws), spread)
-    return found
+        drawn["tmax_yr"] = values["tmax_yr"] * lognormal(rng.standard_normal(draws), spread)
+    return drawn
 
 
 def _few_classes(values: Floats) -> Classes:
@@ -374,7 +373,7 @@ def _growth_draws(data: Pairs, resamples: _Resamples, log_errors: bool) -> dict[
     fit = growth_kernel.fit_growth_to_logs if log_errors else growth_kernel.fit_growth
     counts = resamples.totals(data.fish, None, by_age)
     sums = resamples.totals(data.fish, np.log(data.y) if log_errors else data.y, by_age)
-    curves = [fit(by_age.values, *own) for own in zip(counts, sums, strict=True)]
+    curves = [fit(by_age.values, *resample) for resample in zip(counts, sums, strict=True)]
     return dict(zip(CURVE, np.array(curves).T, strict=True))
 
 
@@ -385,7 +384,8 @@ def _maturity_draws(
     counts = resamples.totals(data.fish, None, by_x)
     matures = resamples.totals(data.fish, data.y, by_x)
     ogives = [
-        fish_fits.fit_maturity(by_x.values, *own) for own in zip(counts, matures, strict=True)
+        fits_kernel.fit_maturity(by_x.values, *resample)
+        for resample in zip(counts, matures, strict=True)
     ]
     return dict(zip(names, np.array(ogives).T, strict=True))
 
@@ -399,5 +399,5 @@ def _length_weight_draws(data: Pairs, resamples: _Resamples) -> dict[str, Floats
         mean_x, mean_y = sum_x / n, sum_y / n
     about_means = (sum_xx - sum_x * mean_x, sum_xy - sum_x * mean_y, sum_yy - sum_y * mean_y)
     moments = zip(n, mean_x, mean_y, *about_means, strict=True)
-    lines = [fish_fits.length_weight_line(*own) for own in moments]
+    lines = [fits_kernel.length_weight_line(*resample) for resample in moments]
     return dict(zip(("lw_a", "lw_b"), np.array(lines).T, strict=True))

@@ -17,6 +17,7 @@ from studies.output import style
 from studies.output.blocks import Picture
 from studies.output.display import pages
 from studies.output.style import COLOURS
+from studies.printable import spell
 
 _GROUPS_A_PAGE = 4
 _MOST_POINTS = 3000
@@ -59,7 +60,9 @@ def _headings(fit: FishFit, name: str, caption: str, left: Axes, right: Axes) ->
     reason = joined(*map(fit.reason, RESULTS[name]))
     if reason:
         text = f"{'Caution' if results else 'No fit'}: {reason}"
-        right.set_title(textwrap.fill(text, 80, max_lines=5), loc="left", size=7, color=_FITTED)
+        right.set_title(
+            textwrap.fill(spell(text), 80, max_lines=5), loc="left", size=7, color=_FITTED
+        )
     if not right.has_data():
         right.set_axis_off()
 
@@ -70,9 +73,9 @@ def _points(axes: Axes, fit: FishFit, data: Pairs, y: Floats, columns: tuple[str
     label = "Fish" if len(y) <= _MOST_POINTS else f"{_MOST_POINTS:,} of the fish"
     axes.plot(data.x[shown], y[shown], ".", color=_FISH, alpha=0.35, mec="none", ms=7, label=label)
     odd = np.zeros(len(y), dtype=bool)
-    for one in fit.outliers:
-        if one.column in columns:
-            odd |= np.isin(data.fish, one.fish)
+    for kind in fit.outliers:
+        if kind.column in columns:
+            odd |= np.isin(data.fish, kind.fish)
     if odd.any():
         axes.plot(data.x[odd], y[odd], "o", mfc="none", mec="black", label="Outlier (in the fit)")
 

@@ -14,13 +14,14 @@ from studies.life_history.fish.checks import (
 )
 from studies.life_history.fish.fits import CURVE, RESULTS, Fit, Method
 from studies.life_history.fish.measured import MeasuredFish
+from studies.output.report import Report, Reportable
 
 #: The fit that gives each result.
 FIT_OF = {name: fit for fit, names in RESULTS.items() for name in names}
 
 
-@dataclass(frozen=True)
-class FishFit:
+@dataclass(frozen=True, repr=False)
+class FishFit(Reportable):
     """Growth, maturity, length-weight and the oldest age, fitted to one sample of fish.
 
     Parameters
@@ -37,6 +38,8 @@ class FishFit:
         The fish that lie far from the rest. They are in the fits.
     method
         How the fits were made.
+    name
+        What the data are called.
     """
 
     measured: MeasuredFish
@@ -45,6 +48,7 @@ class FishFit:
     cautions: tuple[Caution, ...]
     outliers: tuple[Outliers, ...]
     method: Method
+    name: str = ""
 
     @property
     def values(self) -> dict[str, float]:
@@ -53,8 +57,8 @@ class FishFit:
         Beside the estimators' inputs are ``maturity_slope_per_yr``, ``maturity_slope_per_cm``,
         and the spreads of length at age and of weight at length, ``length_cv`` and ``weight_cv``.
         """
-        found = {name: value for fit in self.fits.values() for name, value in fit.values.items()}
-        return {name: float(value) for name, value in found.items() if np.isfinite(value)}
+        fitted = {name: value for fit in self.fits.values() for name, value in fit.values.items()}
+        return {name: float(value) for name, value in fitted.items() if np.isfinite(value)}
 
     @property
     def se(self) -> dict[str, float]:
@@ -99,5 +103,17 @@ class FishFit:
         name
             The result, such as ``"linf_cm"``.
         """
-        doubts = [one.reason for one in self.cautions if not one.inputs or name in one.inputs]
+        doubts = [doubt for doubt, inputs in self.cautions if not inputs or name in inputs]
         return joined(self.fits[FIT_OF[name]].reason, *doubts)
+
+    def _make_report(self) -> Report:
+        return FishFits([self])._make_report()
+
+
+class FishFits(Reportable, tuple[FishFit, ...]):
+    """A tuple with the fits of each group, which shows them together."""
+
+    def _make_report(self) -> Report:
+        from studies.life_history.fish.report import fish_report
+
+        return fish_report(self)

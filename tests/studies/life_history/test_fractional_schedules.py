@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import CASES, rows_of
 
-from studies.cli.age_options import age_list
+from studies.life_history.settings import parse_ages
 
 COD, SQUID = CASES / "cod.toml", CASES / "squid.toml"
 
@@ -23,7 +23,7 @@ COD, SQUID = CASES / "cod.toml", CASES / "squid.toml"
     ],
 )
 def test_ways_to_write_ages(text, ages):
-    assert age_list(text) == ages
+    assert parse_ages(text) == ages
 
 
 def test_a_short_life_goes_by_the_month(cli):
@@ -82,7 +82,7 @@ def test_a_schedule_in_fractions_can_be_read_back(cli):
 def test_cautions_and_plus_groups_name_fractions(cli):
     command = ("schedule", SQUID, "--scale", "survival", "--ages", "0-1/2:1/6")
     text = cli(*command, "--plus-group", 0.333).out
-    assert "caution  0-0.333  age 0 takes" in text
+    assert "Caution: age 0-0.333: age 0 takes" in text
     assert "0.5000" not in text
 
 

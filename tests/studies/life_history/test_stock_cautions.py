@@ -72,7 +72,7 @@ def test_a_size_near_zero_is_marked_in_every_layout_of_compare(cli):
         unescaped = text.replace("\\", "").replace("{*}", "*")
         assert "180.569*" in unescaped
         assert "2.254*" not in unescaped
-        assert "caution" in text
+        assert "caution" in text.lower()
         assert "near zero" in text
     for name in ("table2", "estimates"):
         assert pd.read_csv(f"o/{name}.csv")["status"].tolist() == ["caution", "ok"]
@@ -178,7 +178,7 @@ def test_skipped_rows_are_a_caution(cli, command):
         ("schedule COD --sexes 2", 0, "--sexes has no effect"),
         ("schedule COD --groups 1-3 --format ss", 0, "--groups has no effect"),
         ("schedule COD --over 1-3 --format csv", 0, "--over has no effect"),
-        ("schedule COD --cv tmax_yr=0.1", 0, "--cv tmax_yr has no effect"),
+        ("schedule COD --cv tmax_yr=0.1", 0, "--cv has no effect on tmax_yr"),
         ("compare COD --f 0.5", 0, "no effect"),
         ("compare COD -e hoenig_1983 --time-of-year 0.5", 0, "change no estimate"),
         ("prior --add a=0.2,0.1 --by sex", 2, "no use"),
@@ -211,5 +211,5 @@ def test_a_group_with_no_size_at_age_0_is_told_what_to_try(cli, few_draws):
     (failure,) = (line for line in male if line.startswith("#_out of range"))
     assert "--time-of-year 0.5" in failure
     assert any(line.startswith("#_caution: tl has no unit") for line in male)
-    assert "sex M has no row of M" in result.err
+    assert "sex M: there is no row of M" in result.err
     assert cli(*command, "--time-of-year", "0.5").out.count("natM_type") == 2

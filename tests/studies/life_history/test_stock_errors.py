@@ -95,7 +95,7 @@ def test_a_prior_carries_the_error_in_a_species_file(cli):
 
 @pytest.mark.parametrize("log_sd", [0, -0.3, np.nan])
 def test_an_impossible_log_sd_is_refused(log_sd):
-    with pytest.raises(ValueError, match="--log-sd hamel_cope_2022: a log SD must be above 0"):
+    with pytest.raises(ValueError, match="`log_sd`: that of hamel_cope_2022 must be above"):
         prior("blue-shark", log_sds={"hamel_cope_2022": log_sd})
 
 
