@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.results import Estimate, Status
@@ -11,6 +10,7 @@ from studies.errors import InputError, located
 from studies.groups import NoEstimateError, fit_groups
 from studies.io.groups import title_of
 from studies.io.options import DEFAULT, ReadOptions, Source
+from studies.io.sources import as_source
 from studies.lengths import methods
 from studies.lengths.commands import FitLengths
 from studies.lengths.read.bins import AS_THEY_ARE, Binning
@@ -74,7 +74,7 @@ def fit_lengths(
     tuple
         A `LengthFit` for each group; just one unless ``options.by`` is given.
     """
-    assert isinstance(path, str | Path)
+    data = as_source(path)
     settings = {name: value for name, value in settings.items() if value is not None}
     _check_settings(method, settings)
     source = None
@@ -84,9 +84,9 @@ def fit_lengths(
     groups: Sequence[tuple[Mapping[str, str], Any]]
     if method == "mean-length":
         lc_cm, ignore_effort = settings.pop("lc_cm", None), settings.pop("ignore_effort", False)
-        groups = read_mean_groups(Path(path), options, binning, lc_cm, ignore_effort)
+        groups = read_mean_groups(data, options, binning, lc_cm, ignore_effort)
     else:
-        groups = read_length_groups(Path(path), options, binning)
+        groups = read_length_groups(data, options, binning)
     known = [
         source.of(title_of(labels)) if source and record else KnownGrowth()
         for labels, record in groups
@@ -101,12 +101,10 @@ def fit_lengths(
     with_growth = [
         (labels, (record, one)) for (labels, record), one in zip(groups, known, strict=True)
     ]
-    with located(path):
+    with located(data):
         fits = fit_groups(with_growth, fit, lambda verdict: LengthFit(verdict, blank), progress)
     return LengthFits(
-        _with_verdict(
-            replace(one, method=method, labels=labels, growth=curve, name=Path(path).stem)
-        )
+        _with_verdict(replace(one, method=method, labels=labels, growth=curve, name=data.stem))
         for (labels, one), curve in zip(fits, known, strict=True)
     )
 

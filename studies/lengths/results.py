@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from estimators.results import USABLE, Estimate, Verdict, joined
 from opmodel.core.names import unknown
 from studies.errors import InputError
 from studies.io.groups import title_of
+from studies.io.sources import as_source
 from studies.life_history.read.stocks import Stocks, read_stocks
 from studies.output.report import Report, Reportable
 
@@ -49,8 +49,8 @@ class GrowthSource:
 
     def __init__(self, method: str, settings: Mapping[str, Any]) -> None:
         self._needed = () if method == "powell-wetherall" else GROWTH
-        self._method, self._species = method, settings.get("species")
-        self._place = self._species if isinstance(self._species, str | Path) else "`species`"
+        self._method, species = method, settings.get("species")
+        self._species = None if species is None else as_source(species, "`species`")
         self._given = {name: _one(name, settings[name]) for name in GROWTH if name in settings}
         if self._species is not None and len(self._given) == len(GROWTH):
             raise InputError("`linf_cm` and `k_per_yr` give the growth, so `species` has no use")
@@ -70,7 +70,7 @@ class GrowthSource:
                     cautions[name] = joined(*_cautions_about(stock, name))
         lacking = [name for name in self._needed if name not in values]
         if lacking:
-            source = f", which {self._place} lacks" if self._stocks else ", or give `species`"
+            source = f", which {self._species} lacks" if self._stocks else ", or give `species`"
             wanted = " and ".join(f"`{name}`" for name in lacking)
             raise InputError(f"`method={self._method!r}` needs growth: give {wanted}{source}")
         return KnownGrowth(values, sds, cautions)
@@ -79,11 +79,11 @@ class GrowthSource:
         if len(stocks.names) == 1:
             return stocks
         if not group:
-            raise InputError(f"{self._place} has {len(stocks.names)} stocks; give one, or `by`")
+            raise InputError(f"{self._species} has {len(stocks.names)} stocks; give one, or `by`")
         for name in (group, group.partition(" ")[2]):
             if name in stocks.names:
                 return stocks.only(name)
-        raise InputError(f"{self._place}: {unknown('stock', group, stocks.names)}")
+        raise InputError(f"{self._species}: {unknown('stock', group, stocks.names)}")
 
 
 def _cautions_about(stock: Stocks, name: str) -> list[str]:

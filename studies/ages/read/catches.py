@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +25,8 @@ from studies.errors import InputError, located, note
 from studies.io import cells, counts
 from studies.io.groups import Group, label_key
 from studies.io.headers import Columns, header_key, plain_name
-from studies.io.options import DEFAULT, ReadOptions
+from studies.io.options import DEFAULT, ReadOptions, Source
+from studies.io.sources import as_source
 from studies.io.table import Table, read_valid_rows
 from studies.life_history.read.fish_columns import AGE, doubt_pooled_species, doubt_repeated_fish
 
@@ -66,15 +66,15 @@ class _Rows(NamedTuple):
 
 
 def read_catch_at_age(
-    path: str | Path, options: ReadOptions = DEFAULT, *, plus_group: float | None = None
+    path: Source, options: ReadOptions = DEFAULT, *, plus_group: float | None = None
 ) -> CatchAtAge:
-    """Read catch at age from a text file or a workbook. Rows of the same age are pooled.
+    """Read catch at age from a file or a data frame. Rows of the same age are pooled.
 
     Parameters
     ----------
     path
         A table with the columns ``age`` and ``catch``, or ``age`` alone with one fish a row; or a
-        matrix of years and ages.
+        matrix of years and ages, such as a pivot table.
     options
         How to read the file, where it does not say so itself.
     plus_group
@@ -82,24 +82,25 @@ def read_catch_at_age(
     """
     if options.by:
         raise InputError("read_catch_at_age gives one set of catches; for groups, use catch_curve")
-    (whole,) = read_catch_groups(Path(path), options, plus_group)
+    (whole,) = read_catch_groups(path, options, plus_group)
     assert whole.catches is not None
     return whole.catches
 
 
 def read_catch_groups(
-    path: Path, options: ReadOptions, plus_group: float | None, ending_given: bool = False
+    source: Source, options: ReadOptions, plus_group: float | None, ending_given: bool = False
 ) -> list[CatchGroup]:
     """Read the catches of each group. ``by`` may name the cohort, which is year less age.
 
     ``ending_given`` is whether the user has said what became of fish past the last age.
     """
+    source = as_source(source)
     others = tuple(header for header in options.by if header_key(header) != _COHORT)
     by_cohort = len(others) < len(options.by)
     ending_given = ending_given or plus_group is not None
-    table = read_by_age(path, CATCHES, replace(options, by=others), ending_given)
+    table = read_by_age(source, CATCHES, replace(options, by=others), ending_given)
     if by_cohort and "year" not in table and _COHORT in map(header_key, table.headers):
-        table, by_cohort = read_by_age(path, CATCHES, options), False
+        table, by_cohort = read_by_age(source, CATCHES, options), False
     if by_cohort:
         table.require("year")
         if {"year", header_key(table.header("year"))} & set(map(header_key, others)):

@@ -1,7 +1,6 @@
 """Fishing effort by year, with either Z or an index by year and age."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,7 +22,8 @@ from studies.ages.read.tables import (
 from studies.errors import InputError, note
 from studies.io.counts import COUNT_HEADERS
 from studies.io.headers import Columns
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
+from studies.io.sources import as_source
 from studies.io.table import Table, read_valid_rows
 
 #: What the numbers by year and age are: a survey's index at one time of year, the fishery's catch
@@ -56,10 +56,13 @@ class EffortGroup(NamedTuple):
 
 
 def read_effort(
-    path: Path, options: ReadOptions, values: Values | None = None, plus_group: float | None = None
+    source: Source,
+    options: ReadOptions,
+    values: Values | None = None,
+    plus_group: float | None = None,
 ) -> list[EffortGroup]:
     """Read the columns ``effort, z``, or a survey from ``year, age, index, effort``."""
-    table = read_by_age(path, EFFORT, options)
+    table = read_by_age(as_source(source), EFFORT, options)
     return read_valid_rows([table], lambda: _groups(table, values, plus_group))
 
 

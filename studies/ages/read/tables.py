@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +12,13 @@ from numpy.typing import NDArray
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
 from studies.io import cells
-from studies.io.grids import Grid, Row, is_workbook
+from studies.io.grids import Grid
 from studies.io.headers import Columns, columns_found, header_key, known_headers
+from studies.io.lowestoft import lowestoft_grid
 from studies.io.melting import melt, over_their_columns
 from studies.io.options import ReadOptions
+from studies.io.sources import DataSource
 from studies.io.table import Table, find_grid
-from studies.io.text import read_text
 from studies.life_history.fish.measured import named_lines
 from studies.life_history.read.fish_columns import (
     AGE,
@@ -39,10 +39,6 @@ _SIGNS: Columns = {
     f"column {n}": [f"{prefix}{n}" for prefix in ("", "x", "a", "y", "age", "year")]
     for n in (*range(30), *range(1900, 2100))
 }
-_LOWESTOFT = re.compile(
-    r"[^\n]*\n\s*\d+[ \t]+\d+[ \t]*\n\s*(?P<first_year>\d{4})[ \t]+(?P<last_year>\d{4})[ \t]*\n"
-    r"\s*(?P<first_age>\d{1,2})[ \t]+(?P<last_age>\d{1,2})[ \t]*\n\s*1[ \t]*\n"
-)
 _FEWEST_COLUMNS = 3
 _HEADER_SEARCH_ROWS = 20
 
@@ -55,7 +51,7 @@ class _Across(NamedTuple):
 
 
 def read_by_age(
-    path: Path, columns: Columns, options: ReadOptions, ending_given: bool = False
+    source: DataSource, columns: Columns, options: ReadOptions, ending_given: bool = False
 ) -> Table:
     """Read a table with a row for each age, or a matrix as if it were one.
 
@@ -63,13 +59,13 @@ def read_by_age(
     ``ending_given`` is whether the user has said what the last age stands for.
     """
     known = known_headers(columns, options)
-    grid = find_grid(path, columns, options)
+    grid = find_grid(source, columns, options)
     found = columns_found(grid, known)
     melted, lowestoft, guesses = None, None, list[str]()
     if not found & {"catch", "index", "cpue", "z"}:
         if not found:
-            lowestoft = _lowestoft(path, options)
-            grid = lowestoft or find_grid(path, {**columns, **_SIGNS}, options)
+            lowestoft = lowestoft_grid(source, options)
+            grid = lowestoft or find_grid(source, {**columns, **_SIGNS}, options)
         for position, row in enumerate(grid.rows[:_HEADER_SEARCH_ROWS]):
             names = [known[key].name if key in known else "" for key in map(header_key, row.cells)]
             if across := _across(row.cells, names):
@@ -84,7 +80,7 @@ def read_by_age(
             "is not one, --older-fish unknown"
         )
     if melted and options.one_per_row:
-        raise InputError(f"{path}: this is a matrix of catches, so --one-per-row cannot be right")
+        raise InputError(f"{source}: this is a matrix of catches, so --one-per-row cannot be right")
     table = Table(melted or grid, columns, options)
     table.check_mapping(columns)
     for guess in guesses:
@@ -138,27 +134,6 @@ def _melted(grid: Grid, position: int, across: _Across, names: list[str]) -> tup
         if re.search(r"\d", header_beside):
             guesses.append(f"the column {header_beside} is not read as an age or a year")
     return melt(grid, position, headers, values, (across.name, "catch")), guesses
-
-
-def _lowestoft(path: Path, options: ReadOptions) -> Grid | None:
-    """Read a year-by-age file in the Lowestoft format of ICES, if that is what this is."""
-    if is_workbook(path):
-        return None
-    text = read_text(path, options.encoding)
-    top = _LOWESTOFT.match(text)
-    if not top:
-        return None
-    first_year, last_year, first_age, last_age = map(int, top.groups())
-    years, ages = range(first_year, last_year + 1), range(first_age, last_age + 1)
-    start = top[0].count("\n") + 1
-    lines = [Row(n, line.split()) for n, line in enumerate(text[top.end() :].split("\n"), start)]
-    lines = [line for line in lines if line.cells]
-    if len(lines) < len(years):
-        raise InputError(f"{path}: it has {len(lines)} rows for {first_year} to {last_year}")
-    rows = [Row(start - 1, ["year", *map(str, ages)])]
-    for year, line in zip(years, lines, strict=False):
-        rows.append(Row(line.line, [str(year), *line.cells[: len(ages)]]))
-    return Grid(str(path), rows, " ")
 
 
 # The ages and catches in a table's rows, as catch curves and surveys both read them.

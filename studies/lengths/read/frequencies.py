@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies.errors import InputError, located, note
 from studies.io import cells, counts
 from studies.io.headers import plain_name
-from studies.io.options import DEFAULT, ReadOptions
+from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table, read_valid_rows
 from studies.lengths.read.bins import (
     AS_THEY_ARE,
@@ -207,9 +206,9 @@ Labelled = tuple[Mapping[str, str], Record | None]
 
 
 def read_lengths(
-    path: str | Path, options: ReadOptions = DEFAULT, binning: Binning = AS_THEY_ARE
+    path: Source, options: ReadOptions = DEFAULT, binning: Binning = AS_THEY_ARE
 ) -> LengthFrequencies:
-    """Read length frequencies from a text file or a workbook. The bins come out in cm.
+    """Read length frequencies from a file or a data frame. The bins come out in cm.
 
     Parameters
     ----------
@@ -222,16 +221,16 @@ def read_lengths(
     """
     if options.by:
         raise InputError("read_lengths gives one set of samples; for groups, use fit_lengths")
-    ((_, lengths),) = read_length_groups(Path(path), options, binning)
+    ((_, lengths),) = read_length_groups(path, options, binning)
     assert lengths is not None
     return lengths
 
 
 def read_length_groups(
-    path: Path, options: ReadOptions, binning: Binning
+    source: Source, options: ReadOptions, binning: Binning
 ) -> list[Labelled[LengthFrequencies]]:
     """Read the length frequencies of each group."""
-    table = open_lengths(path, options)
+    table = open_lengths(source, options)
     if holds_means(table):
         raise InputError(f"{table.source} holds mean lengths, which only mean-length can fit")
 

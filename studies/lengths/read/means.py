@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from opmodel.core.arrays import Floats, Ints
 from opmodel.lengths.records import MeanLengths
 from studies.errors import InputError, located, note
 from studies.io.cells import LAST_YEAR
-from studies.io.options import DEFAULT, ReadOptions
+from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table
 from studies.lengths.read.bins import AS_THEY_ARE, Binning, unit_of
 from studies.lengths.read.frequencies import (
@@ -29,7 +28,7 @@ _NEEDS_LC = "give --lc-cm, the length from which fish are fully selected and the
 
 
 def read_mean_lengths(
-    path: str | Path,
+    path: Source,
     options: ReadOptions = DEFAULT,
     binning: Binning = AS_THEY_ARE,
     *,
@@ -53,18 +52,18 @@ def read_mean_lengths(
     """
     if options.by:
         raise InputError("read_mean_lengths gives one series; for groups, use fit_lengths")
-    ((_, series),) = read_mean_groups(Path(path), options, binning, lc_cm, ignore_effort)
+    ((_, series),) = read_mean_groups(path, options, binning, lc_cm, ignore_effort)
     assert series is not None
     return series
 
 
 def read_mean_groups(
-    path: Path, options: ReadOptions, binning: Binning, lc_cm: float | None, ignore_effort: bool
+    source: Source, options: ReadOptions, binning: Binning, lc_cm: float | None, ignore_effort: bool
 ) -> list[Labelled[MeanLengths]]:
     """Read the mean lengths of each group."""
     if lc_cm is not None and not 0 <= lc_cm < math.inf:
         raise InputError(f"--lc-cm must be a length, 0 or more, not {lc_cm:g}")
-    table = open_lengths(path, options, with_effort=not ignore_effort)
+    table = open_lengths(source, options, with_effort=not ignore_effort)
     no_fish = "no year has any fish from the length of full selection up"
     return read_groups(table, lambda: grouped_means(table, binning, lc_cm), no_fish)
 

@@ -3,7 +3,6 @@
 import math
 import re
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from studies.io.counts import COUNT_HEADERS
 from studies.io.grids import Delimited, Grid, Row, is_workbook
 from studies.io.headers import Columns, columns_found, header_key, known_headers, plain_name
 from studies.io.melting import melt, over_their_columns
-from studies.io.options import ReadOptions
+from studies.io.options import ReadOptions, Source
+from studies.io.sources import as_source
 from studies.io.table import Table, find_grid
 from studies.io.times import days_in, read_times, whole_steps
 from studies.life_history.read.fish_columns import (
@@ -232,21 +232,22 @@ class _Across(NamedTuple):
     values: dict[int, Any]
 
 
-def open_lengths(path: Path, options: ReadOptions, with_effort: bool = False) -> Table:
+def open_lengths(source: Source, options: ReadOptions, with_effort: bool = False) -> Table:
     """Read a table of counts, fish or means; or a matrix, as if it were a table of counts.
 
     Unless ``with_effort``, a column of effort is one of those that are not used.
     """
+    source = as_source(source)
     columns = {name: own for name, own in COLUMNS.items() if with_effort or name != "effort"}
-    grid = find_grid(path, COLUMNS, options)
+    grid = find_grid(source, COLUMNS, options)
     found = columns_found(grid, known_headers(COLUMNS, options))
-    if (len(found) < 2 or grid.delimiter == " ") and not is_workbook(path):
-        file = Delimited(path, options.encoding)
+    if (len(found) < 2 or grid.delimiter == " ") and not is_workbook(source):
+        file = Delimited(source, options.encoding)
         splits = [split for split in file.samples() if _find_matrix(split, options)]
         grid = file.whole(splits[0].delimiter) if splits else grid
     across = _find_matrix(grid, options)
     if across and options.one_per_row:
-        raise InputError(f"{path}: this is a matrix of counts, so --one-per-row cannot be right")
+        raise InputError(f"{source}: this is a matrix of counts, so --one-per-row cannot be right")
     if across:
         table: Table = Matrix(_melted(grid, across, options), columns, options)
         for header in _strays(grid, across, options).values():
@@ -276,14 +277,14 @@ def _find_matrix(grid: Grid, options: ReadOptions) -> _Across | None:
             return _Across(position, "date", dates)
         if bins_down and len(months := list(filter(_is_unclear_month, row.cells))) > 1:
             raise InputError(
-                f"{grid.source}, line {row.line}: {months[0]} is not a clear date; head the "
+                f"{grid.place(row.line)}: {months[0]} is not a clear date; head the "
                 "columns with dates such as 1966-07-31, or give the workbook itself"
             )
         if bins := _bins_across(row):
             if not bins_down:
                 return _Across(position, "length", bins)
             raise InputError(
-                f"{grid.source}, line {row.line}: the columns beside the lengths must be headed "
+                f"{grid.place(row.line)}: the columns beside the lengths must be headed "
                 "by dates, such as 1966-07-31 or 1966.58"
             )
         if names & {*_LENGTHS, *MEAN.columns} and len(row.filled) >= len(below.filled):

@@ -14,6 +14,7 @@ from studies.io.cells import is_missing
 from studies.io.groups import Group, label_key
 from studies.io.headers import Columns, columns_found, known_headers
 from studies.io.options import ReadOptions, Source
+from studies.io.sources import as_source
 from studies.io.table import Table, find_grid, read_table, read_valid_rows
 from studies.io.units import Conversion
 from studies.life_history.read.fish_columns import AGE_CLASS_HEADERS
@@ -123,9 +124,9 @@ def _doubts_of_m(source: str, m: Floats) -> tuple[str, ...]:
     return found
 
 
-def read_at_age(path: Source, options: ReadOptions) -> list[AtAge]:
+def read_at_age(source: Source, options: ReadOptions) -> list[AtAge]:
     """Read a table of M, weight or length at successive ages, for each of its groups."""
-    table = read_table(path, AT_AGE, options)
+    table = read_table(source, AT_AGE, options)
     found = read_valid_rows(
         [table], lambda: [_at_age(table.only(g.rows), g) for g in table.groups()]
     )
@@ -154,12 +155,12 @@ def _at_age(table: Table, group: Group) -> AtAge:
     return AtAge(age[order], values, plus_group, doubts, group.labels)
 
 
-def read_by_year(path: Source, options: ReadOptions, species: str | None = None) -> list[ByYear]:
+def read_by_year(source: Source, options: ReadOptions, species: str | None = None) -> list[ByYear]:
     """Read each group's M by year and age: the columns ``year, age, M``, or one for each age.
 
     ``M1`` and ``M2`` may stand for ``M``, and ``species`` picks among several.
     """
-    table = _open_m_table(path, options)
+    table = _open_m_table(source, options)
     table.check_mapping({**BY_YEAR, **_PARTS, **_VERDICT, **_SPECIES})
     if species is not None:
         table.require("species")
@@ -172,14 +173,15 @@ def read_by_year(path: Source, options: ReadOptions, species: str | None = None)
     return [own._replace(cautions=(*table.cautions, *own.cautions)) for own in found]
 
 
-def _open_m_table(path: Source, options: ReadOptions) -> Table:
+def _open_m_table(source: Source, options: ReadOptions) -> Table:
+    source = as_source(source)
     columns = {**_LONG, **_PARTS, **_VERDICT, **_SPECIES}
-    grid = find_grid(path, columns, options)
+    grid = find_grid(source, columns, options)
     found = columns_found(grid, known_headers(columns, options))
     if "age" not in found:
         # With a column for each age, M1 and M2 are those of ages 1 and 2.
         columns = {**BY_YEAR, **_SPECIES}
-        grid = find_grid(path, columns, options)
+        grid = find_grid(source, columns, options)
     elif {"m1", "m2"} <= found:
         columns |= _REST_OF_A_VPA
     return Table(grid, columns, options)
@@ -232,9 +234,9 @@ def _rates(table: Table) -> Floats:
     return table.numbers("m")
 
 
-def read_m_table(path: Source, options: ReadOptions, species: str | None = None) -> MTable:
+def read_m_table(source: Source, options: ReadOptions, species: str | None = None) -> MTable:
     """Read one stock's M by age, or by year and age. ``species`` picks among several."""
-    table = _open_m_table(path, options)
+    table = _open_m_table(source, options)
     found = read_valid_rows([table], lambda: _m_table(_of_species(table, species)))
     return found._replace(cautions=(*table.cautions, *found.cautions))
 

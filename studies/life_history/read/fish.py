@@ -40,7 +40,7 @@ _FEWEST_MEANS = 4
 
 
 def read_fish(path: Source, options: ReadOptions = DEFAULT) -> FishSample:
-    """Read individual fish from a text file or a workbook. A blank is NaN.
+    """Read individual fish from a file or a data frame. A blank is NaN.
 
     Parameters
     ----------

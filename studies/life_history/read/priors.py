@@ -1,7 +1,6 @@
 """A lognormal prior on M, from what ``prior`` or ``estimate`` printed or saved."""
 
 import json
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -31,50 +30,51 @@ class SavedPrior(NamedTuple):
     reason: str
 
 
-def _prior_file(path: Path) -> Path:
-    """The file itself, or the one that a command saved in this folder."""
-    if not path.is_dir():
-        return path
-    found = [path / name for name in _SAVED if (path / name).is_file()]
-    if len(found) != 1:
+def _saved_table(source: DataSource) -> DataSource:
+    """Give the source itself, or the table that a command left in a folder or a report's tables."""
+    if not source.is_folder:
+        return source
+    tables = [table for table in source.files() if table.stem + (table.suffix or ".csv") in _SAVED]
+    if len(tables) != 1:
         raise InputError(
-            f"{path}: a prior's folder has one of {' or '.join(_SAVED)}; give the file"
+            f"{source}: a prior's folder has one of {' or '.join(_SAVED)}; give the file"
         )
-    return found[0]
+    return tables[0]
 
 
 def read_prior(source: Source, options: ReadOptions) -> SavedPrior:
-    """Read the combined row of ``prior``, or the answer of ``estimate``, as CSV or JSON."""
-    path = as_source(source, "the prior")
-    if path.path:
-        path = as_source(_prior_file(path.path))
-    text = read_text(path, options.encoding) if path.is_file and not is_workbook(path) else ""
+    """Read the combined row of ``prior``, or the answer of ``estimate``: a table, or JSON."""
+    source = _saved_table(as_source(source, "the prior"))
+    is_text = source.is_file and not is_workbook(source)
+    text = read_text(source, options.encoding) if is_text else ""
     with collecting_messages(hold=True) as notes:
         if text.lstrip().startswith(("{", "[")):
-            table = Table(_json_grid(path, text), _COLUMNS, ReadOptions(decimal="point"))
+            table = Table(_json_grid(source, text), _COLUMNS, ReadOptions(decimal="point"))
         else:
-            table = find_table(path, _COLUMNS, options)
+            table = find_table(source, _COLUMNS, options)
     tell(*(message for message in notes if "columns not used" not in message.text))
     if "median_M" not in table or "sd_of_log_M" not in table:
         raise InputError(
-            f"{path}: a prior needs median_M (or M) and sd_of_log_M, as opmodel prior and opmodel "
-            "estimate give with --format csv or json"
+            f"{source}: a prior needs median_M (or M) and sd_of_log_M, as opmodel prior and "
+            "opmodel estimate give in their CSV or JSON"
         )
     return read_valid_rows([table], lambda: _prior(table))
 
 
-def _json_grid(path: DataSource, text: str) -> Grid:
+def _json_grid(source: DataSource, text: str) -> Grid:
     """Lay out one JSON object, or a list of them, as a table of the columns that matter."""
     try:
         found = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not whole JSON ({error})") from error
+        raise InputError(f"{source}: this is not whole JSON ({error})") from error
     objects = found if isinstance(found, list) else [found]
     if not objects or not all(isinstance(one, dict) for one in objects):
-        raise InputError(f"{path}: this JSON is not what opmodel prior or opmodel estimate prints")
+        raise InputError(
+            f"{source}: this JSON is not what opmodel prior or opmodel estimate prints"
+        )
     names = [name for name in ("M", *_COLUMNS) if name in objects[0]] or ["status"]
     rows = [["" if one.get(name) is None else str(one[name]) for name in names] for one in objects]
-    return Grid(str(path), [Row(line, cells) for line, cells in enumerate([names, *rows])])
+    return Grid(str(source), [Row(line, cells) for line, cells in enumerate([names, *rows])])
 
 
 def _prior(table: Table) -> SavedPrior:
