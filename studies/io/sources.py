@@ -14,7 +14,6 @@ from typing import IO, TYPE_CHECKING, Any
 
 from opmodel.core import limits
 from studies.errors import InputError, located
-from studies.io.options import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -133,8 +132,8 @@ class DataSource:
         return [as_source(path) for path in paths if not path.name.startswith(("~$", "."))]
 
 
-def as_source(source: Source, label: str = "") -> DataSource:
-    """Take in any kind of source. ``label`` is what messages call one that has no name itself."""
+def as_source(source: object, label: str = "") -> DataSource:
+    """Take in any kind of `Source`. ``label`` is what messages call one that has no name itself."""
     if isinstance(source, DataSource):
         return source
     if isinstance(source, str | PathLike):
