@@ -1,14 +1,15 @@
 """Figures of catch curves and of Z against effort, with a panel for each group."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from estimators.results import Estimate, Status
 from studies.ages.catch_curve import Curve
-from studies.ages.z_effort import EffortFit
+from studies.ages.z_effort import EffortLine
+from studies.groups import Labels
 from studies.io.groups import title_of
 from studies.output import style
 from studies.output.blocks import Picture
@@ -16,19 +17,21 @@ from studies.output.display import pages
 from studies.output.style import finish, label, panels
 
 _PANELS_A_PAGE = 12
+_CURVE_CAPTION = "Catch at age on a log scale. Each line falls at one estimator's Z."
+_EFFORT_CAPTION = "Z against fishing effort. The fitted line meets zero effort at M."
 
 
-def catch_curve_figures(curves: Sequence[Curve]) -> Iterator[Picture]:
+def catch_curve_figures(curves: Sequence[tuple[Labels, Curve]]) -> Iterator[Picture]:
     """Draw the catch at age, and each Z as a line through the centre of the ages used."""
-    for page, own in enumerate(pages(curves, _PANELS_A_PAGE)):
-        figure, axes = panels(len(own), 3, 4.5 if len(curves) == 1 else 3.2)
-        for one, curve in zip(axes, own, strict=True):
-            _draw_curve(one, curve, alone=len(curves) == 1)
-            one.set(xlabel="Age", ylabel="Catch")
-            _title(one, curve.labels, curve.results.values(), min(len(own), 3))
-        if any(one.get_lines() for one in axes):
+    for page, shown in enumerate(pages(curves, _PANELS_A_PAGE)):
+        figure, axes = panels(len(shown), 3, 4.5 if len(curves) == 1 else 3.2)
+        for panel, (labels, curve) in zip(axes, shown, strict=True):
+            _draw_curve(panel, curve, alone=len(curves) == 1)
+            panel.set(xlabel="Age", ylabel="Catch")
+            _title(panel, labels, curve.results.values(), min(len(shown), 3))
+        if any(panel.get_lines() for panel in axes):
             style.legend_below(figure, axes, columns=3)
-        yield finish(figure, "catch_curve", "Catch curve", page)
+        yield finish(figure, "catch_curve", _CURVE_CAPTION, page)
 
 
 def _draw_curve(axes: Axes, curve: Curve, alone: bool) -> None:
@@ -58,30 +61,32 @@ def _draw_curve(axes: Axes, curve: Curve, alone: bool) -> None:
     style.whole_numbers(axes)
 
 
-def effort_figures(fits: Sequence[EffortFit]) -> Iterator[Picture]:
+def effort_figures(fits: Sequence[tuple[Labels, EffortLine]]) -> Iterator[Picture]:
     """Draw Z against effort, with the line carried back to M at no effort."""
-    for page, own in enumerate(pages(fits, _PANELS_A_PAGE)):
-        figure, axes = panels(len(own), 3, 4.5 if len(fits) == 1 else 3.2)
-        for one, fit in zip(axes, own, strict=True):
+    for page, shown in enumerate(pages(fits, _PANELS_A_PAGE)):
+        figure, axes = panels(len(shown), 3, 4.5 if len(fits) == 1 else 3.2)
+        for panel, (labels, fit) in zip(axes, shown, strict=True):
             points, result = fit.points.known, fit.result
-            one.plot(*points, "ko", label="each year's Z", zorder=3)
+            panel.plot(*points, "ko", label="each year's Z", zorder=3)
             if result.ok:
                 ends = np.array([0, points.effort.max()])
                 line = result.value + result.diagnostics["catchability"] * ends
-                one.plot(ends, line, color=style.COLOURS[0], label="fitted line")
-                one.vlines(0, result.lower, result.upper, style.COLOURS[1], linewidth=2)
-                one.plot(0, result.value, ls="", label="M, with its 95% interval", **style.mark(1))
+                panel.plot(ends, line, color=style.COLOURS[0], label="fitted line")
+                panel.vlines(0, result.lower, result.upper, style.COLOURS[1], linewidth=2)
+                panel.plot(
+                    0, result.value, ls="", label="M, with its 95% interval", **style.mark(1)
+                )
                 text = f"M {result.value:.3f}"
-                one.annotate(text, (0, result.value), (8, -10), textcoords="offset points")
-            one.set(xlabel="Effort", ylabel="Z (per year)", ylim=(min(0, one.get_ylim()[0]), None))
-            _title(one, fit.labels, [result], min(len(own), 3))
+                panel.annotate(text, (0, result.value), (8, -10), textcoords="offset points")
+            panel.set(
+                xlabel="Effort", ylabel="Z (per year)", ylim=(min(0, panel.get_ylim()[0]), None)
+            )
+            _title(panel, labels, [result], min(len(shown), 3))
         style.legend_below(figure, axes)
-        yield finish(figure, "z_on_effort", "Z against effort", page)
+        yield finish(figure, "z_on_effort", _EFFORT_CAPTION, page)
 
 
-def _title(
-    axes: Axes, labels: Mapping[str, str], results: Iterable[Estimate], columns: int
-) -> None:
+def _title(axes: Axes, labels: Labels, results: Iterable[Estimate], columns: int) -> None:
     """Head a panel with its group, and with the first reason for a caution or a failure."""
     width = 135 // columns
     listed = list(results)

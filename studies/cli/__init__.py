@@ -14,8 +14,6 @@ import typer
 from studies.analysis import analyses
 from studies.cli import (
     catalogue,
-    catches,
-    estimating,
     help_text,
     simulation,
 )
@@ -27,11 +25,7 @@ from studies.runtime import collect_seldom
 
 #: The README's headings in order, with the commands that are no `Analysis` and their manual pages.
 _HEADINGS: dict[str, dict[Callable[..., None], str]] = {
-    "If you have aged fish": {
-        estimating.estimate: "docs/estimate.md",
-        catches.catch_curve: "docs/catches.md",
-        catches.z_effort: "docs/z-effort.md",
-    },
+    "If you have aged fish": {},
     "If you have lengths": {},
     "If you have tags": {},
     "If you have an assessment": {},

@@ -1,20 +1,19 @@
-"""From a file to M: building the study of stocks like it, running that, and writing the page."""
+"""From data to M: building the study of stocks like the user's, and running it for each group."""
 
-import re
-from collections.abc import Sequence
+import hashlib
+import json
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from estimators.results import Verdict
 from opmodel.core import limits
 from opmodel.core.names import refuse_unknown
-from studies.ages.estimate import folder
-from studies.ages.estimate.design import DEFAULT as BY_DEFAULT
 from studies.ages.estimate.design import (
+    BY_DEFAULT,
     GIVEN,
     Assumptions,
     Stated,
@@ -22,16 +21,21 @@ from studies.ages.estimate.design import (
     many_stocks,
     shape_names,
 )
-from studies.ages.estimate.results import Simulated, StockEstimate
+from studies.ages.estimate.report import PAGE, check_destination, folder_names
+from studies.ages.estimate.results import Estimation, GroupEstimate, Simulated, StockEstimate
 from studies.ages.estimate.sample import Sample, sample_of
-from studies.errors import InputError, collecting_messages, located, note
-from studies.groups import Labels, fit_groups
-from studies.io.options import DEFAULT, ReadOptions
+from studies.errors import InputError, collecting_messages, located, note, resumable, tell
+from studies.groups import fit_groups
+from studies.io.options import DEFAULT, ReadOptions, Source
+from studies.io.sources import as_source
 from studies.life_history.comparison.analysis import compare
 from studies.life_history.comparison.results import Comparison
 from studies.life_history.priors import Priors, prior
 from studies.life_history.read.stocks import Stocks, read_stocks
-from studies.life_history.stock_groups import Block, failure_row, joined_blocks, one_by_one
+from studies.life_history.stock_groups import one_by_one
+from studies.output.progress import Progress
+from studies.output.report import keeps_messages, paths_among
+from studies.runtime import versions
 from studies.simulation.design.study import Study
 from studies.simulation.run.runner import run
 
@@ -39,51 +43,31 @@ REPLICATES = 3000
 _FEWEST_REPLICATES = 100
 
 
-class GroupEstimate(NamedTuple):
-    """What `estimate` found for one group.
+class Plan(NamedTuple):
+    """How each stock is simulated and written out. The fields are arguments of `estimate`."""
 
-    Parameters
-    ----------
-    labels, row
-        The group's value in each column of ``by``, and its row of the table of results.
-    answer, page
-        Its whole answer unless it failed, and the path of its page if one was written.
-    """
+    assumptions: Assumptions
+    replicates: int | None
+    seed: int | None
+    plus_group: int | None
+    sexes: int
+    jobs: int | None
+    out: Path | None
 
-    labels: Labels
-    row: dict[str, Any]
-    answer: StockEstimate | None = None
-    page: Path | None = None
-
-
-@dataclass(frozen=True)
-class Estimation:
-    """M for one stock or for each group, as `estimate` returns it.
-
-    Parameters
-    ----------
-    groups
-        For each group: its ``labels``, its ``row`` of `table`, its whole ``answer``, and the path
-        of its ``page``. Without groups there is one, with no labels.
-    """
-
-    groups: Sequence[GroupEstimate]
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A row for each group: M, its 95% interval, the coverage, and the status."""
-        return joined_blocks([Block(one.labels, pd.DataFrame([one.row])) for one in self.groups])
-
-    @property
-    def answer(self) -> StockEstimate:
-        """The whole answer, where there is just one stock."""
-        if len(self.groups) > 1 or self.groups[0].answer is None:
-            raise ValueError("there are several groups; each of .groups has its own answer")
-        return self.groups[0].answer
+    def check(self) -> None:
+        """Refuse a setting that is out of range."""
+        if self.replicates is not None and self.replicates < _FEWEST_REPLICATES:
+            raise InputError(f"`replicates` must be at least {_FEWEST_REPLICATES}")
+        if self.plus_group is not None and not 1 <= self.plus_group <= limits.AGE:
+            raise InputError(f"`plus_group` must be an age from 1 to {limits.AGE}")
+        if self.sexes < 1:
+            raise InputError("`sexes` must be 1 or more")
+        with located("`shape`"):
+            refuse_unknown("shape", self.assumptions.shapes or (), shape_names())
 
 
 def estimate(
-    source: Stocks | str | Path,
+    source: "Stocks | Source",
     assumptions: Assumptions | None = None,
     *,
     options: ReadOptions = DEFAULT,
@@ -94,115 +78,129 @@ def estimate(
     sexes: int = 1,
     jobs: int | None = None,
     out: str | Path | None = None,
-    progress: bool = False,
+    progress: Progress = False,
 ) -> Estimation:
     """Estimate a stock's M by simulating stocks like it, and keeping those with samples like its.
 
     Parameters
     ----------
     source
-        A file of fish, a species file, a table of stocks or a built-in species' name; or what
-        `read_stocks` returned.
+        Aged fish, a species' values or a table of stocks, as `read_stocks` takes them: a path, an
+        open file, a data frame, a dictionary or a built-in species' name. Or what it returned.
     assumptions
         The ranges of fishing and the rest, where they are not to be the defaults.
     options
-        How to read the file, and with ``by``, how to divide it into groups.
+        How to read the data, and with ``by``, how to divide them into groups.
     stock
-        The name of one stock or group in it.
+        The name of one stock or group among them.
     replicates, seed
         How many stocks to simulate (by default 3,000), and their seed (by default 1).
     plus_group
         The last age of M at age, which stands for all older fish. By default, the oldest seen.
     sexes
-        The rows of the Stock Synthesis block that is written to ``out``.
+        The rows of the Stock Synthesis block that is saved.
     jobs
         Worker processes; by default one for each core. The numbers do not depend on it.
     out
         A folder for the page, the tables and the study. Run again, it goes on from the simulations
-        that are there. Without it nothing is written.
+        that are there. Without it nothing is written, until ``report().save(folder)``.
     progress
-        Whether to show a progress bar on standard error.
+        Whether to show a progress bar on standard error; or a callback, as for `analyse`.
     """
-    assumed = assumptions or Assumptions()
-    if isinstance(source, Stocks) and options != DEFAULT:
-        raise InputError("the stocks have been read already, so options has no use")
-    if replicates is not None and replicates < _FEWEST_REPLICATES:
-        raise InputError(f"--replicates must be at least {_FEWEST_REPLICATES}")
-    if plus_group is not None and not 1 <= plus_group <= limits.AGE:
-        raise InputError(f"--plus-group must be an age from 1 to {limits.AGE}")
-    if sexes < 1 or (sexes > 1 and out is None):
-        raise InputError("sexes is 1 or more, and is for the block that is written to out")
-    with located("--shape"):
-        refuse_unknown("shape", assumed.shapes or (), shape_names())
-    stocks = source if isinstance(source, Stocks) else read_stocks(source, options)
-    file = None if isinstance(source, Stocks) else Path(source)
-
-    def work(given: tuple[Stocks, Path | None]) -> GroupEstimate:
-        own, place = given
-        answer = _answer(own, assumed, _Run(replicates, seed, plus_group, jobs, place, progress))
-        page = folder.write(answer, place, file, sexes) if place else None
-        return GroupEstimate({}, answer.headline(), answer, page)
-
-    with located(file or "estimate"):
-        if stocks.fits and assumed.fish_aged is not None:
-            raise ValueError("its aged fish are counted, so --fish-aged has no use")
-        if np.isfinite(stocks.direct_m).any():
-            note("the file's direct M is not used")
-        each = one_by_one(stocks if stock is None else stocks.only(stock))
-        places = _places(out, [labels for labels, _ in each])
-        if out is not None:
-            for place in (Path(out), *filter(None, places)):
-                folder.check(place, file)
-        given = [(labels, (own, at)) for (labels, own), at in zip(each, places, strict=True)]
-        made = fit_groups(given, work, lambda verdict: _failed(failure_row(verdict)))
-    result = Estimation([one._replace(labels=labels) for labels, one in made])
-    if out is not None:
-        folder.write_answers(result.table, Path(out))
+    folder = None if out is None else Path(out)
+    plan = Plan(assumptions or Assumptions(), replicates, seed, plus_group, sexes, jobs, folder)
+    result = estimate_groups(source, options, stock, plan, progress=progress)
+    if folder:
+        result.report().save(folder)
     return result
 
 
-class _Run(NamedTuple):
-    """How one stock's study is run, as `estimate` was asked."""
+@keeps_messages
+def estimate_groups(
+    source: "Stocks | Source",
+    options: ReadOptions,
+    stock: str | None,
+    plan: Plan,
+    *,
+    progress: Progress = False,
+) -> Estimation:
+    """Do all of `estimate` but saving its report. Only the simulations go to ``plan.out``."""
+    plan.check()
+    if isinstance(source, Stocks):
+        if options != DEFAULT:
+            raise InputError("the stocks have been read already, so `options` has no use")
+        data, stocks = None, source
+    else:
+        data = as_source(source)
+        stocks = read_stocks(data, options)
 
-    replicates: int | None
-    seed: int | None
-    plus_group: int | None
-    jobs: int | None
-    out: Path | None
-    progress: bool
+    def fit(group: tuple[Stocks, Path | None]) -> GroupEstimate:
+        one_stock, folder = group
+        answer = _answer(one_stock, plan._replace(out=folder), progress)
+        return GroupEstimate({}, answer.headline(), answer, folder / PAGE if folder else None)
+
+    with located(data or "estimate"), resumable(plan.out):
+        if stocks.fits and plan.assumptions.fish_aged is not None:
+            raise ValueError("its aged fish are counted, so `fish_aged` has no use")
+        if np.isfinite(stocks.direct_m).any():
+            note("its direct M is not used", data or "")
+        groups = one_by_one(stocks if stock is None else stocks.only(stock))
+        names = folder_names([labels for labels, _ in groups])
+        folders = [plan.out / name if plan.out else None for name in names]
+        for folder in filter(None, [plan.out, *folders]):
+            check_destination(folder, paths_among([source]))
+        placed = [
+            (labels, (one_stock, folder))
+            for (labels, one_stock), folder in zip(groups, folders, strict=True)
+        ]
+        fits = fit_groups(placed, fit, _failed)
+    labelled = [group._replace(labels=labels) for labels, group in fits]
+    return Estimation(labelled, data.name if data and data.is_file else "", plan.sexes)
 
 
-def _answer(stock: Stocks, assumed: Assumptions, how: _Run) -> StockEstimate:
-    sample = sample_of(stock, assumed.fish_aged)
-    alike = StocksAlike(stock, sample, assumed)
+def _answer(stock: Stocks, plan: Plan, progress: Progress) -> StockEstimate:
+    sample = sample_of(stock, plan.assumptions.fish_aged)
+    alike = StocksAlike(stock, sample, plan.assumptions)
     # The page gives what these would warn of: the estimators left out, and the study's doubts.
     with collecting_messages(hold=True):
         comparison, priors, entries = _published(stock, sample)
         study = Study(
             name=f"Stocks like {stock.names[0]}",
             description="The simulated stocks behind an answer of opmodel estimate.",
-            seed=1 if how.seed is None else how.seed,
-            replicates=how.replicates or REPLICATES,
+            seed=1 if plan.seed is None else plan.seed,
+            replicates=plan.replicates or REPLICATES,
             estimators=[*entries, dict(sample.summariser)],
             **alike.sections,
         )
-    kept_in = folder.write_study(study, how.out) if how.out else None
-    results = run(study, jobs=how.jobs, out=kept_in, report=False, progress=how.progress)
+    folder = _simulations_folder(study, plan.out) if plan.out else None
+    with collecting_messages(hold=True) as told:
+        results = run(study, jobs=plan.jobs, out=folder, report=False, progress=progress)
+    # These concern the simulated stocks. The answer has checks of its own, which set its status.
+    tell(*(message._replace(level="note") for message in told))
     used, held_back = Simulated.of(results, sample).divided()
-    last_age = how.plus_group or int(np.clip(sample.summaries["oldest_age"], 1, limits.AGE))
+    last_age = plan.plus_group or int(np.clip(sample.summaries["oldest_age"], 1, limits.AGE))
     stated = [
         *alike.stated,
-        _stated("Plus group of M at age", last_age, how.plus_group, "--plus-group"),
-        _stated("Stocks simulated", study.replicates, how.replicates, "--replicates"),
-        _stated("Seed", study.seed, how.seed, "--seed"),
+        _stated("Plus group of M at age", last_age, plan, "plus_group"),
+        _stated("Stocks simulated", study.replicates, plan, "replicates"),
+        _stated("Seed", study.seed, plan, "seed"),
     ]
     return StockEstimate(
         stock, sample, alike, study, used, held_back, comparison, priors, stated, last_age
     )
 
 
+def _simulations_folder(study: Study, out: Path) -> Path:
+    """Name a result folder after the study and the software.
+
+    A run with other settings then starts afresh beside it, and either can be resumed.
+    """
+    key = hashlib.sha256(json.dumps([study.identity, versions()]).encode()).hexdigest()
+    return out / "simulations" / key[:10]
+
+
 def _published(stock: Stocks, sample: Sample) -> tuple[Comparison | None, Priors | None, list[Any]]:
-    """Run the published estimators and prior, and list the estimators that this file can feed."""
+    """Run the published estimators and prior, and list the estimators that these data can feed."""
     entries = many_stocks()["estimators"]
     stock = replace(stock, labels=())
     comparison = priors = ages = None
@@ -218,24 +216,16 @@ def _published(stock: Stocks, sample: Sample) -> tuple[Comparison | None, Priors
         exact = replace(stock, sds={}, draws=())
         comparison = compare(exact, entries, ages=ages, time_of_year=0.5)
     fed = set(comparison.estimates["estimator"]) if comparison else set()
-    names = [one if isinstance(one, str) else one.get("label", one["id"]) for one in entries]
+    names = [e if isinstance(e, str) else e.get("label", e["id"]) for e in entries]
     return comparison, priors, [e for e, name in zip(entries, names, strict=True) if name in fed]
 
 
-def _stated(what: str, value: int, given: int | None, option: str) -> Stated:
-    """State one of the command's whole numbers, as it would be typed."""
-    return Stated(what, str(value), BY_DEFAULT if given is None else GIVEN, option)
+def _stated(what: str, value: int, plan: Plan, setting: str) -> Stated:
+    source = BY_DEFAULT if getattr(plan, setting) is None else GIVEN
+    return Stated(what, str(value), source, f"`{setting}`")
 
 
-def _places(out: str | Path | None, groups: Sequence[Labels]) -> list[Path | None]:
-    """Give each group a folder of its own, numbered in case two labels differ only in signs."""
-    if out is None or len(groups) == 1:
-        return [None if out is None else Path(out)] * len(groups)
-    names = [re.sub(r"\W+", "-", " ".join(own.values()))[:40].strip("-") for own in groups]
-    return [Path(out) / f"{at}-{name}" for at, name in enumerate(names, 1)]
-
-
-def _failed(row: pd.DataFrame) -> GroupEstimate:
+def _failed(verdict: Verdict) -> GroupEstimate:
     blank = dict.fromkeys(("M", "M_lower", "M_upper", "coverage"), np.nan)
-    why = {name: row[name].iloc[0] for name in ("status", "reason")}
+    why = {"status": verdict.status.words, "reason": verdict.reason}
     return GroupEstimate({}, {**blank, "converged": False, **why})

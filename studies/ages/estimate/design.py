@@ -1,4 +1,7 @@
-"""The study of stocks like the user's: ``many-stocks``, with what the file tells put in its place.
+"""The study of stocks like the user's: ``many-stocks``, with what the data tell put in its place.
+
+What a sample of ages cannot tell is assumed (`Assumptions`), and every value that the study rests
+on is stated with its source. A short-lived stock gets steps within the year.
 
 Growth is drawn about the fit, and M given that growth. The lengths have then been used, so the
 simulated samples are compared with the real one by their ages alone.
@@ -23,11 +26,9 @@ from studies.life_history.read.stocks import Stocks
 from studies.simulation.design.from_file import rounded
 from studies.simulation.design.study_file import built_in_studies
 
-# What a sample of ages cannot tell, and so has to be assumed.
-
 Range = tuple[float, float]
 #: Where a value that the simulations rest on can come from.
-FILE, DEFAULT, GIVEN = "the file", "default", "given"
+FILE, BY_DEFAULT, GIVEN = "the file", "default", "given"
 #: The greatest value that each range may reach.
 _MOST = {"f_over_m": 20.0, "ageing_cv": 1.0, "recruitment_sd": 2.0, "selection_age": 200.0}
 
@@ -66,13 +67,13 @@ class Assumptions:
         for name, most in _MOST.items():
             given = getattr(self, name)
             if given is not None and not 0 <= given[0] <= given[1] <= most:
-                raise InputError(f"{option_of(name)} must be a rising range within 0 to {most:g}")
+                raise InputError(f"{_setting(name)} must be a rising range within 0 to {most:g}")
         if self.selection_age and not self.selection_age[1] > 0:
-            raise InputError("--selection-age must reach above 0")
+            raise InputError("`selection_age` must reach above 0")
         if self.shapes is not None:
             weights = self.shapes.values()
             if not weights or not all(0 < weight < math.inf for weight in weights):
-                raise InputError("--shape needs a weight above 0 for each shape that is named")
+                raise InputError("each shape that `shape` names needs a weight above 0")
 
 
 class Stated(NamedTuple):
@@ -83,7 +84,7 @@ class Stated(NamedTuple):
     what, value
         What it is and its value, in words.
     source, option
-        Where the value came from, and the command's option that changes it, if there is one.
+        Where the value came from, and the setting that changes it, if there is one.
     """
 
     what: str
@@ -92,12 +93,10 @@ class Stated(NamedTuple):
     option: str = ""
 
 
-def option_of(name: str) -> str:
-    """Give the command's option for one of the assumptions."""
-    return "--shape" if name == "shapes" else f"--{name.replace('_', '-')}"
+def _setting(name: str) -> str:
+    """Name the setting of one of the assumptions, as a message does."""
+    return "`shape`" if name == "shapes" else f"`{name}`"
 
-
-# Putting a short-lived stock's step, and the way its fish were aged, into the study.
 
 #: Where the year has steps, M is drawn up to this over the oldest age, if real stocks stop short.
 _MOST_M_TIMES_LIFE = 20
@@ -136,10 +135,10 @@ def set_steps(sections: dict[str, Any], ageing: Ageing, is_fitted: bool) -> list
     all_year = ageing.in_steps and ageing.steps >= 12
     recruitment["season"] = {"sd_yr": 0.5 if all_year else 0.0}
     season = "all year" if all_year else "one pulse a year"
-    stated.append(Stated("Recruitment season", season, DEFAULT))
+    stated.append(Stated("Recruitment season", season, BY_DEFAULT))
     if ageing.in_steps:
         stated.append(Stated("Ages", "in completed steps", FILE))
-        return [*stated, Stated("Caught", "all year", DEFAULT)]
+        return [*stated, Stated("Caught", "all year", BY_DEFAULT)]
     stated.append(Stated("Ages", "in completed years", FILE))
     return [*stated, _on_one_date(sections, ageing, is_fitted)]
 
@@ -163,7 +162,7 @@ def _on_one_date(sections: dict[str, Any], ageing: Ageing, is_fitted: bool) -> S
             draws["fitted_tmat"] = draws["tmat"]
             draws["tmat"] = {"formula": "fitted_tmat + caught_at"}
         words += "; a fitted t0 and age at maturity are later by the time since the birthday"
-    return Stated("Caught", words, DEFAULT)
+    return Stated("Caught", words, BY_DEFAULT)
 
 
 #: The log SD of an input that comes with no error of its own.
@@ -220,8 +219,8 @@ class StocksAlike:
         return float(self._stock.inputs[name][0])
 
     def _state(self, what: str, value: str, assumption: str) -> None:
-        source = DEFAULT if getattr(self._assumed, assumption) is None else GIVEN
-        self.stated.append(Stated(what, value, source, option_of(assumption)))
+        source = BY_DEFAULT if getattr(self._assumed, assumption) is None else GIVEN
+        self.stated.append(Stated(what, value, source, _setting(assumption)))
 
     def _ranges(self) -> None:
         recruitment = self.sections["stock"]["recruitment"]
@@ -234,11 +233,13 @@ class StocksAlike:
                 draw |= _uniform(given)
             self._state(what, _in_words(draw), name)
         for name in ("autocorrelation", "steepness"):
-            self.stated.append(Stated(f"Recruitment {name}", _in_words(recruitment[name]), DEFAULT))
+            self.stated.append(
+                Stated(f"Recruitment {name}", _in_words(recruitment[name]), BY_DEFAULT)
+            )
 
     def _shapes(self) -> None:
         shapes = self._draws["shape"]["choose"]
-        weights = self._assumed.shapes or {n: one.get("weight", 1) for n, one in shapes.items()}
+        weights = self._assumed.shapes or {n: s.get("weight", 1) for n, s in shapes.items()}
         refuse_unknown("shape", weights, shapes)
         total = sum(weights.values())
         self.shape_weights = {name: weights[name] / total for name in shapes if name in weights}
@@ -256,14 +257,14 @@ class StocksAlike:
             self.stated.append(Stated("Fish aged", f"{sample.fish:,}", FILE))
         else:
             self._state("Fish aged", f"{sample.fish:,}", "fish_aged")
-        self.stated.append(Stated("Sampling", "at random, all in one year", DEFAULT))
+        self.stated.append(Stated("Sampling", "at random, all in one year", BY_DEFAULT))
         spread = self._stock.fits[0].values.get("length_cv") if self._stock.fits else None
         what = "Spread of length at age (CV)"
         if spread:
             sampling["length_cv"] = rounded(spread)
             self.stated.append(Stated(what, f"{spread:.2g}", FILE))
         else:
-            self.stated.append(Stated(what, _in_words(sampling["length_cv"]), DEFAULT))
+            self.stated.append(Stated(what, _in_words(sampling["length_cv"]), BY_DEFAULT))
 
     def _steps(self) -> None:
         is_fitted = bool(self._stock.fits)
@@ -290,7 +291,7 @@ class StocksAlike:
         for gear in (self.sections["stock"]["fishing"], self.sections["sampling"]):
             gear["selectivity"]["age95_yr"] = {"formula": "selection_width * selection_age"}
         words = f"{_in_words(width)} times that; logistic, and the same in fishery and sample"
-        self.stated.append(Stated("Age of 95% selection", words, DEFAULT))
+        self.stated.append(Stated("Age of 95% selection", words, BY_DEFAULT))
 
     def _growth(self) -> None:
         k, linf, t0 = map(self._value, ("k_per_yr", "linf_cm", "t0_yr"))
@@ -299,7 +300,8 @@ class StocksAlike:
             words = "drawn together as in the stocks of Then and others (2015), for want of a curve"
             if self._sample.ageing.steps > 1:
                 joint = {
-                    n: one.model_dump(exclude={"title"}) for n, one in REAL_STOCKS["joint"].items()
+                    n: draw.model_dump(exclude={"title"})
+                    for n, draw in REAL_STOCKS["joint"].items()
                 }
                 m = REAL_STOCKS["joint"]["M"]
                 low, high = allowed_m(self._sample, self.f_over_m[1], m.median, m.log_sd)
@@ -307,7 +309,7 @@ class StocksAlike:
                 correlations = [list(row) for row in REAL_STOCKS["correlations"]]
                 self._draws["life_history"] = {"joint": joint, "correlations": correlations}
                 words += f"; M from {low:g} to {high:g}"
-            self.stated.append(Stated("M, K and Linf", words, DEFAULT))
+            self.stated.append(Stated("M, K and Linf", words, BY_DEFAULT))
             return
         del self._draws["life_history"]
         if self._stock.fits:
@@ -324,16 +326,16 @@ class StocksAlike:
                     self.stated.append(Stated("t0", f"{t0:.3g}, with SD {sd:.2g}", FILE))
                 else:
                     self.stated.append(Stated("t0", f"{t0:.3g}", FILE))
-                    self.stated.append(Stated("t0: its error", "none", DEFAULT))
+                    self.stated.append(Stated("t0: its error", "none", BY_DEFAULT))
             else:
                 words = f"{_in_words(self._draws['birth_length'])} of Linf"
-                self.stated.append(Stated("Length at birth, for want of t0", words, DEFAULT))
+                self.stated.append(Stated("Length at birth, for want of t0", words, BY_DEFAULT))
         if math.isfinite(t0):
             del self._draws["birth_length"]
             latest = f"log(1 - {_LEAST_BIRTH_LENGTH}) / K"
             self.sections["stock"]["growth"]["t0_yr"] = {"formula": f"min(t0, {latest})"}
             words = f"{_LEAST_BIRTH_LENGTH:.0%} of Linf; a later t0 is moved back to give that"
-            self.stated.append(Stated("Least length at birth", words, DEFAULT))
+            self.stated.append(Stated("Least length at birth", words, BY_DEFAULT))
         self._m_given_growth(k, linf)
 
     def _m_given_growth(self, k: float, linf: float) -> None:
@@ -352,7 +354,7 @@ class StocksAlike:
         )
         if self._sample.ageing.steps > 1:
             words += ", but with limits that suit the oldest age"
-        self.stated.append(Stated("M before the ages are seen", words, DEFAULT))
+        self.stated.append(Stated("M before the ages are seen", words, BY_DEFAULT))
 
     def _maturity(self) -> None:
         if self._value("tmat_yr") > 0:
@@ -360,7 +362,7 @@ class StocksAlike:
             self._about("tmat", "tmat_yr", "Age at maturity")
         else:
             words = "about the age at which an unfished cohort weighs most, for want of a value"
-            self.stated.append(Stated("Age at maturity", words, DEFAULT))
+            self.stated.append(Stated("Age at maturity", words, BY_DEFAULT))
 
     def _weight_and_temperature(self) -> None:
         """Set what only the estimators use. Those that lack an input are not run."""
@@ -373,7 +375,7 @@ class StocksAlike:
             words = f"{weight['lw_a']:.3g} times length to the power {weight['lw_b']:.3g}"
             self.stated.append(Stated("Weight", words, FILE))
         else:
-            self.stated.append(Stated("Weight", "about 0.01 times length cubed", DEFAULT))
+            self.stated.append(Stated("Weight", "about 0.01 times length cubed", BY_DEFAULT))
         del stock["temp_c"]
         if math.isfinite(self._value("temp_c")):
             stock["temp_c"] = self._value("temp_c")
@@ -391,7 +393,7 @@ class StocksAlike:
             self.stated.append(Stated(what, f"about {value:.3g}, with log SD {log_sd:.2g}", FILE))
         else:
             self.stated.append(Stated(what, f"about {value:.3g}", FILE))
-            self.stated.append(Stated(f"{what}: its error", f"log SD {log_sd:g}", DEFAULT))
+            self.stated.append(Stated(f"{what}: its error", f"log SD {log_sd:g}", BY_DEFAULT))
 
 
 class GrowthLine(NamedTuple):
@@ -407,8 +409,8 @@ def m_given_growth() -> GrowthLine:
     """Condition the real stocks' joint distribution on K and Linf."""
     names = list(REAL_STOCKS["joint"])
     at = [names.index(name) for name in ("M", "K", "Linf")]
-    own = [REAL_STOCKS["joint"][names[position]] for position in at]
-    means, sds = np.log([one.median for one in own]), np.array([one.log_sd for one in own])
+    draws = [REAL_STOCKS["joint"][names[position]] for position in at]
+    means, sds = np.log([d.median for d in draws]), np.array([d.log_sd for d in draws])
     covariance = np.array(REAL_STOCKS["correlations"])[np.ix_(at, at)] * np.outer(sds, sds)
     slopes = np.linalg.solve(covariance[1:, 1:], covariance[0, 1:])
     left = covariance[0, 0] - slopes @ covariance[0, 1:]

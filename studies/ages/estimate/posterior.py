@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from opmodel.core.arrays import Floats, Ints
+from opmodel.core.reprs import short_repr
 
 #: The share of the reference that is kept, and the fewest that a regression is fitted to.
 KEPT = 0.2
@@ -20,6 +21,7 @@ _NEIGHBOURS = 5
 LEVELS = (0.025, 0.5, 0.975)
 
 
+@short_repr()
 @dataclass(frozen=True)
 class Posterior:
     """The simulations nearest to some data.
@@ -123,8 +125,8 @@ def weighted_quantiles(values: Floats, weights: Floats) -> Floats:
     share = weights[order] / weights.sum()
     middles = np.cumsum(share) - share / 2
     # With n equal weights this puts the i-th value at i / (n + 1).
-    one = share @ share
-    return np.asarray(np.interp(LEVELS, (middles + one / 2) / (1 + one), values[order]))
+    unit = share @ share
+    return np.asarray(np.interp(LEVELS, (middles + unit / 2) / (1 + unit), values[order]))
 
 
 def _adjusted(values: Floats, gaps: Floats, weights: Floats) -> Floats:

@@ -1,55 +1,197 @@
-"""The page for a review panel: the answer first, then all that stands behind it."""
+"""The report of `estimate`: its folder, what it prints, and the sections of its page.
 
-from collections.abc import Iterator
+With groups, each has a folder and a page of its own, under a page that compares them.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import tomli_w
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
-from scipy.stats import norm
 
 from estimators.ages.summaries import SUMMARIES
-from estimators.results import Status, separated
+from estimators.results import Status
+from studies.ages.estimate import plots
 from studies.ages.estimate.posterior import weighted_quantiles
-from studies.ages.estimate.results import THIS_METHOD, Share, StockEstimate, share_of
+from studies.ages.estimate.results import (
+    Estimation,
+    GroupEstimate,
+    Share,
+    StockEstimate,
+    share_of,
+)
+from studies.errors import InputError
+from studies.groups import Labels, group_messages
+from studies.io.groups import title_of
 from studies.life_history.comparison.report import table2_blocks
 from studies.life_history.comparison.results import Comparison
 from studies.life_history.fish import report
 from studies.life_history.fish.plots import fish_figures
 from studies.life_history.priors import COMBINED
 from studies.life_history.report import reason_tables
-from studies.output import style
-from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph, Picture
-from studies.output.command_page import Page
-from studies.output.display import TextTable, from_frame, number, percent, starred, with_mcse
-from studies.output.style import COLOURS, GREY, PER_YEAR
+from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph
+from studies.output.display import (
+    TextTable,
+    from_frame,
+    number,
+    percent,
+    starred,
+    with_mcse,
+    wrapped,
+)
+from studies.output.files import check_folder
+from studies.output.report import RESULT, Report, message_blocks, verdict_messages
 from studies.output.wording import references, sentence
 from studies.simulation.results.drawn import REAL_MEDIAN
+from studies.simulation.results.layout import STUDY_FILE_VERSION
 
-# The sentences and tables of an answer, which the terminal and the page share.
-
+_ANSWERS, _STUDY, _CONTROL_BLOCK = "estimate", "study.toml", "m_at_age.ss"
+PAGE = f"{_ANSWERS}.html"
+_TABLES = (_ANSWERS, "shapes", "by_fishing", "m_at_age", "estimators", "assumptions")
+_FIGURES = r"(groups|posterior|fishing|m_at_age|errors|summaries)\.png"
+_STUDY_HEADING = "# Written by opmodel estimate. Edit a copy, and run it with opmodel run.\n"
 _RATE = ("M", "95% from", "to")
+#: A table of more ages than this starts folded away.
+_MOST_AGES_OPEN = 25
+_MOST_FIT_MESSAGES = 100
+_SOURCES = ("Beaumont, Zhang and Balding (2002)", "Then et al. (2015)")
 
 
-def rate(value: float) -> str:
+def estimate_report(result: Estimation) -> Report:
+    """Report one stock, or else the groups together with each one's report as a part."""
+    groups, table = result.groups, result.table
+    reports = {
+        name: _stock_report(group.answer, result.file, result.sexes)
+        for name, group in zip(folder_names([g.labels for g in groups]), groups, strict=True)
+        if group.answer
+    }
+
+    def as_json() -> Any:
+        rows = [group.row | (group.answer.tables() if group.answer else {}) for group in groups]
+        labelled = [{"group": dict(g.labels)} | row for g, row in zip(groups, rows, strict=True)]
+        return labelled if groups[0].labels else rows[0]
+
+    if len(groups) == 1:
+        tables = {_ANSWERS: table, **reports[""].tables}
+        return replace(reports[""], table=table, tables=tables, result=result, json=as_json)
+    source = f" in {result.file}" if result.file else ""
+    return Report(
+        "Natural mortality (M) by group",
+        table,
+        {_ANSWERS: table},
+        group_messages(
+            (g.labels, verdict_messages(g.row["status"], g.row["reason"])) for g in groups
+        ),
+        result=result,
+        name=_ANSWERS,
+        subtitle=f"From the {len(groups):,} groups{source}, and simulated stocks like each.",
+        summary=lambda: chain(
+            [_groups_table(groups)], *(_summary(g.answer) for g in groups if g.answer)
+        ),
+        sections=lambda: {RESULT: _groups(groups)},
+        json=as_json,
+        parts=reports,
+        old_figures=_FIGURES,
+    )
+
+
+def _stock_report(answer: StockEstimate, file: str, sexes: int) -> Report:
+    row = answer.headline()
+
+    def files(folder: Path) -> dict[str, str]:
+        check_destination(folder, ())
+        settings = {"format_version": STUDY_FILE_VERSION, **answer.study.settings}
+        return {
+            _CONTROL_BLOCK: answer.stock_synthesis(sexes),
+            _STUDY: _STUDY_HEADING + tomli_w.dumps(settings),
+        }
+
+    def sections() -> dict[str, Iterable[Block]]:
+        return {
+            RESULT: [Paragraph("", bold=_in_a_sentence(answer)), Bullets(list(_findings(answer)))],
+            "Posterior and published prior": _posterior(answer),
+            "Fishing": _fishing(answer),
+            "Shape of M": _shapes(answer),
+            "M at age": _at_age(answer, sexes),
+            "Other estimators": _estimators(answer),
+            "Table 2": _table2(answer.comparison),
+            "Data and fits": _fits(answer),
+            "Method and defaults": _method(answer),
+            "Caveats": [Bullets(list(_caveats(answer)))],
+            "References": [Bullets(references([*_SOURCES, *_citations(answer)]))],
+        }
+
+    source = f" in {file}" if file else ""
+    ages = f"{answer.sample.fish:,} aged fish" if answer.stock.fits else "the life history"
+    return Report(
+        f"Natural mortality (M): {answer.stock.names[0]}",
+        pd.DataFrame([row]),
+        answer.tables(),
+        verdict_messages(row["status"], row["reason"]),
+        result=answer,
+        name=_ANSWERS,
+        subtitle=f"From {ages}{source}, and {answer.study.replicates:,} simulated stocks like it.",
+        summary=lambda: _summary(answer),
+        sections=sections,
+        files=files,
+        old_figures=_FIGURES,
+    )
+
+
+def folder_names(groups: Sequence[Labels]) -> list[str]:
+    """Name each group's folder, with a number in case two labels differ only in their signs.
+
+    A single stock needs no folder of its own.
+    """
+    words = [re.sub(r"\W+", "-", " ".join(labels.values()))[:40].strip("-") for labels in groups]
+    return [f"{at}-{name}" for at, name in enumerate(words, 1)] if len(groups) > 1 else [""]
+
+
+def check_destination(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a folder in which saving would write over an input, or over a user's own study."""
+    check_folder(folder, [PAGE, _CONTROL_BLOCK, _STUDY, *(f"{n}.csv" for n in _TABLES)], inputs)
+    study = folder / _STUDY
+    if study.is_file() and not study.read_bytes().startswith(_STUDY_HEADING.strip().encode()):
+        raise InputError(f"{study} was not written by estimate; choose another `out`")
+
+
+def _summary(answer: StockEstimate) -> Iterator[Block]:
+    status = answer.headline()["status"]
+    yield Paragraph(f"{answer.stock.names[0]}: {_in_a_sentence(answer)} Status: {status}.")
+    yield Bullets(list(_findings(answer)))
+    yield _fishing_table(answer)
+    yield _shapes_table(answer)
+    yield wrapped(_stated_table(answer), 42)
+
+
+def _groups_table(groups: Sequence[GroupEstimate]) -> TextTable:
+    rows = [
+        [title_of(labels), *(_rate(row[end]) for end in ("M", "M_lower", "M_upper")), row["status"]]
+        for labels, row, *_ in groups
+    ]
+    return TextTable("Adult M per year", ["Group", *_RATE, "Status"], rows, left=(0, 4))
+
+
+# The sentences and tables that the terminal and the page share.
+
+
+def _rate(value: float) -> str:
     """Write a rate to two significant figures, or to two decimals if it is 1 or more."""
     return number(value, 2) if pd.isna(value) or value >= 0.995 else f"{value:#.2g}"
 
 
-def in_a_sentence(answer: StockEstimate) -> str:
+def _in_a_sentence(answer: StockEstimate) -> str:
     """Say what M is."""
-    m, lower, upper = map(rate, answer.interval.values())
+    m, lower, upper = map(_rate, answer.interval.values())
     return f"Adult M is about {m} a year, with a 95% interval of {lower} to {upper}."
 
 
-def cautions(answer: StockEstimate) -> list[str]:
-    """List the reasons for which the answer has the status caution."""
-    return [sentence(reason) for reason in separated(answer.reason) if reason]
-
-
-def findings(answer: StockEstimate) -> Iterator[str]:
+def _findings(answer: StockEstimate) -> Iterator[str]:
     """Yield what a reader must know beside the number."""
     first, last = answer.adult_ages
     yield (
@@ -61,7 +203,7 @@ def findings(answer: StockEstimate) -> Iterator[str]:
         yield (
             "Ages show total mortality, so M depends on the fishing that is assumed: F from "
             f"{low['F_over_M']:g} to {high['F_over_M']:g} times M. At the lower end M would be "
-            f"{rate(low['M'])}, and at the upper end {rate(high['M'])}. If fishing has been "
+            f"{_rate(low['M'])}, and at the upper end {_rate(high['M'])}. If fishing has been "
             "heavier still, the answer is too high."
         )
     else:
@@ -72,9 +214,9 @@ def findings(answer: StockEstimate) -> Iterator[str]:
     if prior := answer.published_prior:
         doubt = f" Caution: {sentence(prior['reason'])}" if prior["reason"] else ""
         yield (
-            f"The published empirical prior for this stock is {rate(prior['median_M'])} "
-            f"({rate(prior['lower_M'])} to {rate(prior['upper_M'])}). It comes from the same file, "
-            f"so it is not independent evidence.{doubt}"
+            f"The published empirical prior for this stock is {_rate(prior['median_M'])} "
+            f"({_rate(prior['lower_M'])} to {_rate(prior['upper_M'])}). It comes from the same "
+            f"data, so it is not independent evidence.{doubt}"
         )
     yield (
         f"On simulated stocks that were not used for the answer, the interval held the true M in "
@@ -87,182 +229,57 @@ def _often(share: Share) -> str:
     return f"{share.value:.1%} of {share.tries:,} (Monte Carlo error {100 * share.mcse:.1f})"
 
 
-def fishing_table(answer: StockEstimate) -> TextTable:
+def _fishing_table(answer: StockEstimate) -> TextTable:
     """Lay out M at each known value of F over M."""
     rows = [
-        [f"{ratio:.3g}", *map(rate, rates)]
+        [f"{ratio:.3g}", *map(_rate, rates)]
         for ratio, *rates in answer.by_fishing.itertuples(index=False)
     ]
     return TextTable("M if F over M were known", ["F over M", *_RATE], rows, left=())
 
 
-def shapes_table(answer: StockEstimate) -> TextTable:
+def _shapes_table(answer: StockEstimate) -> TextTable:
     """Lay out each shape's weight, and M under it."""
     rows = [
-        [name, percent(before, digits=0), percent(weight, mcse, digits=0), *map(rate, rates)]
+        [name, percent(before, digits=0), percent(weight, mcse, digits=0), *map(_rate, rates)]
         for name, before, weight, mcse, *rates in answer.shapes.itertuples(index=False)
     ]
     title = "Shapes of M with age: the weight of each (Monte Carlo error), and adult M under it"
     return TextTable(title, ["Shape", "Before", "After", *_RATE], rows)
 
 
-def stated_table(answer: StockEstimate) -> TextTable:
+def _stated_table(answer: StockEstimate) -> TextTable:
     """Lay out everything that the simulations rest on."""
     title = "What was simulated. Every value in a range is as likely as any other"
-    rows = [[one.what, one.source, one.option, one.value] for one in answer.stated]
+    rows = [[what, source, option, value] for what, value, source, option in answer.stated]
     return TextTable(title, ["Setting", "From", "Option", "Value"], rows, left=range(4))
 
 
-# The figures of the page that `estimate` writes.
+# The sections of the page, in order.
 
 
-def posterior_figure(answer: StockEstimate) -> Picture:
-    """Draw the posterior for M, with the stocks that it came from and the published prior."""
-    figure, (axes,) = style.panels(1, 1, 2.6)
-    posterior, before = answer.posterior, answer.used.log_m
-    everything = np.concatenate([np.quantile(before, (0.005, 0.995)), posterior.values])
-    edges = np.linspace(everything.min() - 0.1, everything.max() + 0.1, 46)
-    heights, _ = np.histogram(before, edges, density=True)
-    axes.stairs(heights, np.exp(edges), fill=True, color=GREY, label="All simulated stocks")
-    heights, _ = np.histogram(posterior.values, edges, weights=posterior.weights, density=True)
-    axes.stairs(heights, np.exp(edges), fill=True, alpha=0.7, label="Posterior", color=COLOURS[0])
-    if prior := answer.published_prior:
-        grid = np.linspace(edges[0], edges[-1], 300)
-        curve = norm.pdf(grid, prior["mean_of_log_M"], prior["sd_of_log_M"])
-        axes.plot(np.exp(grid), curve, color=COLOURS[1], label="Published prior")
-    lower, median, upper = np.exp(posterior.quantiles())
-    top = 1.12 * axes.get_ylim()[1]
-    axes.plot([lower, upper], [top, top], color="k", label="Median and 95% interval")
-    axes.plot(median, top, "ko")
-    axes.set(xscale="log", xlabel=f"Adult {PER_YEAR}", ylabel="Density of log M")
-    style.plain_log_ticks(axes.xaxis)
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    style.legend_below(figure, [axes])
-    beside = ", beside the published prior" if prior else ""
-    caption = _marked(answer, f"M before and after the ages were seen{beside}.")
-    return style.finish(figure, "posterior", caption)
-
-
-def fishing_figure(answer: StockEstimate) -> Picture:
-    """Draw M against F over M: the nearest stocks, and the answer if the ratio were known."""
-    figure, (axes,) = style.panels(1, 1, 2.6)
-    near, known = answer.nearest, answer.by_fishing
-    axes.plot(near["draw_F_over_M"], near["M"], ".", color=GREY, label="Nearest stocks, adjusted")
-    _band(axes, known["F_over_M"].to_numpy(), known[["M_lower", "M", "M_upper"]].to_numpy())
-    axes.set(xlabel="F over M", ylabel=PER_YEAR, ylim=(0, 1.3 * known["M_upper"].max()))
-    style.legend_below(figure, [axes])
-    return style.finish(figure, "fishing", _marked(answer, "M if F over M were known."))
-
-
-def at_age_figure(answer: StockEstimate) -> Picture:
-    """Draw M at age over all shapes, and its median under each."""
-    figure, (axes,) = style.panels(1, 1, 2.8)
-    table = answer.at_age
-    _band(axes, table["age"].to_numpy(), table[["M_lower", "M", "M_upper"]].to_numpy())
-    for position, name in enumerate(answer.alike.shape_weights, 1):
-        curve = table[f"M_{name.replace(' ', '_')}"]
-        axes.plot(table["age"], curve, "--", color=COLOURS[position], label=f"If {name}")
-    axes.set(xlabel="Age (years)", ylabel=PER_YEAR, yscale="log")
-    style.plain_log_ticks(axes.yaxis)
-    style.whole_numbers(axes)
-    style.legend_below(figure, [axes], columns=5)
-    return style.finish(figure, "m_at_age", _marked(answer, "M at age, on a log scale."))
-
-
-def errors_figure(answer: StockEstimate) -> Picture:
-    """Draw each estimator's errors on the held-back stocks that are near the real sample."""
-    scores, trials = answer.scores, answer.trials
-    estimates = answer.held_back.estimates.assign(**{THIS_METHOD: trials["median"]})
-    ratios = estimates.div(trials["M"], axis=0)[trials["near"]]
-    figure, (axes,) = style.panels(1, 1, 0.22 * len(scores) + 0.3)
-    for row, name in enumerate(scores["estimator"]):
-        ends = ratios[name].quantile([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
-        colour = COLOURS[1] if name == THIS_METHOD else COLOURS[0]
-        axes.plot(ends[[0, 4]], [row, row], color=colour, linewidth=1)
-        axes.plot(ends[[1, 3]], [row, row], color=colour, linewidth=5, solid_capstyle="butt")
-        axes.plot(ends[2], row, "o", color="white", markeredgecolor=colour)
-    axes.axvline(1, color="k", linewidth=1)
-    titles = scores["title"].where(scores["estimates"] != "Z", scores["title"] + " (Z)")
-    axes.set_yticks(range(len(scores)), [style.label(title, 50, 1) for title in titles])
-    axes.set(xscale="log", xlabel="Estimate over true M", ylim=(len(scores) - 0.4, -0.6))
-    style.plain_log_ticks(axes.xaxis)
-    caption = "Stocks with samples like the real one: the median, the middle half and middle 90%."
-    return style.finish(figure, "errors", caption)
-
-
-def summaries_figure(answer: StockEstimate) -> Picture:
-    """Draw each summary against the true M of the simulated stocks, with the real sample's."""
-    real, used = answer.sample.summaries, answer.used
-    figure, panels = style.panels(len(real), 3, 2.2, sharey=True)
-    m, rows = used.draws["truth"].to_numpy(), answer.posterior.rows
-    for axes, (name, value) in zip(panels, real.items(), strict=True):
-        own = used.summaries[name].to_numpy()
-        axes.plot(own, m, ".", color=GREY, markersize=2, label="Simulated")
-        axes.plot(own[rows], m[rows], ".", color=COLOURS[0], markersize=2, label="Nearest")
-        axes.axvline(value, color=COLOURS[1], label="Real sample")
-        axes.set(xscale="log", yscale="log", xlabel=SUMMARIES[name])
-        style.plain_log_ticks(axes.xaxis)
-        style.plain_log_ticks(axes.yaxis)
-    for axes in panels[::3]:
-        axes.set_ylabel(f"True {PER_YEAR}")
-    style.legend_below(figure, panels)
-    return style.finish(figure, "summaries", "The real sample among the simulated ones.")
-
-
-def _band(axes: Axes, x: np.ndarray, quantiles: np.ndarray) -> None:
-    lower, median, upper = quantiles.T
-    axes.fill_between(x, lower, upper, color=COLOURS[0], alpha=0.2, label="95% interval")
-    axes.plot(x, median, label="Median", **style.mark(0))
-
-
-def _marked(answer: StockEstimate, caption: str) -> str:
-    return f"{caption} The cautions at the top of the page apply." if answer.reason else caption
-
-
-#: A table of more ages than this starts folded away.
-_MOST_AGES_OPEN = 25
-_SOURCES = ("Beaumont, Zhang and Balding (2002)", "Then et al. (2015)")
-
-
-def page_of(answer: StockEstimate, file: str, sexes: int) -> Page:
-    """Lay out the page for one stock, and draw its figures."""
-    with style.styled():
-        sections: dict[str, list[Block]] = {
-            "Answer": list(_answer(answer)),
-            "Fishing": list(_fishing(answer)),
-            "Shape of M": list(_shapes(answer)),
-            "M at age": list(_at_age(answer, sexes)),
-            "Other estimators": list(_estimators(answer)),
-            "Table 2": list(_table2(answer.comparison)),
-            "Data and fits": list(_fits(answer)),
-            "Method and defaults": list(_method(answer)),
-            "Caveats": [Bullets(list(_caveats(answer)))],
-            "References": [Bullets(references([*_SOURCES, *_citations(answer)]))],
-        }
-    source = f" in {file}" if file else ""
-    ages = f"{answer.sample.fish:,} aged fish" if answer.stock.fits else "the life history"
-    subtitle = f"From {ages}{source}, and {answer.study.replicates:,} simulated stocks like it."
-    return Page(f"Natural mortality (M): {answer.stock.names[0]}", subtitle, sections)
+def _groups(groups: Sequence[GroupEstimate]) -> Iterator[Block]:
+    yield _groups_table(groups)
+    yield plots.groups_figure([group for group in groups if group.answer])
+    names = folder_names([group.labels for group in groups])
+    yield Paragraph("Each group's page has its method, assumptions, caveats and references:")
+    yield Bullets([f"{name}/{PAGE}" for name, g in zip(names, groups, strict=True) if g.answer])
 
 
 def _citations(answer: StockEstimate) -> list[str]:
     members, summariser = answer.study.estimators, answer.sample.summariser["id"]
-    return [one.citation for one in members if one.citation and one.id != summariser]
+    return [member.citation for member in members if member.citation and member.id != summariser]
 
 
-def _answer(answer: StockEstimate) -> Iterator[Block]:
-    yield Paragraph("", bold=in_a_sentence(answer))
-    for caution in cautions(answer):
-        yield Paragraph(caution, bold="Caution:")
-    yield Bullets(list(findings(answer)))
-    yield posterior_figure(answer)
-    rows = [["This method", *map(rate, answer.interval.values()), number(answer.posterior.sd, 2)]]
+def _posterior(answer: StockEstimate) -> Iterator[Block]:
+    yield plots.posterior_figure(answer)
+    rows = [["This method", *map(_rate, answer.interval.values()), number(answer.posterior.sd, 2)]]
     if answer.priors:
         titles = {**answer.priors.titles, COMBINED: "Published prior: those below, combined"}
         table = answer.priors.blocks[0].table.to_dict("records")
-        for own in sorted(table, key=lambda own: own["estimator"] != COMBINED):
-            rates = map(rate, (own["median_M"], own["lower_M"], own["upper_M"]))
-            rows.append([titles[own["estimator"]], *rates, number(own["sd_of_log_M"], 2)])
+        for row in sorted(table, key=lambda row: row["estimator"] != COMBINED):
+            rates = map(_rate, (row["median_M"], row["lower_M"], row["upper_M"]))
+            rows.append([titles[row["estimator"]], *rates, number(row["sd_of_log_M"], 2)])
     yield TextTable("M per year", ["", "Median", "95% from", "to", "SD of log M"], rows)
     if answer.priors:
         yield Aside(
@@ -279,20 +296,21 @@ def _fishing(answer: StockEstimate) -> Iterator[Block]:
     lower, z, upper = weighted_quantiles(total, weights)
     beyond = max(2 * answer.alike.f_over_m[1], 1)
     yield Paragraph(
-        f"Total mortality on fully selected adults, M plus F, is about {rate(z)} a year "
-        f"({rate(lower)} to {rate(upper)}). A catch curve reads less if selection is still rising "
-        "at its first age. The ages cannot divide the total between the two. Outside the "
+        f"Total mortality on fully selected adults, M plus F, is about {_rate(z)} a year "
+        f"({_rate(lower)} to {_rate(upper)}). A catch curve reads less if selection is still "
+        "rising at its first age. The ages cannot divide the total between the two. Outside the "
         "assumed range, M is roughly that total over (1 + F over M): if F had been "
-        f"{beyond:g} times M, it would be near {rate(z / (1 + beyond))}. Whoever knows the fishery "
-        "should set the range, with --f-over-m. It means F over the lives of the sampled fish."
+        f"{beyond:g} times M, it would be near {_rate(z / (1 + beyond))}. Whoever knows the "
+        "fishery should set the range, with `f_over_m`. It means F over the lives of the sampled "
+        "fish."
     )
-    yield fishing_table(answer)
+    yield _fishing_table(answer)
     if len(answer.by_fishing) > 1:
-        yield fishing_figure(answer)
+        yield plots.fishing_figure(answer)
 
 
 def _shapes(answer: StockEstimate) -> Iterator[Block]:
-    yield shapes_table(answer)
+    yield _shapes_table(answer)
     if len(answer.shapes) > 1:
         right = share_of(answer.trials["right_shape"])
         yield Paragraph(
@@ -318,7 +336,7 @@ def _at_age(answer: StockEstimate, sexes: int) -> Iterator[Block]:
         "plus group. M at ages younger than the sample covers comes from the assumed shapes alone. "
         "For an assessment with one M at all ages, take the column for the constant shape."
     )
-    yield at_age_figure(answer)
+    yield plots.at_age_figure(answer)
     table = answer.at_age.drop(columns=["status", "reason"])
     headers = ["Age", "M", "95% from", "to", *(f"If {n}" for n in answer.alike.shape_weights)]
     laid_out = replace(from_frame("", table), headers=headers)
@@ -329,23 +347,23 @@ def _at_age(answer: StockEstimate, sexes: int) -> Iterator[Block]:
 def _estimators(answer: StockEstimate) -> Iterator[Block]:
     scores, trials = answer.scores, answer.trials
     yield Paragraph(
-        f"Each estimator that this file can feed was run on the {len(trials):,} test stocks. The "
+        f"Each estimator that the data can feed was run on the {len(trials):,} test stocks. The "
         f"{trials['near'].sum():,} whose samples are most like the real one matter most, and set "
         "the order. This method has an advantage here, since it was trained on stocks made by the "
         "same rules; and an estimator's bias here depends on the assumed fishing."
     )
     rows = [
         [
-            own["title"] + (" (estimates Z)" if own["estimates"] == "Z" else ""),
-            rate(own["value"]),
-            with_mcse(own["near_log_bias"], own["near_log_bias_mcse"], 2),
-            with_mcse(own["near_log_rmse"], own["near_log_rmse_mcse"], 2),
-            percent(own["near_failed"], digits=0),
-            with_mcse(own["log_bias"], own["log_bias_mcse"], 2),
-            with_mcse(own["log_rmse"], own["log_rmse_mcse"], 2),
-            percent(own["failed"], digits=0),
+            row["title"] + (" (estimates Z)" if row["estimates"] == "Z" else ""),
+            _rate(row["value"]),
+            with_mcse(row["near_log_bias"], row["near_log_bias_mcse"], 2),
+            with_mcse(row["near_log_rmse"], row["near_log_rmse_mcse"], 2),
+            percent(row["near_failed"], digits=0),
+            with_mcse(row["log_bias"], row["log_bias_mcse"], 2),
+            with_mcse(row["log_rmse"], row["log_rmse_mcse"], 2),
+            percent(row["failed"], digits=0),
         ]
-        for own in scores.to_dict("records")
+        for row in scores.to_dict("records")
     ]
     table = TextTable(
         "Errors in logs, with Monte Carlo errors in brackets",
@@ -362,7 +380,7 @@ def _estimators(answer: StockEstimate) -> Iterator[Block]:
             "up to the oldest seen. A star marks a caution, given above or under Table 2.",
         }
     )
-    yield errors_figure(answer)
+    yield plots.errors_figure(answer)
 
 
 def _table2(comparison: Comparison | None) -> Iterator[Block]:
@@ -388,7 +406,7 @@ def _table2(comparison: Comparison | None) -> Iterator[Block]:
     yield from reason_tables(rows, ["estimator", "age"], "Cautions (marked *) and failures")
     if comparison.skipped:
         left_out = [f"{comparison.titles[name]}: {why}" for name, why in comparison.skipped]
-        yield Folded("Estimators that this file cannot feed", [Bullets(left_out)])
+        yield Folded("Estimators that the data cannot feed", [Bullets(left_out)])
 
 
 def _fits(answer: StockEstimate) -> Iterator[Block]:
@@ -398,6 +416,7 @@ def _fits(answer: StockEstimate) -> Iterator[Block]:
         is_correlations = "correlation" in last.headers
         yield from tables
         yield Folded("Correlations between the fitted values", [last]) if is_correlations else last
+        yield from message_blocks(stock.fits[0].messages, _MOST_FIT_MESSAGES)
         yield from fish_figures(stock.fits)
     else:
         rows = [
@@ -416,7 +435,7 @@ def _method(answer: StockEstimate) -> Iterator[Block]:
         "log M was adjusted by a local regression for the differences that remained (Beaumont and "
         "others 2002). Growth is not compared, since it has already set the range of M."
     )
-    yield stated_table(answer)
+    yield _stated_table(answer)
     title = "The whole study, with the curve of each shape (study.toml, for opmodel run)"
     yield Folded(title, [Code(tomli_w.dumps(answer.study.settings))])
     yield Heading("Is the real sample like the simulated ones?")
@@ -427,12 +446,12 @@ def _method(answer: StockEstimate) -> Iterator[Block]:
     )
     rows = []
     for name, value in answer.sample.summaries.items():
-        own = answer.used.summaries[name].to_numpy()[posterior.rows]
-        lower, median, upper = weighted_quantiles(own, posterior.weights)
+        nearest = answer.used.summaries[name].to_numpy()[posterior.rows]
+        lower, median, upper = weighted_quantiles(nearest, posterior.weights)
         rows.append([SUMMARIES[name], *(f"{x:.3g}" for x in (value, median, lower, upper))])
     groups = ["", "", *["Nearest simulated samples"] * 3]
     yield TextTable("", ["Summary", "Real sample", "Median", "95% from", "to"], rows, groups)
-    yield summaries_figure(answer)
+    yield plots.summaries_figure(answer)
 
 
 def _caveats(answer: StockEstimate) -> Iterator[str]:

@@ -1,9 +1,14 @@
-"""The answer for one stock: M, and the tables that say how far to trust it."""
+"""What `estimate` finds: the simulated stocks, one stock's answer, and all the groups' answers.
+
+Three quarters of the simulated stocks give the answer. The rest are held back, and the method is
+tried on them to measure its coverage and to score the published estimators.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,19 +18,20 @@ from estimators.ages.summaries import SUMMARIES
 from estimators.life_history.schedules import Schedule
 from estimators.results import Status, joined
 from opmodel.core.arrays import Floats
+from opmodel.core.reprs import short_repr
 from studies.ages.estimate.design import HIGHEST_REAL_M, Stated, StocksAlike
 from studies.ages.estimate.posterior import LEVELS, Posterior, Reference
 from studies.ages.estimate.sample import Sample, in_logs
+from studies.groups import Labels
 from studies.life_history.comparison.results import Comparison
 from studies.life_history.priors import COMBINED, Priors
 from studies.life_history.read.stocks import Stocks
 from studies.life_history.schedules import Schedules
-from studies.life_history.stock_groups import Block, with_status
+from studies.life_history.stock_groups import Block, joined_blocks, with_status
 from studies.output.progress import counted
+from studies.output.report import Report, Reportable
 from studies.simulation.design.study import Study
 from studies.simulation.results.results import Results
-
-# The simulated stocks of a finished study, and how the method does on those held back.
 
 #: One replicate in this many is held back to test the method.
 HELD_BACK = 4
@@ -35,6 +41,7 @@ NEAR = 0.2
 THIS_METHOD = "estimate"
 
 
+@short_repr()
 @dataclass(frozen=True)
 class Simulated:
     """Simulated stocks, with a row for each in every table.
@@ -65,8 +72,8 @@ class Simulated:
         """
         summaries, summariser = list(sample.summaries), sample.summariser["id"]
         cube = results.variables("estimate", *(f"diagnostic_{s}" for s in summaries), scenario=0)
-        own = cube.sel(estimator=summariser)
-        table = pd.DataFrame({name: own[f"diagnostic_{name}"].to_numpy() for name in summaries})
+        of_ages = cube.sel(estimator=summariser)
+        table = pd.DataFrame({name: of_ages[f"diagnostic_{name}"].to_numpy() for name in summaries})
         estimates = pd.DataFrame(
             cube["estimate"].to_numpy().T, columns=cube["estimator"].to_numpy()
         ).drop(columns=summariser)
@@ -163,14 +170,14 @@ def scores(others: Simulated, trials: pd.DataFrame) -> pd.DataFrame:
     estimates = others.estimates.assign(**{THIS_METHOD: trials["median"]})
     errors = estimates.div(trials["M"], axis=0).apply(np.log)
     columns: dict[str, pd.Series[float]] = {}
-    for prefix, own in (("near_", errors[trials["near"]]), ("", errors)):
-        rmse = (own**2).mean() ** 0.5
+    for prefix, log_errors in (("near_", errors[trials["near"]]), ("", errors)):
+        rmse = (log_errors**2).mean() ** 0.5
         columns |= {
-            f"{prefix}log_bias": own.mean(),
-            f"{prefix}log_bias_mcse": own.sem(),
+            f"{prefix}log_bias": log_errors.mean(),
+            f"{prefix}log_bias_mcse": log_errors.sem(),
             f"{prefix}log_rmse": rmse,
-            f"{prefix}log_rmse_mcse": (own**2).sem() / (2 * rmse),
-            f"{prefix}failed": own.isna().mean(),
+            f"{prefix}log_rmse_mcse": (log_errors**2).sem() / (2 * rmse),
+            f"{prefix}failed": log_errors.isna().mean(),
         }
     table = pd.DataFrame(columns).sort_values("near_log_rmse")
     return table.rename_axis("estimator").reset_index()
@@ -183,8 +190,8 @@ _ENOUGH_REPLICATES = 1000
 _TOO_FAST = math.log(100) / 2
 
 
-@dataclass(frozen=True)
-class StockEstimate:
+@dataclass(frozen=True, repr=False)
+class StockEstimate(Reportable):
     """M for one stock, as `estimate` finds it. M is the mean over adult ages, per year.
 
     Parameters
@@ -274,12 +281,12 @@ class StockEstimate:
         """Each shape's weight before and after the ages were seen, and M if it is the true one."""
         rows = []
         for name, before in self.alike.shape_weights.items():
-            own = self.nearest[self.nearest["draw_shape"] == name]
-            weight = float(own["weight"].sum())
+            stocks = self.nearest[self.nearest["draw_shape"] == name]
+            weight = float(stocks["weight"].sum())
             mcse = math.sqrt(max(weight * (1 - weight), 0) / self.posterior.effective)
             rows.append(
                 {"shape": name, "prior_weight": before, "weight": weight, "weight_mcse": mcse}
-                | _named(_quantiles(own["M"].to_numpy(), own["weight"].to_numpy()))
+                | _named(_quantiles(stocks["M"].to_numpy(), stocks["weight"].to_numpy()))
             )
         return pd.DataFrame(rows)
 
@@ -298,19 +305,19 @@ class StockEstimate:
         """Each estimator's log errors on the held-back stocks, and its value for the real one."""
         table = scores(self.held_back, self.trials)
         titles = {member.id: member.name for member in self.study.estimators}
-        of = {member.id: member.estimates for member in self.study.estimators}
+        quantities = {member.id: member.estimates for member in self.study.estimators}
         values = {THIS_METHOD: self.interval["M"]}
         doubts = {THIS_METHOD: self.reason}
         if self.comparison:
             first, last = self.adult_ages
             rows = self.comparison.estimates
             rows = rows[rows["age"].astype(float).fillna(first).between(first, last)]
-            for name, own in rows.groupby("estimator"):
-                values[str(name)] = own["M"].astype(float).mean()
-                doubts[str(name)] = joined(*own["reason"])
+            for name, by_age in rows.groupby("estimator"):
+                values[str(name)] = by_age["M"].astype(float).mean()
+                doubts[str(name)] = joined(*by_age["reason"])
         names = table["estimator"]
         table.insert(1, "title", names.map(titles | {THIS_METHOD: "This method"}))
-        table.insert(2, "estimates", names.map(of | {THIS_METHOD: "M"}))
+        table.insert(2, "estimates", names.map(quantities | {THIS_METHOD: "M"}))
         table.insert(3, "value", names.map(values))
         table = with_status(table, [doubts.get(name, "") for name in names])
         table.loc[table["value"].isna(), "status"] = Status.OUT_OF_RANGE.words
@@ -333,11 +340,11 @@ class StockEstimate:
             old = Schedule(in_steps[cut:], rates[cut:] / steps).plus_group(cut)
             curves.append(np.append(rates[:cut].reshape(-1, steps).mean(axis=1), old.m * steps))
         by_age, weights = np.array(curves).T, self.posterior.weights
-        table = pd.DataFrame([_named(_quantiles(own, weights)) for own in by_age])
+        table = pd.DataFrame([_named(_quantiles(rates, weights)) for rates in by_age])
         table.insert(0, "age", np.arange(last + 1))
         for name in self.alike.shape_weights:
             has = (self.nearest["draw_shape"] == name).to_numpy()
-            medians = [_quantiles(own[has], weights[has])[1] for own in by_age]
+            medians = [_quantiles(rates[has], weights[has])[1] for rates in by_age]
             table[f"M_{name.replace(' ', '_')}"] = medians
         return with_status(table, self.reason)
 
@@ -432,6 +439,9 @@ class StockEstimate:
             "assumptions": pd.DataFrame(self.stated),
         }
 
+    def _make_report(self) -> Report:
+        return Estimation([GroupEstimate({}, self.headline(), self)])._make_report()
+
 
 def _quantiles(values: Floats, weights: Floats) -> Floats:
     """Give quantiles that are not interpolated, so that curves which fall give ones that fall."""
@@ -443,3 +453,56 @@ def _quantiles(values: Floats, weights: Floats) -> Floats:
 def _named(quantiles: Floats) -> dict[str, float]:
     lower, median, upper = quantiles.tolist()
     return {"M": median, "M_lower": lower, "M_upper": upper}
+
+
+@short_repr("labels", M=lambda group: group.row["M"], status=lambda group: group.row["status"])
+class GroupEstimate(NamedTuple):
+    """What `estimate` found for one group.
+
+    Parameters
+    ----------
+    labels, row
+        The group's value in each column of ``by``, and its row of the table of results.
+    answer, page
+        Its whole answer unless it failed, and the path of its page if ``out`` was given.
+    """
+
+    labels: Labels
+    row: dict[str, Any]
+    answer: StockEstimate | None = None
+    page: Path | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Estimation(Reportable):
+    """M for one stock or for each group, as `estimate` returns it.
+
+    Parameters
+    ----------
+    groups
+        For each group: its ``labels``, its ``row`` of `table`, its whole ``answer``, and the path
+        of its ``page``. Without groups there is one, with no labels.
+    file, sexes
+        The name of any file that was read, and the rows of the Stock Synthesis block.
+    """
+
+    groups: Sequence[GroupEstimate]
+    file: str = ""
+    sexes: int = 1
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each group: M, its 95% interval, the coverage, and the status."""
+        return joined_blocks([Block(g.labels, pd.DataFrame([g.row])) for g in self.groups])
+
+    @property
+    def answer(self) -> StockEstimate:
+        """The whole answer, where there is just one stock."""
+        if len(self.groups) > 1 or self.groups[0].answer is None:
+            raise ValueError("there are several groups; each of .groups has its own answer")
+        return self.groups[0].answer
+
+    def _make_report(self) -> Report:
+        from studies.ages.estimate.report import estimate_report
+
+        return estimate_report(self)

@@ -1,4 +1,7 @@
-"""What the user's file says about the ages of their fish, in the form that simulations give."""
+"""The user's sample of ages, summarised in the form that the simulations give.
+
+That includes how the fish were aged, and the time step that suits their life span.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,8 +20,6 @@ from opmodel.stock.biology import FINE_STEPS, steps_for_a_life
 from studies.errors import note
 from studies.groups import NoEstimateError
 from studies.life_history.read.stocks import Stocks
-
-# How the user's fish were aged, and the step of the year that suits their life.
 
 #: An age that was typed to two decimals may be out by this many years, as 0.33 is for four months.
 _ROUNDING = 0.005
@@ -123,14 +124,14 @@ class Sample:
 def sample_of(stock: Stocks, fish_aged: int | None) -> Sample:
     """Summarise one stock's ages, in completed years or steps, or say what its file lacks."""
     cautions = stock.inputs.cautions(0)
-    doubts = joined(*(one.reason for one in cautions if not one.inputs or _USED & {*one.inputs}))
+    doubts = joined(*(c.reason for c in cautions if not c.inputs or _USED & {*c.inputs}))
     if not stock.fits:
         tmax = stock.inputs["tmax_yr"][:1]
         if np.isnan(tmax[0]):
             lack = "there is no oldest age: give tmax_yr, or a file of fish with their ages"
             raise NoEstimateError(joined(lack, doubts), Status.MISSING_INPUT)
         if fish_aged is None:
-            note(f"tmax_yr is taken as the oldest of {FISH_AGED} fish; if not, give --fish-aged")
+            note(f"tmax_yr is taken as the oldest of {FISH_AGED} fish; if not, give `fish_aged`")
         fish = FISH_AGED if fish_aged is None else fish_aged
         _check_count(fish)
         ageing = ageing_of_oldest(float(tmax[0]))
@@ -143,8 +144,8 @@ def sample_of(stock: Stocks, fish_aged: int | None) -> Sample:
     if counted is None:
         lack = (
             "no fish has an age, and M is estimated from ages. Add a column named age, or name "
-            "yours with --column age=HEADER; or give a species file with tmax_yr, linf_cm and "
-            "k_per_yr. For what these fish do give, run opmodel fit-fish"
+            "yours with `column={'age': 'HEADER'}`; or give a species file with tmax_yr, linf_cm "
+            "and k_per_yr. For what these fish do give, run opmodel fit-fish"
         )
         raise NoEstimateError(joined(lack, doubts), Status.MISSING_INPUT)
     fish = int(counted.catch.sum())

@@ -9,8 +9,10 @@ import pytest
 from support import CASES, table
 
 from studies import (
+    Cancelled,
     InputError,
     ReadOptions,
+    analyse,
     catch_curve,
     load_study,
     read_catch_at_age,
@@ -198,12 +200,12 @@ def test_a_survey_with_a_plus_group(saved, cli):
 
 def test_catch_is_not_taken_for_an_index(saved):
     path = CASES / "catch_not_index.csv"
-    with pytest.raises(InputError, match="--values catch"):
+    with pytest.raises(InputError, match="values='catch'"):
         z_effort(path)
     rows = pd.read_csv(path).eval("cpue = catch / effort")
     for found in (z_effort(path, values="catch"), z_effort(saved(rows))):
         assert (found["M"][0], found["status"][0]) == (pytest.approx(0.3, abs=1e-3), "ok")
-    assert "--values cpue" in z_effort(saved(rows.drop(columns="catch")))["reason"][0]
+    assert "`values='cpue'`" in z_effort(saved(rows.drop(columns="catch")))["reason"][0]
 
 
 def test_an_index_headed_catch_is_recognised_where_effort_is_uneven(saved):
@@ -239,6 +241,58 @@ def test_one_group_of_z_that_fails_does_not_stop_the_rest(saved):
 )
 def test_an_option_that_cannot_be_used_is_refused(saved, cli, command, text, options, words):
     assert words in cli(command, saved(text), *options.split(), code=2).err
+
+
+@pytest.mark.parametrize(
+    ("command", "function", "name", "figure"),
+    [
+        ("catch-curve", catch_curve, "age_99", "catch_curve"),
+        ("z-effort", z_effort, "survey_plus_group", "z_on_effort"),
+    ],
+)
+def test_a_frame_gives_the_files_table_and_a_page(tmp_path, command, function, name, figure):
+    frame, from_file = pd.read_csv(CASES / f"{name}.csv"), function(CASES / f"{name}.csv")
+    report = analyse(command, frame, out=tmp_path)
+    for found in (report.table, function(frame.to_dict("list"))):
+        pd.testing.assert_frame_equal(found, from_file)
+    assert list(report.messages) == function(frame).attrs["messages"]
+    assert report.status == from_file["status"][0]
+    assert report.figures == (figure,)
+    page = (tmp_path / f"{report.name}.html").read_text(encoding="utf-8")
+    assert page.index("<table") < page.index("<img") < page.index("assumes") < page.index(" (196")
+
+
+def test_a_reason_is_given_once_with_the_groups_and_estimators_that_have_it():
+    catches = {
+        "area": ["A"] * 4 + ["B"] * 4,
+        "age": [1, 2, 3, 4] * 2,
+        "catch": [80.5, 40, 20, 10, 80, 40, 20, 10],
+    }
+    chosen = ["regression", "heincke", "chapman_robson"]
+    report = analyse("catch-curve", catches, by="area", estimator=chosen, older_fish="unknown")
+    (failure,) = [message for message in report.messages if "out of range" in message.text]
+    assert (failure.level, failure.about) == ("caution", "area A: heincke and chapman_robson")
+
+
+@pytest.mark.parametrize(
+    ("function", "columns"),
+    [
+        (catch_curve, {"age": [1, 2, 3], "catch": [90, 30, 10]}),
+        (z_effort, {"effort": [1, 2, 3], "Z": [0.4, 0.5, 0.7]}),
+    ],
+)
+def test_a_callback_follows_the_groups_and_can_cancel(function, columns):
+    rows = pd.DataFrame(columns)
+    frame, calls = pd.concat(rows.assign(lake=name) for name in "ABC"), []
+
+    def stop_at_two(task, done, total):
+        calls.append((done, total))
+        if done == 2:
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        function(frame, ReadOptions(by=("lake",)), progress=stop_at_two)
+    assert calls == [(0, 3), (1, 3), (2, 3)]
 
 
 def test_a_study_with_a_plus_group_is_unbiased():

@@ -122,10 +122,8 @@ def test_intervals_cover_on_stocks_that_were_not_used(answers, name):
     value, count = answer.coverage
     assert abs(value - 0.95) < 3 * math.sqrt(0.95 * 0.05 / count)
     # An interval as wide as the prior would cover too.
-    assert (
-        answer.scores.set_index("estimator")["log_rmse"][THIS_METHOD]
-        < 0.6 * answer.used.log_m.std()
-    )
+    error = answer.scores.set_index("estimator")["log_rmse"][THIS_METHOD]
+    assert error < 0.6 * answer.used.log_m.std()
     assert answer.interval["M_lower"] < CHECK["STOCKS"][name][0] < answer.interval["M_upper"]
     assert "unlike" not in answer.reason
 
@@ -133,9 +131,8 @@ def test_intervals_cover_on_stocks_that_were_not_used(answers, name):
 def test_heavier_fishing_than_was_assumed_makes_m_too_high(answers):
     found = CHECK["measured"](*CHECK["outside"](answers["medium"], "heavier fishing", 60, jobs=1))
     assert found["coverage"] < 0.95 - 3 * found["mcse"]
-    assert found[f"{THIS_METHOD} log_bias"] > 3 * found[f"{THIS_METHOD} log_rmse"] / math.sqrt(
-        found["stocks"]
-    )
+    bias, error = (found[f"{THIS_METHOD} log_{name}"] for name in ("bias", "rmse"))
+    assert bias > 3 * error / math.sqrt(found["stocks"])
 
 
 def test_m_leans_on_fishing_as_z_over_one_plus_the_ratio(answers):
@@ -294,6 +291,9 @@ def test_the_command_writes_a_page_and_a_study_that_runs_and_resumes(cli, files)
     assert (north["converged"], north["status"]) == (True, "caution")
     assert north["by_fishing"][-1]["F_over_M"] == 0.6
     assert (south["M"], south["converged"], south["status"]) == (None, False, "missing input")
+    overview = Path("f-estimate/estimate.html").read_text(encoding="utf-8")
+    assert "1-b-north/estimate.html" in overview
+    assert "area south: missing input" in overview
     folder = Path("f-estimate/1-b-north")
     page = (folder / "estimate.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;north" in page
@@ -321,6 +321,50 @@ def test_a_species_file_with_only_an_oldest_age(cli, unpainted, untabulated):
     assert "M, K and Linf default" in printed
     row = pd.read_csv("s-estimate/estimate.csv").iloc[0]
     assert row["M_lower"] < 5.4 / 20 < row["M_upper"]
+
+
+QUICK = {"replicates": 100, "f_over_m": 0.2, "shape": "constant", "fish_aged": 50}
+
+
+def test_from_python_nothing_is_written_until_the_report_is_saved(here, unpainted):
+    report = studies.analyse("estimate", {"tmax_yr": 8}, jobs=1, sexes=2, **QUICK)
+    assert not list(Path().iterdir())
+    assert report.tables["by_fishing"]["F_over_M"].tolist() == [0.2]
+    assert (report.status, report.figures[0]) == ("caution", "posterior")
+    assert "under 1,000 replicates" in report.result.messages[-1].text
+    assert max(len(repr(one)) for one in (report.result, report.result.answer)) < 200
+    assert report.save("saved") == Path("saved/estimate.html")
+    assert pd.read_csv("saved/estimate.csv")["M"][0] == pytest.approx(report.table["M"][0])
+    assert studies.load_study("saved/study.toml").identity == report.result.answer.study.identity
+    lines = Path("saved/m_at_age.ss").read_text().splitlines()
+    assert sum("#" not in line for line in lines) == 2
+    Path("saved/study.toml").write_text("# Mine")
+    with pytest.raises(studies.InputError, match="not written by estimate"):
+        report.save("saved")
+
+
+def test_a_cancelled_estimate_from_a_frame_resumes_with_other_jobs(here, unpainted, untabulated):
+    frame, settings = pd.DataFrame({"tmax_yr": [8]}), QUICK
+
+    def stop(task, done, total):
+        if task.startswith("Stocks like") and done:
+            raise studies.Cancelled
+
+    with pytest.raises(studies.Cancelled) as stopped:
+        studies.analyse("estimate", frame, out="o", jobs=1, progress=stop, **settings)
+    assert "kept in o;" in stopped.value.__notes__[0]
+    resumed = studies.analyse("estimate", frame, out="o", jobs=2, **settings)
+    assert " of 100 replicates were already done" in str(resumed.messages)
+    whole = studies.analyse("estimate", frame, jobs=1, **settings)
+    pd.testing.assert_frame_equal(resumed.table, whole.table, check_exact=True)
+
+
+def test_ctrl_c_is_told_where_the_work_is_kept(cli, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("studies.ages.estimate.analysis.run", interrupt)
+    assert "kept in blue-shark-estimate;" in cli("estimate", "blue-shark", code=130).err
 
 
 @pytest.mark.parametrize(
