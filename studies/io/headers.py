@@ -170,7 +170,7 @@ def _with_units(
 
 def _data(grid: Grid, headers: list[str], rows: list[Row]) -> list[Row]:
     """Keep the data, without comments, totals, footnotes or R's row names."""
-    rows = [row for row in rows if not _is_aside(grid, headers, *row)]
+    rows = [row for row in rows if not is_aside(grid, headers, *row)]
     while rows and len(headers) > 1 and _is_remark(rows[-1].cells, most_cells=1):
         footnote = rows.pop()
         note("left out as a footnote", grid.place(footnote.line))
@@ -182,7 +182,7 @@ def _data(grid: Grid, headers: list[str], rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _is_aside(grid: Grid, headers: list[str], line: int, row: list[Any]) -> bool:
+def is_aside(grid: Grid, headers: list[str], line: int, row: list[Any]) -> bool:
     """Tell whether a row is a comment, the header again, or a row of totals."""
     first = row[0] if row[0] != "" else next(cell for cell in row if cell != "")
     if not isinstance(first, str):

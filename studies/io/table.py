@@ -177,7 +177,7 @@ class Table:
         if not self._bad:
             return tuple(self._guesses)
         file = Path(self.source).name
-        left_out = f"{count(self.bad_rows)} of {len(self._rows):,} in {file}"
+        left_out = f"{count(self.bad_rows)} of {len(np.unique(self._lines)):,} in {file}"
         return (*self._guesses, f"{left_out} could not be used")
 
     def guess(self, what: str) -> None:

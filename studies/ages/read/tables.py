@@ -1,8 +1,7 @@
 """Catch at age as a matrix of years and ages, laid out again with a row for each cell."""
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +11,17 @@ from numpy.typing import NDArray
 from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
 from studies.io import cells
-from studies.io.grids import Grid
-from studies.io.headers import Columns, columns_found, header_key, known_headers
+from studies.io.headers import Columns, columns_found, known_headers
 from studies.io.lowestoft import lowestoft_grid
-from studies.io.melting import melt, over_their_columns
+from studies.io.matrices import (
+    NUMBERED,
+    Candidate,
+    Labels,
+    Matrix,
+    MeltedTable,
+    find_matrix,
+    year_label,
+)
 from studies.io.options import ReadOptions
 from studies.io.sources import DataSource
 from studies.io.table import Table, find_grid
@@ -33,21 +39,7 @@ _AGE = re.compile(
     r"(?P<plus>[ _.]?(?:\+|plus|p)|\.)?"
 )
 _OLDER = re.compile(r"(\+|plus)[ _.]?(gp|grp|group)?|older")
-_YEAR = re.compile(r"(?:(?:x|y|yr|year)[ ._-]?)?((?:18|19|20)\d\d)(?:\.0)?|(?:yr|year)[ ._]?(\d\d)")
-#: Enough of a matrix's headers to find its sheet or its delimiter by.
-_SIGNS: Columns = {
-    f"column {n}": [f"{prefix}{n}" for prefix in ("", "x", "a", "y", "age", "year")]
-    for n in (*range(30), *range(1900, 2100))
-}
 _FEWEST_COLUMNS = 3
-_HEADER_SEARCH_ROWS = 20
-
-
-class _Across(NamedTuple):
-    """What a header row runs across, "age" or "year", and the value at each of those columns."""
-
-    name: str
-    values: dict[int, str]
 
 
 def read_by_age(
@@ -60,80 +52,76 @@ def read_by_age(
     """
     known = known_headers(columns, options)
     grid = find_grid(source, columns, options)
-    found = columns_found(grid, known)
-    melted, lowestoft, guesses = None, None, list[str]()
-    if not found & {"catch", "index", "cpue", "z"}:
-        if not found:
-            lowestoft = lowestoft_grid(source, options)
-            grid = lowestoft or find_grid(source, {**columns, **_SIGNS}, options)
-        for position, row in enumerate(grid.rows[:_HEADER_SEARCH_ROWS]):
-            names = [known[key].name if key in known else "" for key in map(header_key, row.cells)]
-            if across := _across(row.cells, names):
-                melted, guesses = _melted(grid, position, across, names)
-                break
-            below = grid.rows[position + 1 : position + 2]
-            if any(map(_is_age, names)) and all(len(row.filled) >= len(b.filled) for b in below):
-                break
+    present = columns_found(grid, known)
+    matrix, lowestoft, guesses = None, None, list[str]()
+    if not present:
+        lowestoft = lowestoft_grid(source, options)
+        grid = lowestoft or find_grid(source, {**columns, **NUMBERED}, options)
+    if not present & {"catch", "index", "cpue", "z"}:
+        matrix = find_matrix(grid, known, _labels, lambda row: _has_age(row.names) and row.is_full)
+    if matrix is None:
+        table = Table(grid, columns, options)
+    elif options.one_per_row:
+        raise InputError(f"{source}: this is a matrix of catches, so `one_per_row` cannot be right")
+    else:
+        matrix = _with_rows_named(matrix)
+        table, guesses = MeltedTable(matrix, "catch", columns, options), list(_guesses(matrix))
     if lowestoft and not ending_given:
         guesses.append(
-            "in this format the last age is often a plus group: give --plus-group AGE, or if it "
-            "is not one, --older-fish unknown"
+            "in this format the last age is often a plus group: give `plus_group=AGE`, or if it "
+            "is not one, `older_fish='unknown'`"
         )
-    if melted and options.one_per_row:
-        raise InputError(f"{source}: this is a matrix of catches, so --one-per-row cannot be right")
-    table = Table(melted or grid, columns, options)
     table.check_mapping(columns)
     for guess in guesses:
         table.guess(guess)
     return table
 
 
-def _is_age(name: str) -> bool:
-    return name.split("_")[0] == "age"
+def _has_age(names: Sequence[str]) -> bool:
+    return any(name.split("_")[0] == "age" for name in names)
 
 
-def _across(headers: Sequence[Any], names: Sequence[str]) -> _Across | None:
-    """Find a run of rising ages or years in a row that holds no other number."""
-    texts = [str(header).lower() for header in headers]
-    ages = {at: found for at, text in enumerate(texts) if (found := _AGE.fullmatch(text))}
-    years = {at: found for at, text in enumerate(texts) if (found := _YEAR.fullmatch(text))}
-    has_age = any(map(_is_age, names))
-    if len(years) >= 2 and (has_age or not texts[0] or len(years) == len(texts)):
-        across = _Across("year", {at: year[1] or year[2] for at, year in years.items()})
-    elif len(ages) >= _FEWEST_COLUMNS and not has_age:
-        marks = {at: "+" if age["plus"] or age["from"] else "" for at, age in ages.items()}
-        across = _Across("age", {at: age["age"] + marks[at] for at, age in ages.items()})
-    else:
+def _age_label(header: Any) -> str | None:
+    """Read a header such as ``3``, ``age_3``, ``X10.`` or ``>=10`` as ``3`` or ``10+``."""
+    age = _AGE.fullmatch(str(header).lower())
+    return age["age"] + ("+" if age["plus"] or age["from"] else "") if age else None
+
+
+def _labels(candidate: Candidate) -> Labels | None:
+    """Find years beside a column of ages, or else rising ages."""
+    headers, has_age = candidate.row.cells, _has_age(candidate.names)
+    years, ages = candidate.run(year_label), candidate.run(_age_label)
+    if len(years) >= 2 and (has_age or headers[0] == "" or len(years) == len(headers)):
+        return Labels("year", years)
+    if has_age or len(ages) < _FEWEST_COLUMNS:
         return None
-    after = max(across.values) + 1
-    if across.name == "age" and after < len(texts) and _OLDER.fullmatch(texts[after]):
-        across.values[after] = f"{int(across.values[after - 1].rstrip('+')) + 1}+"
-    steps = [b - a for a, b in pairwise(int(v.rstrip("+")) for v in across.values.values())]
-    in_order = across.name == "year" or (min(steps) > 0 and steps[0] == 1)
-    others = [header for at, header in enumerate(headers) if at not in across.values]
-    return across if in_order and all(cells.number(h, ".") is None for h in others) else None
+    last = max(ages)
+    if last + 1 < len(headers) and _OLDER.fullmatch(str(headers[last + 1]).lower()):
+        ages[last + 1] = f"{int(ages[last].rstrip('+')) + 1}+"
+    steps = np.diff([int(age.rstrip("+")) for age in ages.values()])
+    return Labels("age", ages) if steps.min() > 0 and steps[0] == 1 else None
 
 
-def _melted(grid: Grid, position: int, across: _Across, names: list[str]) -> tuple[Grid, list[str]]:
-    """Give each cell of a matrix its own row, and say what had to be guessed."""
-    body = grid.rows[position + 1 :]
-    headers, values = over_their_columns(grid, position, across.values)
-    first, last = headers[min(values)], headers[max(values)]
-    guesses = []
-    if across.name == "year" and headers[0] == "" and not any(map(_is_age, names)):
-        headers[0] = "age"
-    elif across.name == "age" and "year" not in names:
-        if body and 0 not in values and _YEAR.fullmatch(str(body[0].cells[0]).lower()):
-            headers[0] = "year"
-        elif len(body) > 1:
-            guesses.append(f"the columns {first} to {last} are read as catches at those ages")
+def _with_rows_named(matrix: Matrix) -> Matrix:
+    """Take the first column for the ages or the years, if no header names them."""
+    if matrix.across == "year" and matrix.header.cells[0] == "" and not _has_age(matrix.names):
+        return matrix.with_first_header("age")
+    if matrix.across == "age" and "year" not in matrix.names and year_label(matrix.first_row_label):
+        return matrix.with_first_header("year")
+    return matrix
+
+
+def _guesses(matrix: Matrix) -> Iterator[str]:
+    """Say what was guessed in reading a matrix's headers."""
+    headers = matrix.header.cells
+    first, last = headers[min(matrix.labels)], headers[max(matrix.labels)]
+    if matrix.across == "age" and "year" not in matrix.names and len(matrix.body) > 1:
+        yield f"the columns {first} to {last} are read as catches at those ages"
     if str(last).endswith("."):
-        guesses.append(f"{last} is read as a plus group, whose + was changed by R")
-    neighbours = [at for at in (min(values) - 1, max(values) + 1) if 0 <= at < len(headers)]
-    for header_beside in (str(headers[at]) for at in neighbours):
-        if re.search(r"\d", header_beside):
-            guesses.append(f"the column {header_beside} is not read as an age or a year")
-    return melt(grid, position, headers, values, (across.name, "catch")), guesses
+        yield f"{last} is read as a plus group, whose + was changed by R"
+    for at in matrix.strays:
+        if re.search(r"\d", str(headers[at])):
+            yield f"the column {headers[at]} is not read as an age or a year"
 
 
 # The ages and catches in a table's rows, as catch curves and surveys both read them.

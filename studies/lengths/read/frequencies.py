@@ -13,6 +13,7 @@ from opmodel.lengths.records import LengthFrequencies, MeanLengths
 from studies.errors import InputError, located, note
 from studies.io import cells, counts
 from studies.io.headers import plain_name
+from studies.io.matrices import MeltedTable
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table, read_valid_rows
 from studies.lengths.read.bins import (
@@ -30,7 +31,6 @@ from studies.lengths.read.tables import (
     LOWER,
     SIZE,
     Dates,
-    Matrix,
     column_of,
     holds_means,
     label,
@@ -81,7 +81,7 @@ def _length_column(table: Table) -> str:
 
 def _has_counts(table: Table, dates: Dates | None) -> bool:
     """Tell whether the rows carry counts, refusing a table that has none but is not single fish."""
-    if isinstance(table, Matrix):
+    if isinstance(table, MeltedTable):
         return True
     length = np.unique(table.texts(_length_column(table), blanks=True), return_inverse=True)[1]
     time = dates.time if dates else np.zeros(len(table))
@@ -124,7 +124,7 @@ def _measured(table: Table, binning: Binning) -> Typed:
 
 def _counts(table: Table) -> Floats:
     """Read the counts. In a matrix, a blank is no fish."""
-    in_matrix = isinstance(table, Matrix)
+    in_matrix = isinstance(table, MeltedTable)
     count = table.numbers("count", blanks=in_matrix, most=1e15)
     if in_matrix and any(cell != "" and cells.is_missing(cell) for cell in table.cells("count")):
         note(f"{table.source}: cells that are marked as missing are read as no fish")

@@ -2,6 +2,8 @@
 
 import math
 import re
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -12,9 +14,9 @@ from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, located, note
 from studies.io import cells
 from studies.io.counts import COUNT_HEADERS
-from studies.io.grids import Delimited, Grid, Row, is_workbook
+from studies.io.grids import Delimited, Grid, is_workbook
 from studies.io.headers import Columns, columns_found, header_key, known_headers, plain_name
-from studies.io.melting import melt, over_their_columns
+from studies.io.matrices import Candidate, Labels, Matrix, MeltedTable, find_matrix
 from studies.io.options import ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, find_grid
@@ -206,30 +208,13 @@ def _value(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-_HEADER_SEARCH_ROWS = 20
 _FEWEST_BINS = 3
 _LENGTHS = {*SIZE.columns, *LOWER.columns}
+_LENGTHS_OR_MEANS = {*_LENGTHS, *MEAN.columns}
 _TIMES = {"date", "year", "month"}
 _UNIT_IN_TITLE = re.compile(r"(?:^|_)(cm|mm)(?:_|$)")
 #: A month with no clear year, such as the Jan-23 that a spreadsheet saves.
 _MONTH = re.compile(r"[^\W\d_]{3}-\d\d$|\d\d?-[^\W\d_]{3}$")
-
-
-class Matrix(Table):
-    """A matrix with a row for each cell. Its messages name the column that a cell came from."""
-
-    def _place(self, row: int, column: str | None) -> str:
-        if column != "count":
-            return super()._place(row, column)
-        return f"{super()._place(row, None)}, column {self._rows[row][len(self.headers) - 2]}"
-
-
-class _Across(NamedTuple):
-    """A header row's position, whether it runs across "date" or "length", and those values."""
-
-    position: int
-    name: str
-    values: dict[int, Any]
 
 
 def open_lengths(source: Source, options: ReadOptions, with_effort: bool = False) -> Table:
@@ -237,70 +222,64 @@ def open_lengths(source: Source, options: ReadOptions, with_effort: bool = False
 
     Unless ``with_effort``, a column of effort is one of those that are not used.
     """
-    source = as_source(source)
-    columns = {name: own for name, own in COLUMNS.items() if with_effort or name != "effort"}
+    source, known = as_source(source), known_headers(COLUMNS, options)
+    columns = {name: COLUMNS[name] for name in COLUMNS if with_effort or name != "effort"}
+
+    def matrix_in(grid: Grid) -> Matrix | None:
+        return find_matrix(grid, known, partial(_labels, grid), _heads_a_table)
+
     grid = find_grid(source, COLUMNS, options)
-    found = columns_found(grid, known_headers(COLUMNS, options))
-    if (len(found) < 2 or grid.delimiter == " ") and not is_workbook(source):
+    if (len(columns_found(grid, known)) < 2 or grid.delimiter == " ") and not is_workbook(source):
         file = Delimited(source, options.encoding)
-        splits = [split for split in file.samples() if _find_matrix(split, options)]
+        splits = list(filter(matrix_in, file.samples()))
         grid = file.whole(splits[0].delimiter) if splits else grid
-    across = _find_matrix(grid, options)
-    if across and options.one_per_row:
-        raise InputError(f"{source}: this is a matrix of counts, so --one-per-row cannot be right")
-    if across:
-        table: Table = Matrix(_melted(grid, across, options), columns, options)
-        for header in _strays(grid, across, options).values():
-            if not _is_mistyped(header):
-                table.guess(f"the column {header} is not read as counts; if it is none, remove it")
-    else:
-        table = Table(grid, columns, options)
+    matrix = matrix_in(grid)
+    if matrix and options.one_per_row:
+        raise InputError(f"{source}: this is a matrix of counts, so `one_per_row` cannot be right")
+    table = _melted(matrix, columns, options) if matrix else Table(grid, columns, options)
     table.check_mapping(columns)
     return table
 
 
-def _names(headers: list[Any], options: ReadOptions) -> set[str]:
-    known = known_headers(COLUMNS, options)
-    return {known[key].name for key in map(header_key, headers) if key in known}
+def _heads_a_table(candidate: Candidate) -> bool:
+    has_lengths = not _LENGTHS_OR_MEANS.isdisjoint(candidate.names)
+    return _heads_counts(candidate) or (has_lengths and candidate.is_full)
 
 
-def _find_matrix(grid: Grid, options: ReadOptions) -> _Across | None:
-    """Look for a row of dates or of bins, down to the header of an ordinary table."""
-    top = grid.rows[: _HEADER_SEARCH_ROWS + 1]
-    for position, (row, below) in enumerate(pairwise(top)):
-        names = _names(row.cells, options)
-        if "count" in names and names & {*_LENGTHS, *MEAN.columns} and not _has_total(row):
-            return None
-        bins_down = bool(names & _LENGTHS) and not any(map(_date, below.cells[:1]))
-        dates = _dates_across(row, bins_down)
-        if len(dates) >= 2 or (dates and bins_down):
-            return _Across(position, "date", dates)
-        if bins_down and len(months := list(filter(_is_unclear_month, row.cells))) > 1:
-            raise InputError(
-                f"{grid.place(row.line)}: {months[0]} is not a clear date; head the "
-                "columns with dates such as 1966-07-31, or give the workbook itself"
-            )
-        if bins := _bins_across(row):
-            if not bins_down:
-                return _Across(position, "length", bins)
-            raise InputError(
-                f"{grid.place(row.line)}: the columns beside the lengths must be headed "
-                "by dates, such as 1966-07-31 or 1966.58"
-            )
-        if names & {*_LENGTHS, *MEAN.columns} and len(row.filled) >= len(below.filled):
-            return None
-    return None
+def _heads_counts(candidate: Candidate) -> bool:
+    """Tell whether a row heads lengths and their counts, and not a matrix's totals."""
+    has_counts = "count" in candidate.names and "total" not in map(header_key, candidate.row.cells)
+    return has_counts and not _LENGTHS_OR_MEANS.isdisjoint(candidate.names)
+
+
+def _labels(grid: Grid, candidate: Candidate) -> Labels | None:
+    """Find dates or bins across a row."""
+    row, below = candidate.row, candidate.below
+    if _heads_counts(candidate) or not below.cells:
+        return None
+    bins_down = not _LENGTHS.isdisjoint(candidate.names) and not _date_label(below.cells[0])
+    dates = _dates_across(candidate, bins_down)
+    if len(dates) >= 2 or (dates and bins_down):
+        return Labels("date", dates)
+    if bins_down and len(months := list(filter(_is_unclear_month, row.cells))) > 1:
+        raise InputError(
+            f"{grid.place(row.line)}: {months[0]} is not a clear date; head the columns with "
+            "dates such as 1966-07-31, or give the workbook itself"
+        )
+    bins = _bins_across(candidate)
+    if bins and bins_down:
+        raise InputError(
+            f"{grid.place(row.line)}: the columns beside the lengths must be headed by dates, "
+            "such as 1966-07-31 or 1966.58"
+        )
+    return Labels("length", bins) if bins else None
 
 
 def _is_unclear_month(cell: Any) -> bool:
     return bool(_MONTH.match(str(cell)) and cells.month_named(str(cell).strip("-0123456789")))
 
 
-def _has_total(row: Row) -> bool:
-    return any(header_key(cell) == "total" for cell in row.cells)
-
-
-def _date(cell: Any) -> Any:
+def _date_label(cell: Any) -> Any:
     """Give a header that is clearly a date, less any X that R put before it; or else None."""
     typed = re.sub(r"^[Xx](?=\d)", "", cell) if isinstance(cell, str) else cell
     value = cells.plain_number(typed)
@@ -311,85 +290,73 @@ def _date(cell: Any) -> Any:
     return typed if cells.date_readings(typed) and all(map(cells.month_named, words)) else None
 
 
-def _dates_across(row: Row, bins_down: bool) -> dict[int, Any]:
+def _dates_across(candidate: Candidate, bins_down: bool) -> dict[int, Any]:
     """Find the dates that head a row's columns, if nothing else in it is a number."""
-    dates = {at: date for at, cell in enumerate(row.cells) if (date := _date(cell)) is not None}
-    numbers = {
-        at: value
-        for at, cell in enumerate(row.cells)
-        if at not in dates and (value := cells.plain_number(cell)) is not None
-    }
-    if bins_down and not dates and any(value % 1 for value in numbers.values()):
-        return dict(numbers)
-    if bins_down and not dates and not numbers:
-        return _months_across(row)
-    return {} if numbers else dates
-
-
-def _months_across(row: Row) -> dict[int, Any]:
-    """Date columns that are headed by months alone, from year 1. An earlier month starts a year."""
-    months = {at: month for at, c in enumerate(row.cells) if (month := cells.month_named(str(c)))}
-    year, last, dates = 1, 0, {}
-    for at, month in months.items():
-        if month <= last:
-            year += 1
+    dates, numbers = candidate.parsed(_date_label), candidate.parsed(cells.plain_number)
+    if dates or not bins_down:
+        return {} if numbers.keys() - dates.keys() else dates
+    if numbers:
+        return numbers if any(value % 1 for value in numbers.values()) else {}
+    # Months alone are dated from year 1, and an earlier month starts a new year.
+    year, last = 1, 0
+    for at, month in candidate.parsed(lambda cell: cells.month_named(str(cell))).items():
+        year += month <= last
         dates[at], last = f"{year:04}-{month:02}", month
     return dates if len(dates) > 1 else {}
 
 
-def _bins_across(row: Row) -> dict[int, Any]:
+def _bins_across(candidate: Candidate) -> dict[int, Any]:
     """Find the rising bins that head a row's columns, unless it has a date, as data would."""
-    bins = {at: found for at, cell in enumerate(row.cells) if (found := label(cell))}
+    headers, bins = candidate.row.cells, candidate.parsed(label)
     rising = all(a.low < b.low or a.high < b.high for a, b in pairwise(bins.values()))
-    if len(bins) < _FEWEST_BINS or not rising or _date(row.cells[0]) is not None:
+    if len(bins) < _FEWEST_BINS or not rising or _date_label(headers[0]) is not None:
         return {}
-    return {at: row.cells[at] for at in bins}
+    return {at: headers[at] for at in bins}
 
 
-def _strays(grid: Grid, across: _Across, options: ReadOptions) -> dict[int, Any]:
-    """Find the unknown columns of numbers that are among or beside a matrix's own."""
-    headers, values = over_their_columns(grid, across.position, across.values)
-    body = grid.rows[across.position + 1 : across.position + 100]
+def _melted(matrix: Matrix, columns: Columns, options: ReadOptions) -> Table:
+    """Give each cell its own row. The first column is what the rows run down, if none is named."""
+    with located(matrix.grid.source):
+        if matrix.across == "date":
+            limits.check("samples of lengths", len(matrix.labels), limits.LENGTH_SAMPLES)
+        else:
+            limits.check("bins of length", len(matrix.labels), limits.LENGTH_BINS)
+    strays = _stray_counts(matrix, options)
+    # These are kept among the others, so that they are reported and their fish are not lost.
+    mistyped = {at: header for at, header in strays.items() if _is_mistyped(header)}
+    matrix = replace(matrix, labels=dict(sorted({**matrix.labels, **mistyped}.items())))
+    top = [cell for row in (*matrix.above, matrix.header) for cell in row.cells]
+    units = {unit[1] for cell in top if (unit := _UNIT_IN_TITLE.search(plain_name(cell)))}
+    length = f"length_{units.pop()}" if len(units) == 1 else "length"
+    if matrix.across == "length":
+        matrix = replace(matrix, across=length)
+        if _TIMES.isdisjoint(matrix.names) and _date_label(matrix.first_row_label) is not None:
+            matrix = matrix.with_first_header("date")
+    elif _LENGTHS.isdisjoint(matrix.names) and 0 not in matrix.labels:
+        matrix = matrix.with_first_header(length)
+    table = MeltedTable(matrix, "count", columns, options)
+    for at, header in strays.items():
+        if at not in mistyped:
+            table.guess(f"the column {header} is not read as counts; if it is none, remove it")
+    return table
+
+
+def _stray_counts(matrix: Matrix, options: ReadOptions) -> dict[int, Any]:
+    """Give the headers of unknown columns of numbers that are among or beside a matrix's own."""
+    headers, names, top = matrix.header.cells, matrix.names, matrix.body[:99]
     return {
         at: headers[at]
-        for at in range(max(min(values) - 1, 1), min(max(values) + 2, len(headers)))
-        if at not in values
-        and not _names([headers[at]], options)
+        for at in matrix.strays
+        if at > 0
+        and not names[at]
         and header_key(headers[at]) not in map(header_key, options.by)
-        and any(cells.plain_number(row.cells[at]) for row in body if at < len(row.cells))
+        and any(cells.plain_number(row.cells[at]) for row in top if at < len(row.cells))
     }
 
 
 def _is_mistyped(header: Any) -> bool:
     """Tell whether a stray column's header seems meant for a date or a bin."""
     return cells.is_missing(header) or bool(re.search(r"[\d#]", str(header)))
-
-
-def _melted(grid: Grid, across: _Across, options: ReadOptions) -> Grid:
-    """Give each cell its own row. The first column is what the rows run down, if none is named."""
-    with located(grid.source):
-        if across.name == "date":
-            limits.check("samples of lengths", len(across.values), limits.LENGTH_SAMPLES)
-        else:
-            limits.check("bins of length", len(across.values), limits.LENGTH_BINS)
-    headers, values = over_their_columns(grid, across.position, across.values)
-    # These are kept among the others, so that they are reported and their fish are not lost.
-    mistyped = {at: h for at, h in _strays(grid, across, options).items() if _is_mistyped(h)}
-    values = dict(sorted((values | mistyped).items()))
-    # A column of totals must not be taken for the counts.
-    headers = ["row totals" if "count" in _names([h], options) else h for h in headers]
-    names = _names(headers, options)
-    above = [cell for row in grid.rows[: across.position + 1] for cell in row.cells]
-    units = {found[1] for cell in above if (found := _UNIT_IN_TITLE.search(plain_name(cell)))}
-    length = f"length_{units.pop()}" if len(units) == 1 else "length"
-    if across.name == "date":
-        if not names & _LENGTHS and 0 not in values:
-            headers[0] = length
-        return melt(grid, across.position, headers, values, ("date", "count"))
-    first = grid.rows[across.position + 1].cells[0]
-    if not names & _TIMES and 0 not in values and _date(first) is not None:
-        headers[0] = "date"
-    return melt(grid, across.position, headers, values, (length, "count"))
 
 
 def holds_means(table: Table) -> bool:

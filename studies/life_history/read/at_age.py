@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,15 @@ from opmodel.core.names import unknown
 from studies.errors import InputError, note
 from studies.io.cells import is_missing
 from studies.io.groups import Group, label_key
-from studies.io.headers import Columns, columns_found, known_headers
+from studies.io.headers import (
+    Columns,
+    Meaning,
+    check_mapping,
+    columns_found,
+    header_key,
+    known_headers,
+)
+from studies.io.matrices import NUMBERED, Candidate, Labels, MeltedTable, find_matrix, year_label
 from studies.io.options import ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, find_grid, read_table, read_valid_rows
@@ -161,7 +170,8 @@ def read_by_year(source: Source, options: ReadOptions, species: str | None = Non
     ``M1`` and ``M2`` may stand for ``M``, and ``species`` picks among several.
     """
     table = _open_m_table(source, options)
-    table.check_mapping({**BY_YEAR, **_PARTS, **_VERDICT, **_SPECIES})
+    headers = table.matrix.header.cells if isinstance(table, MeltedTable) else table.headers
+    check_mapping(table.source, options, {**BY_YEAR, **_PARTS, **_VERDICT, **_SPECIES}, headers)
     if species is not None:
         table.require("species")
 
@@ -174,17 +184,42 @@ def read_by_year(source: Source, options: ReadOptions, species: str | None = Non
 
 
 def _open_m_table(source: Source, options: ReadOptions) -> Table:
-    source = as_source(source)
-    columns = {**_LONG, **_PARTS, **_VERDICT, **_SPECIES}
+    """Read a table with a row for each M; or a matrix of years and ages, as if it were one."""
+    source, columns = as_source(source), {**_LONG, **_PARTS, **_VERDICT, **_SPECIES}
     grid = find_grid(source, columns, options)
-    found = columns_found(grid, known_headers(columns, options))
-    if "age" not in found:
-        # With a column for each age, M1 and M2 are those of ages 1 and 2.
-        columns = {**BY_YEAR, **_SPECIES}
-        grid = find_grid(source, columns, options)
-    elif {"m1", "m2"} <= found:
-        columns |= _REST_OF_A_VPA
-    return Table(grid, columns, options)
+    present = columns_found(grid, known_headers(columns, options))
+    if "age" in present and present & {"year", "m", "m1", "m2"}:
+        expected = _REST_OF_A_VPA if {"m1", "m2"} <= present else {}
+        return Table(grid, {**columns, **expected}, options)
+    # With a column for each age, M1 and M2 are those of ages 1 and 2.
+    columns = {**BY_YEAR, **_SPECIES}
+    known = known_headers(columns, options)
+    grid = find_grid(source, {**NUMBERED, **columns}, options)
+    matrix = find_matrix(grid, known, partial(_labels, known), depth=60)
+    if matrix is None:
+        return Table(grid, columns, options)
+    down = "year" if matrix.across == "age" else "age"
+    if down not in matrix.names:
+        matrix = matrix.with_first_header(down)
+    return MeltedTable(matrix, "m", {**_LONG, **_SPECIES}, options, whole_rows=True)
+
+
+def _labels(known: Mapping[str, Meaning], candidate: Candidate) -> Labels | None:
+    """Find years beside a column of ages, or ages beside one of years, which may have no header."""
+    headers, names, years = candidate.row.cells, candidate.names, candidate.run(year_label)
+    if "year" not in names:
+        if len(years) > 1 and ("age" in names or headers[0] == ""):
+            return Labels("year", years)
+        if headers[0] != "" or not any(map(year_label, candidate.below.cells[:1])):
+            return None
+    ranks = {at: known[header_key(headers[at])].rank for at, n in enumerate(names) if n in _WIDE}
+    # Of two headers for one age, such as age_3 and 3, the clearer is taken.
+    ages = {
+        at: names[at].removeprefix("age_")
+        for at, rank in ranks.items()
+        if rank == min(ranks[other] for other in ranks if names[other] == names[at])
+    }
+    return Labels("age", ages) if ages else None
 
 
 def _reasons(table: Table) -> Reasons:
@@ -202,20 +237,11 @@ def _reasons(table: Table) -> Reasons:
 def _by_year(table: Table, group: Group) -> ByYear:
     source, reasons = _source(table, group), _reasons(table)
     year = table.numbers("year", whole=True)
-    if "age" in table:
-        age, m = _ages(table), _rates(table)
-        table.refuse_repeats("age", np.column_stack([year, age]), "this year and age come twice")
-    else:
-        columns = [name for name in _WIDE if name in table]
-        if not columns:
-            table.require("age")
-        for header in table.unused:
-            if any(character.isdigit() for character in header):
-                table.guess(f"column {header} is left out; if it is an age, head it as 6 or 6+")
-        table.refuse_repeats("year", year[:, None], "this year is listed twice")
-        m = np.concatenate([table.numbers(name) for name in columns])
-        age = np.repeat([float(name.removeprefix("age_")) for name in columns], len(year))
-        year = np.tile(year, len(columns))
+    age, m = _ages(table), _rates(table)
+    table.refuse_repeats("age", np.column_stack([year, age]), "duplicate M for this year and age")
+    for header in table.unused if isinstance(table, MeltedTable) else ():
+        if any(character.isdigit() for character in header):
+            table.guess(f"column {header} is left out; if it is an age, head it as 6 or 6+")
     years, ages = np.unique(year), np.unique(age)
     _require_successive(source, "year", years)
     _require_successive(source, "age", ages)
