@@ -18,7 +18,7 @@ import scipy
 from scipy.special import stdtrit
 
 from estimators.ages import descending_limb
-from estimators.ages.descending_limb import Doubt, Limb, OlderFish, review
+from estimators.ages.descending_limb import FailedCheck, Limb, OlderFish, review
 from estimators.contract import Estimator, estimator
 from estimators.optimize.regression import fit_line
 from estimators.results import Z95, Estimate, joined, out_of_range
@@ -58,7 +58,7 @@ def _catch_curve(title: str, citation: str, needs: Needs) -> Callable[[Method], 
             result = out_of_range(problem) if problem else method(limb)
             return out_of_range(_NOT_FALLING) if result.ok and not result.value > 0 else result
 
-        def in_words(doubt: Doubt) -> str:
+        def in_words(doubt: FailedCheck) -> str:
             if doubt.instead is None:
                 return doubt.reason
             other = attempt(doubt.instead)
@@ -80,10 +80,12 @@ def _catch_curve(title: str, citation: str, needs: Needs) -> Callable[[Method], 
                     doubt for doubt in relevant if doubt.instead and attempt(doubt.instead).ok
                 ]
             elif needs != "any catches" and not limb.counted:
-                relevant.append(Doubt("its SE is for counts of fish, and these are not counts"))
+                relevant.append(
+                    FailedCheck("its SE is for counts of fish, and these are not counts")
+                )
             if result.ok and _reaches_zero(result):
                 relevant.append(
-                    Doubt("the 95% interval reaches 0, so these catches say little about Z")
+                    FailedCheck("the 95% interval reaches 0, so these catches say little about Z")
                 )
             return replace(result, reason=joined(result.reason, *map(in_words, relevant)))
 
@@ -106,7 +108,7 @@ def _reaches_zero(result: Estimate) -> bool:
     return bool(lower <= 0)
 
 
-def _concerns(doubt: Doubt, needs: Needs) -> bool:
+def _concerns(doubt: FailedCheck, needs: Needs) -> bool:
     return doubt.concerns in ("all", needs) or (
         doubt.concerns == "counts" and needs == "independent fish"
     )

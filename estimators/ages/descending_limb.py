@@ -222,7 +222,7 @@ _MISPLACED = 0.3
 _GROSS_DISPERSION = 25.0
 
 
-class Doubt(NamedTuple):
+class FailedCheck(NamedTuple):
     """A failed check, and the methods that it concerns.
 
     With ``instead``, the reason leads up to the words "Z is ..." and a method's value from that.
@@ -237,7 +237,7 @@ class Review(NamedTuple):
     """The limb to fit, and the doubts about it."""
 
     limb: Limb
-    doubts: list[Doubt]
+    doubts: list[FailedCheck]
 
 
 @shared
@@ -257,7 +257,7 @@ def review(
         limb = limb._replace(ending="cut off")
     elif older_fish == "none" and limb.ending == "cut off":
         reason = "assuming no older fish, which the data do not bear out; if they are cut off,"
-        doubts.append(Doubt(reason, limb, "counts"))
+        doubts.append(FailedCheck(reason, limb, "counts"))
         limb = limb._replace(ending="complete")
     if limb.yearly and np.sum(limb.catch > 0) >= 2:
         ends_with_data = not np.any(data.catch[data.age > limb.age[-1]] > 0)
@@ -283,7 +283,9 @@ def _default_first_age(data: CatchAtAge, last_age: float | None) -> float:
     return peak
 
 
-def _check_ages(data: CatchAtAge, limb: Limb, first: float, last_age: float | None) -> list[Doubt]:
+def _check_ages(
+    data: CatchAtAge, limb: Limb, first: float, last_age: float | None
+) -> list[FailedCheck]:
     """Doubt ages that were asked for and are not there, and ages that have no catch recorded."""
     doubts = []
     last = data.age[-1] if last_age is None else last_age
@@ -292,15 +294,15 @@ def _check_ages(data: CatchAtAge, limb: Limb, first: float, last_age: float | No
             f"ages {first:g} to {last:g} were asked for, but the data have {data.age[0]:g} to "
             f"{data.age[-1]:g}: ages {limb.age[0]:g} to {limb.age[-1]:g} are used"
         )
-        doubts.append(Doubt(reason))
+        doubts.append(FailedCheck(reason))
     blank = limb.age[np.isnan(limb.catch)]
     if blank.size:
         reason = f"a blank is not zero fish, so the fit leaves out age {_list_ages(blank)}"
-        doubts.append(Doubt(reason, concerns="counts"))
+        doubts.append(FailedCheck(reason, concerns="counts"))
     return doubts
 
 
-def _check_tied_peak(limb: Limb) -> list[Doubt]:
+def _check_tied_peak(limb: Limb) -> list[FailedCheck]:
     """Doubt a first age whose catch is matched at a later age, with a smaller one between."""
     age, catch, _, _ = limb.single_ages
     tied = np.flatnonzero(catch == limb.catch[0])
@@ -310,18 +312,18 @@ def _check_tied_peak(limb: Limb) -> list[Doubt]:
         f"the largest catch is tied between ages {_list_ages(age[tied])}, and the youngest is "
         "taken as the first age; choose it with `first_age`"
     )
-    return [Doubt(reason)]
+    return [FailedCheck(reason)]
 
 
 def _list_ages(ages: Floats) -> str:
     return ", ".join(f"{age:g}" for age in ages)
 
 
-def _check_sample_size(limb: Limb) -> list[Doubt]:
+def _check_sample_size(limb: Limb) -> list[FailedCheck]:
     if np.sum(limb.catch > 0) < 3:
-        return [Doubt("only two ages have fish, so the fit cannot be checked")]
+        return [FailedCheck("only two ages have fish, so the fit cannot be checked")]
     if limb.counted and np.nansum(limb.catch) < _FEWEST_FISH:
-        return [Doubt(f"the estimate rests on fewer than {_FEWEST_FISH} fish")]
+        return [FailedCheck(f"the estimate rests on fewer than {_FEWEST_FISH} fish")]
     return []
 
 
@@ -357,7 +359,7 @@ def _times_expected(limb: Limb, position: int, chance: float) -> float:
     return float(limb.catch[position] / predicted) if beyond_scatter and beyond_counting else 1.0
 
 
-def _check_hidden_plus_group(limb: Limb) -> Doubt | None:
+def _check_hidden_plus_group(limb: Limb) -> FailedCheck | None:
     if limb.ending == "plus group" or len(limb.age) < 4 or not limb.catch[-2] > 0:
         return None
     # Under four fish are never beyond chance, and most samples end with fewer.
@@ -367,10 +369,10 @@ def _check_hidden_plus_group(limb: Limb) -> Doubt | None:
         return None
     age = f"{limb.age[-1]:g}"
     reason = f"the last age is far too common; if it is a plus group (`plus_group={age}`),"
-    return Doubt(reason, limb._replace(ending="plus group"))
+    return FailedCheck(reason, limb._replace(ending="plus group"))
 
 
-def _check_lone_old_fish(limb: Limb) -> Doubt | None:
+def _check_lone_old_fish(limb: Limb) -> FailedCheck | None:
     """Doubt a few fish that lie past a gap, older than any that the rest make likely."""
     caught = np.flatnonzero(limb.catch > 0)
     # The smallest catch rate stands for at least one fish.
@@ -382,11 +384,13 @@ def _check_lone_old_fish(limb: Limb) -> Doubt | None:
         survival = years_lived / (years_lived + fish[:after].sum())
         if fish.sum() * survival**after < _RARE / 10:
             ages = _list_ages(limb.age[caught[caught >= after]])
-            return Doubt(f"age {ages} is far older than the rest; without it,", limb.up_to(before))
+            return FailedCheck(
+                f"age {ages} is far older than the rest; without it,", limb.up_to(before)
+            )
     return None
 
 
-def _settle_ending(limb: Limb, confirmed: bool) -> tuple[Limb, list[Doubt]]:
+def _settle_ending(limb: Limb, confirmed: bool) -> tuple[Limb, list[FailedCheck]]:
     """Judge whether a table stops at an age that is still common.
 
     Published formulas take a catch as complete. That stands, with a doubt, until a tenth of the
@@ -405,12 +409,12 @@ def _settle_ending(limb: Limb, confirmed: bool) -> tuple[Limb, list[Doubt]]:
     stops = f"the catches stop at age {limb.age[-1]:g} while it is still common"
     if np.exp(-short.z * years) < _SHARE_BEYOND:
         reason = f"{stops}; if older fish were left out (`older_fish='unknown'`),"
-        return limb, [Doubt(reason, cut, "counts")]
+        return limb, [FailedCheck(reason, cut, "counts")]
     reason = f"{stops}, so they are taken as cut off; if none was older (`older_fish='none'`),"
-    return cut, [] if confirmed else [Doubt(reason, limb, "counts")]
+    return cut, [] if confirmed else [FailedCheck(reason, limb, "counts")]
 
 
-def _check_goodness_of_fit(limb: Limb) -> list[Doubt]:
+def _check_goodness_of_fit(limb: Limb) -> list[FailedCheck]:
     """Doubt one age that is far from the rest, or else a poor fit of them all."""
     # Catch rates cannot say how many older fish were missed.
     cut = not limb.counted and limb.ending == "complete"
@@ -422,15 +426,15 @@ def _check_goodness_of_fit(limb: Limb) -> list[Doubt]:
     worst = int(np.nanargmax(np.abs(_residuals(limb, expected)[: len(limb.single_ages.age)])))
     if not 1 / _OUTLYING < _times_expected(limb, worst, chance=_RARE / len(judged)) < _OUTLYING:
         reason = f"the catch at age {limb.age[worst]:g} is far from the rest; without it,"
-        return [Doubt(reason, limb.without(worst))]
+        return [FailedCheck(reason, limb.without(worst))]
     by_counting = np.sqrt(2 * expected / np.pi) if limb.counted else 0
     misplaced = np.nansum(np.abs(limb.catch - expected) - by_counting) / 2
     if misplaced > _MISPLACED * np.nansum(limb.catch):
-        return [Doubt("the catches are far from a steady fall with age")]
+        return [FailedCheck("the catches are far from a steady fall with age")]
     if judged @ judged / df > _GROSS_DISPERSION:
         reason = (
             "the catches scatter far more than counts of independent fish do, so this SE is "
             "too small; chapman_robson_smith and poisson_glm allow for that"
         )
-        return [Doubt(reason, concerns="independent fish")]
+        return [FailedCheck(reason, concerns="independent fish")]
     return []

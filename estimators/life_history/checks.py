@@ -40,7 +40,7 @@ class Verdicts(NamedTuple):
     reason: Reasons
 
 
-def verdicts(member: Estimator, stocks: Observations, result: Estimates) -> Verdicts:
+def judge_each_value(member: Estimator, stocks: Observations, result: Estimates) -> Verdicts:
     """Judge each value of a batch by itself, where the batch has one status for all ages.
 
     An age that is in range keeps its stock's cautions though another age has failed.
@@ -48,7 +48,7 @@ def verdicts(member: Estimator, stocks: Observations, result: Estimates) -> Verd
     if not member.at_age:
         return Verdicts(result.status, result.reason)
     kept = [cautions_of(member, reason) for reason in result.reason]
-    doubts = _joined_each(np.array(kept, dtype=object)[:, None], doubts_at_age(member, stocks))
+    doubts = _joined_each(np.array(kept, dtype=object)[:, None], check_at_age(member, stocks))
     has_value = np.isfinite(result.value)
     status = np.where(doubts == "", Status.OK, Status.CAUTION)
     return Verdicts(
@@ -62,9 +62,9 @@ def cautions_of(member: Estimator, reason: str) -> str:
     return joined(reason.removeprefix(f"valid only for {member.valid}"))
 
 
-def doubts_at_age(member: Estimator, stocks: Observations) -> Reasons:
+def check_at_age(member: Estimator, stocks: Observations) -> Reasons:
     """Give the reasons to doubt an at-age estimator's value, for each stock and age."""
-    reasons = np.repeat(doubts_of_step(stocks)[:, None], len(stocks.ages), axis=1)
+    reasons = np.repeat(check_age_step(stocks)[:, None], len(stocks.ages), axis=1)
     with np.errstate(all="ignore"):
         signs = _signs(member, stocks)
     for reason, shown in signs.items():
@@ -85,7 +85,7 @@ def short_lived(stocks: Observations) -> Flags:
     return life_yr(stocks) < schedules.SHORT_LIFE_YR
 
 
-def doubts_of_step(stocks: Observations) -> Reasons:
+def check_age_step(stocks: Observations) -> Reasons:
     """Say of each stock whether its life is too short for the steps between the ages wanted."""
     if schedules.are_whole(stocks.ages):
         return np.where(short_lived(stocks), SHORT_LIFE, "").astype(object)
@@ -96,7 +96,7 @@ def doubts_of_step(stocks: Observations) -> Reasons:
     return np.where(life < 2 * widest - schedules.SAME_AGE, LONG_STEP, "").astype(object)
 
 
-def doubt_of_level(shape: Schedule, doubts: Reasons, first: float, last: float) -> str:
+def check_scaling(shape: Schedule, doubts: Reasons, first: float, last: float) -> str:
     """Say why a shape should not be scaled over these ages, given the doubts at each of its own.
 
     Scaling spreads a fault at one of those ages over all the others.

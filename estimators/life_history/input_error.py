@@ -118,6 +118,6 @@ def intervals(from_inputs: Floats, with_prediction: Floats) -> dict[str, Floats]
     return result
 
 
-def doubt_of_draws(share_failed: float) -> str:
+def check_failed_draws(share_failed: float) -> str:
     """Give the reason to doubt an interval from which this share of draws is missing, if any."""
     return MANY_DRAWS_FAILED if share_failed > _MOST_FAILED else ""

@@ -8,12 +8,7 @@ from pydantic import Field
 
 from estimators.contract import Estimator, Parts, family
 from estimators.life_history import schedules
-from estimators.life_history.checks import (
-    cautions_of,
-    doubt_of_level,
-    doubts_at_age,
-    doubts_of_step,
-)
+from estimators.life_history.checks import cautions_of, check_age_step, check_at_age, check_scaling
 from estimators.life_history.constant_m import Survival
 from estimators.life_history.schedules import DEFAULT_SURVIVAL, Schedule
 from estimators.results import Estimate, joined, out_of_range
@@ -120,8 +115,8 @@ def _scale(
     reason = joined(
         level.reason,
         cautions_of(shape, unscaled.reason),
-        doubt_of_level(schedule, doubts_at_age(shape, at_every_age)[0], first, last),
-        doubts_of_step(observations)[0],
+        check_scaling(schedule, check_at_age(shape, at_every_age)[0], first, last),
+        check_age_step(observations)[0],
     )
     value, se, lower, upper = (
         relative * x for x in (level.value, level.se, level.lower, level.upper)

@@ -17,7 +17,7 @@ import pandas as pd
 from estimators.assessment.advice import RECENT_YEARS, recent
 from estimators.assessment.model import AssessmentModel
 from estimators.contract import Estimator
-from estimators.life_history.checks import doubts_at_age
+from estimators.life_history.checks import check_at_age
 from estimators.results import USABLE, Status, Verdict, joined, separated
 from opmodel.assessment.records import AssessmentData
 from opmodel.core import limits
@@ -226,7 +226,7 @@ class Chooser:
             return choice._replace(
                 m=float(result.value), verdict=_verdict_of(estimator.id, reasons)
             )
-        for age, reason in zip(stock.ages, doubts_at_age(estimator, stock)[0], strict=True):
+        for age, reason in zip(stock.ages, check_at_age(estimator, stock)[0], strict=True):
             doubts += [f"{part} (age {age:g})" for part in separated(reason) if part]
         return choice._replace(
             shape=result.value, verdict=_verdict_of(estimator.id, [*reasons, *doubts])

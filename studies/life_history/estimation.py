@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.contract import Estimator
 from estimators.life_history import schedules
 from estimators.life_history.checks import life_yr
-from estimators.life_history.input_error import Draws, doubt_of_draws, draw_inputs
+from estimators.life_history.input_error import Draws, check_failed_draws, draw_inputs
 from estimators.results import Estimate, joined, separated
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
@@ -179,5 +179,5 @@ def with_intervals(
     if not spread:
         return with_status(table, reasons)
     table = table.assign(**{name: spread[name] for name in (*INTERVALS, "draws_failed")})
-    failed = map(doubt_of_draws, spread["draws_failed"])
+    failed = map(check_failed_draws, spread["draws_failed"])
     return with_status(table, [joined(*both) for both in zip(reasons, failed, strict=True)])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.life_history.input_error import Draws, doubt_of_draws, takes_records
+from estimators.life_history.input_error import Draws, check_failed_draws, takes_records
 from estimators.life_history.priors import (
     LIFE_HISTORY,
     LognormalPrior,
@@ -282,7 +282,7 @@ def _estimated(
     elif draws:
         logs = np.log(draws.through(member, stock) / median)
         usable = np.isfinite(logs)
-        reason = joined(reason, doubt_of_draws(1 - usable.mean()))
+        reason = joined(reason, check_failed_draws(1 - usable.mean()))
         if usable.any():
             shift = logs[usable].mean()
             input_errors[usable] = (logs[usable] - shift) / np.sqrt(usable.sum())

@@ -211,7 +211,7 @@ def scaled_m(
         setting = scaling.setting_level(span)
         everywhere = joined(
             *(level.reason for level in levels.values()),
-            checks.doubt_of_level(unscaled, reasons, *setting),
+            checks.check_scaling(unscaled, reasons, *setting),
             _doubt_of_ages(whole, scaling, setting),
         )
         reasons = np.array([joined(everywhere, reason) for reason in reasons], dtype=object)
@@ -222,10 +222,10 @@ def scaled_m(
 def _unscaled(shape: Estimator | Schedule, stock: Observations) -> tuple[Schedule, checks.Reasons]:
     """Give the shape at a stock's ages, and the cautions at each."""
     if isinstance(shape, Schedule):
-        reasons = np.repeat(checks.doubts_of_step(stock), len(stock.ages))
+        reasons = np.repeat(checks.check_age_step(stock), len(stock.ages))
         return Schedule(stock.ages, shape.at(stock.ages)), reasons
     result = required(shape, stock)
-    at_each_age = [joined(result.reason, doubt) for doubt in checks.doubts_at_age(shape, stock)[0]]
+    at_each_age = [joined(result.reason, doubt) for doubt in checks.check_at_age(shape, stock)[0]]
     return Schedule(stock.ages, result.value), np.array(at_each_age, dtype=object)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from estimators.contract import Estimator
-from estimators.life_history.checks import verdicts
-from estimators.life_history.input_error import doubt_of_draws, takes_records
+from estimators.life_history.checks import judge_each_value
+from estimators.life_history.input_error import check_failed_draws, takes_records
 from estimators.life_history.schedules import are_whole
 from estimators.registry import in_table_order
 from estimators.results import Status, joined
@@ -177,7 +177,7 @@ def _estimates(
         for member in members:
             result = member.apply(batch)
             each = len(batch.ages) if member.at_age else 1
-            judged = verdicts(member, batch, result)
+            judged = judge_each_value(member, batch, result)
             columns = {
                 "row": np.repeat(rows, each),
                 "age": np.tile(batch.ages if member.at_age else np.nan, len(rows)),
@@ -208,7 +208,7 @@ def _input_error(columns: _Columns, spreads: Sequence[Mapping[str, Floats]]) -> 
     intervals = {name: np.ravel([spread[name] for spread in spreads]) for name in spreads[0]}
     status, reason = columns["status"].copy(), columns["reason"].astype(object)
     for row in np.flatnonzero(~np.isnan(columns["M"])):
-        if doubt := doubt_of_draws(intervals["draws_failed"][row]):
+        if doubt := check_failed_draws(intervals["draws_failed"][row]):
             status[row], reason[row] = Status.CAUTION.words, joined(reason[row], doubt)
     return intervals | {"status": status, "reason": reason}
 

@@ -9,7 +9,7 @@ import pandas as pd
 import seaborn as sns
 
 from estimators import registry
-from estimators.life_history.checks import SHORT_LIFE, short_lived, verdicts
+from estimators.life_history.checks import SHORT_LIFE, judge_each_value, short_lived
 from estimators.life_history.schedules import Schedule
 from estimators.results import joined
 from opmodel.core.arrays import Floats
@@ -168,7 +168,7 @@ def _equivalent_m(stock: Observations) -> Iterator[Picture]:
     for member in map(registry.get, _SCHEDULES):
         result = member.apply(stock)
         table = equivalent_by_recruitment_age(Schedule(stock.ages[sized], result.value[0, sized]))
-        reasons = verdicts(member, stock, result).reason[0, sized].tolist()
+        reasons = judge_each_value(member, stock, result).reason[0, sized].tolist()
         tables.append(with_status(table.assign(series=member.name, x=table["age"]), reasons))
     title = f"Equivalent constant M to age {stock.ages[-1]:g} (per year)"
     yield from plot_lines(
