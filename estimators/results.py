@@ -74,6 +74,16 @@ def separated(reason: str) -> list[str]:
     return reason.split(_BETWEEN_REASONS)
 
 
+def verdict_messages(status: str, reason: str, about: str = "") -> list[Message]:
+    """Give a caution for each reason behind a status, or one that says how the fit failed.
+
+    The status is in `Status.words`, as a table has it.
+    """
+    if status not in (Status.OK.words, Status.CAUTION.words):
+        return [Message(f"{status}: {reason}" if reason else status, "caution", about)]
+    return [Message(text, "caution", about) for text in separated(reason) if text]
+
+
 class Verdict(NamedTuple):
     """A fit's status, with the reason for a failure or any caution about a success.
 
@@ -101,10 +111,7 @@ class Verdict(NamedTuple):
     @property
     def messages(self) -> tuple[Message, ...]:
         """A caution for each reason to doubt a success, or one that says how the fit failed."""
-        if self.status not in USABLE:
-            words = Status(self.status).words
-            return (Message(f"{words}: {self.reason}" if self.reason else words, "caution"),)
-        return tuple(Message(text, "caution") for text in separated(self.reason) if text)
+        return tuple(verdict_messages(Status(self.status).words, self.reason))
 
 
 #: What the repr of a fit shows of its verdict, and of its estimate.

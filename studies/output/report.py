@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import pandas as pd
 
-from estimators.results import Status, separated
+from estimators.results import Status
+from estimators.results import verdict_messages as verdict_messages
 from opmodel.core.names import unknown
 from opmodel.observed.messages import Message
 from studies.errors import InputError, collecting_messages
@@ -284,13 +285,6 @@ def message_blocks(messages: Iterable[Message], most: int) -> list[Block]:
     if len(ordered) > most:
         lines.append(f"And {len(ordered) - most:,} more; the messages or the JSON have them all.")
     return [Bullets(lines)] if lines else []
-
-
-def verdict_messages(status: str, reason: str, about: str = "") -> list[Message]:
-    """Give a caution for each reason behind a status, or one that says how the fit failed."""
-    if status not in (_OK, _CAUTION):
-        return [Message(f"{status}: {reason}" if reason else status, "caution", about)]
-    return [Message(text, "caution", about) for text in separated(reason) if text]
 
 
 def table_messages(table: pd.DataFrame, keys: Sequence[str] = ()) -> list[Message]:
