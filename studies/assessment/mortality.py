@@ -29,7 +29,8 @@ from studies.errors import InputError, located, note
 from studies.groups import NoEstimateError
 from studies.io.options import ReadOptions, Source
 from studies.io.sources import DataSource, as_source
-from studies.io.units import suspicions_at_age
+from studies.io.unit_checks import suspicions_at_age
+from studies.io.units import TO_GRAMS
 from studies.io.year_age import spans
 from studies.life_history.estimation import one_estimator, required
 from studies.life_history.read.at_age import read_m_table
@@ -41,7 +42,6 @@ from studies.plugins import SETS, Loader, named, names_a_file
 #: One value of ``m`` or ``m_shape``.
 GivenM: TypeAlias = float | Estimator | Source | Report | Reportable
 MOST_RUNS = 21
-_GRAMS = {"g": 1.0, "kg": 1000.0, "t": 1e6}
 _MOST_M = 20.0
 #: The label of a table of M that has no name.
 _UNNAMED = "table"
@@ -240,8 +240,8 @@ class Chooser:
         stock = stock.at_ages(self.data.age, when).with_inputs(assessment=self.data)
         if not (self.weight_unit and _takes_weights(estimator)):
             return stock, []
-        refuse_unknown("weight unit", [self.weight_unit], _GRAMS)
-        sizes = {"weight_g": self._weights() * _GRAMS[self.weight_unit]}
+        refuse_unknown("weight unit", [self.weight_unit], ("g", "kg", "t"))
+        sizes = {"weight_g": self._weights() * TO_GRAMS[self.weight_unit]}
         return stock.with_inputs(**sizes), list(suspicions_at_age(stock.ages, sizes, stock))
 
     def _weights(self) -> Floats:

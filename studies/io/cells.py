@@ -31,14 +31,6 @@ _SIMPLE = {
     None: re.compile(r"\d{1,20}", re.ASCII),
 }
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
-#: Units that differ from those in our column names, and all that a row of units may hold.
-OTHER_UNITS = re.compile(
-    r"mm|m|in|inch(es)?|kg|lbs?|oz|months|days|per month|per day|percent|(°|deg ?)?f"
-)
-_UNIT = re.compile(
-    rf"{OTHER_UNITS.pattern}|cm|g|grams|t|tonnes|(per )?(y|yrs?|years?)|(°|deg ?)?c|n|no\.?"
-    r"|numbers?|counts?|fish|tags|fraction|units?"
-)
 
 
 class Date(NamedTuple):
@@ -47,22 +39,6 @@ class Date(NamedTuple):
     year: int
     month: int
     day: int
-
-
-def plain_unit(cell: Any) -> str:
-    """Spell a unit in one way: ``1/months`` and ``month^-1`` are both ``per month``."""
-    text = str(cell).lower().strip("()[]").replace("%", "percent")
-    rate = re.fullmatch(r"(?:per |1?/)(?P<divisor>\w+?)s?|(?P<inverse>\w+?)s?\^?-1", text)
-    if rate:
-        return f"per {rate['divisor'] or rate['inverse']}"
-    return f"{text}s" if text in ("month", "day") else text
-
-
-def are_units(row: list[Any]) -> bool:
-    """Tell whether a row holds units and nothing else."""
-    filled = [plain_unit(cell) for cell in row if not is_missing(cell)]
-    dashes = not filled and "-" in row
-    return dashes or (any(len(cell) > 1 for cell in filled) and all(map(_UNIT.fullmatch, filled)))
 
 
 def is_missing(cell: Any) -> bool:

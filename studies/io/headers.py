@@ -11,6 +11,7 @@ from studies.io import cells
 from studies.io.bad_rows import Fault
 from studies.io.grids import Grid, Row, have_row_names
 from studies.io.options import ReadOptions
+from studies.io.units import are_units, needs_converting, plain_unit
 
 #: Our name for each column, and the other headers that mean it, the preferred ones first.
 Columns = Mapping[str, Sequence[str]]
@@ -141,7 +142,7 @@ def find_body(grid: Grid, columns: Columns, options: ReadOptions) -> Body:
         )
     headers = [str(cell).removesuffix(".0") for cell in grid.rows[header.position].cells]
     below = grid.rows[header.position + 1 :]
-    if below and cells.are_units(below[0].cells):
+    if below and are_units(below[0].cells):
         headers = _with_units(grid, headers, below.pop(0), known)
     data, width = _data(grid, headers, below), len(headers)
     rows = [row if len(row) >= width else row + [""] * (width - len(row)) for _, row in data]
@@ -156,14 +157,14 @@ def _with_units(
     """Take a row of units as part of the header: ``Linf`` over ``mm`` is ``linf_mm``."""
     joined = list(headers)
     for at, (header, typed) in enumerate(zip(headers, units.cells, strict=False)):
-        unit = cells.plain_unit(typed)
+        unit = plain_unit(typed)
         if header_key(unit) and header_key(f"{header} {unit}") in known:
             joined[at] = f"{header} {unit}"
             continue
         meaning = known.get(header_key(header))
         unit_matters = meaning is not None and meaning.name not in _ANY_UNIT
         in_header = plain_name(header).endswith(f"_{plain_name(unit)}")
-        if unit_matters and cells.OTHER_UNITS.fullmatch(unit) and not in_header:
+        if unit_matters and needs_converting(typed) and not in_header:
             raise InputError(f"{grid.place(units.line)}: {header} cannot be in {typed}")
     return joined
 

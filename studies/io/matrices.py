@@ -20,6 +20,7 @@ from studies.io.grids import Grid, Row, have_row_names
 from studies.io.headers import Columns, Meaning, header_key, is_aside
 from studies.io.options import ReadOptions
 from studies.io.table import Table
+from studies.io.units import are_units, needs_converting
 
 #: Headers that are numbers. Give them to `find_grid`, to find a matrix's sheet or delimiter.
 NUMBERED: Columns = {
@@ -124,12 +125,9 @@ class Matrix:
                 continue
             full = row.cells + [""] * (len(headers) - len(row.cells))
             start, past_the_end = [full[at] for at in beside], full[len(headers) :]
-            if row is self.body[0] and cells.are_units(row.cells):
-                units = [full[at] for at in self.labels]
-                odd = [
-                    unit for unit in units if cells.OTHER_UNITS.fullmatch(cells.plain_unit(unit))
-                ]
-                rows.append(Row(row.line, [*start, "", (odd or units)[0]]))
+            if row is self.body[0] and are_units(row.cells):
+                unit = max((full[at] for at in self.labels), key=needs_converting)
+                rows.append(Row(row.line, [*start, "", unit]))
             elif _is_text_alone(row) and row.cells[0] != "":
                 rows.append(row)  # A footnote, which the table knows what to do with.
             else:
@@ -245,7 +243,7 @@ def _aligned(matrix: Matrix) -> Matrix:
     line, headers = matrix.header
     with collecting_messages(hold=True):
         data = [row for row in matrix.body if not is_aside(matrix.grid, headers, *row)]
-    data = [row for row in data if not (_is_text_alone(row) or cells.are_units(row.cells))]
+    data = [row for row in data if not (_is_text_alone(row) or are_units(row.cells))]
     if not have_row_names(data, len(headers)):
         return matrix
     labels = {at + 1: label for at, label in matrix.labels.items()}

@@ -1,148 +1,138 @@
-"""Conversions of units, and signs that an input is in the wrong one."""
+"""Units as they are written in headers and cells, and the factors that convert them.
 
-from collections.abc import Mapping
-from typing import NamedTuple
+A reader says which units it takes for each quantity. `studies.io.unit_checks` guesses a unit that
+is not stated, and looks for signs that one is wrong.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
+import re
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 from opmodel.core.arrays import Floats
-from opmodel.observed.growth import length_at_age, weight_at_length
-from opmodel.observed.messages import Caution
-from opmodel.observed.observations import Observations
+from studies.io.cells import is_missing
 
-#: The factors from each unit to ours, which is the first.
+#: The factors from each unit of a kind to the first. A number of fish or a fraction has no unit.
 TO_CM = {"cm": 1.0, "mm": 0.1, "m": 100.0, "in": 2.54}
+TO_GRAMS = {"g": 1.0, "kg": 1e3, "lb": 453.59237, "oz": 28.349523125, "t": 1e6, "tonnes": 1e6}
 TO_YEARS = {"yr": 1.0, "months": 1 / 12, "days": 1 / 365.25}
-#: The least and greatest believable `condition`. Most fish are near 1, and eels a tenth of that.
-LEANEST, STOUTEST = 0.03, 30.0
-#: Where a length-weight curve is judged if there is no asymptotic length.
-_USUAL_LENGTH_CM = 30.0
-_TOO_LIGHT = "the weight is too low for the length: is a weight or lw_a in kg, or a length in mm?"
-_TOO_HEAVY = "the weight is too high for the length: is a length in m, or a weight in mg?"
-
-
-class _Size(NamedTuple):
-    """What is believable for a size at age, and what to ask if it is too low or too high.
-
-    It may be out by a factor of ``leeway``, and rise by one of ``jump`` in a year. The largest of
-    grown fish is from ``least`` to ``most``.
-    """
-
-    word: str
-    leeway: float
-    jump: float
-    least: float
-    most: float
-    if_low: str
-    if_high: str
-
-
-_SIZES = {
-    "weight_g": _Size("weight", 30, 200, 15, 2e6, "are they in kg?", "are they in a smaller unit?"),
-    "length_cm": _Size("length", 4, 6, 3, 500, "are they in a larger unit?", "are they in mm?"),
+TO_PER_YEAR = {"per_yr": 1.0, "per_month": 12.0, "per_day": 365.25}
+_TO_CELSIUS = {"c": 1.0, "f": 5 / 9}
+_TO_NUMBER = {"": 1.0, "thousands": 1e3, "millions": 1e6, "percent": 0.01}
+_KINDS = (TO_CM, TO_GRAMS, TO_YEARS, TO_PER_YEAR, _TO_CELSIUS, _TO_NUMBER)
+#: What a unit reads at the zero of the first of its kind.
+_ZEROS = {"f": 32.0}
+_SPELLINGS = {
+    "yr": ("y", "yrs", "year", "years"),
+    "months": ("month", "mo"),
+    "days": ("day", "d"),
+    "in": ("inch", "inches"),
+    "g": ("grams", "gm"),
+    "lb": ("lbs", "pounds"),
 }
-#: By this age, nearly any fish that is assessed has passed the least of those sizes.
-_GROWN_AGE = 4
+
+# Units in headers.
 
 
 class Conversion(NamedTuple):
-    """The input that a column gives, and the factor from the column's unit to that input's."""
+    """The column that another stands for, and how that other's values are converted to its unit."""
 
     name: str
     factor: float = 1.0
+    zero: float = 0.0
+
+    def apply(self, values: Floats) -> Floats:
+        """Convert values. An error, being a difference, needs only the ``factor``."""
+        return (values - self.zero) * self.factor
 
 
-def suspicions(stocks: Observations) -> dict[Caution, list[int]]:
-    """List what looks wrong and the inputs that it concerns, with the rows that show it."""
-    linf, k, lmat = stocks["linf_cm"], stocks["k_per_yr"], stocks["lmat_cm"]
-    on_curve = length_at_age(stocks["tmat_yr"], linf, k, np.nan_to_num(stocks["t0_yr"]))
-    with np.errstate(all="ignore"):
-        too_long = (linf > 2000) | (np.log10(k * linf**2) > 4.9)
-        lmat_misfits = lmat > 1.5 * linf
-        if "lmat_cm" in stocks.given:
-            lmat_misfits |= (lmat < 0.12 * linf) | (lmat < 0.2 * on_curve)
-        weight_signs = _weight_signs(stocks)
-    signs = {
-        Caution(
-            "linf_cm is longer than any fish with this growth rate: is it in mm?", ("linf_cm",)
-        ): too_long,
-        **weight_signs,
-        Caution(
-            "lmat_cm does not fit linf_cm: is one of them in mm?", ("lmat_cm", "linf_cm")
-        ): lmat_misfits,
-        Caution("mean_length_cm is above linf_cm: is it in mm?", ("mean_length_cm",)): (
-            stocks["mean_length_cm"] > linf
-        ),
-        Caution("the age at maturity is above tmax_yr: is it in months?", ("tmat_yr",)): (
-            stocks["tmat_yr"] > stocks["tmax_yr"]
-        ),
-    }
-    return {sign: np.flatnonzero(rows).tolist() for sign, rows in signs.items() if rows.any()}
+def conversions(column: str, *units: str) -> dict[str, Conversion]:
+    """Name a column in each of these units, all of its kind, and give the conversion from each.
 
-
-def _weight_signs(stocks: Observations) -> dict[Caution, NDArray[np.bool_]]:
-    """Judge the length-weight curve and a given ``winf_g``, each alone and then together."""
-    linf, a, b = stocks["linf_cm"], stocks["lw_a"], stocks["lw_b"]
-    winf = stocks.given.get("winf_g", np.full(stocks.size, np.nan))
-    length = np.where(np.isnan(linf), _USUAL_LENGTH_CM, linf)
-    of_curve = condition(weight_at_length(length, a, b), length)
-    of_winf = condition(winf, linf)
-    return {
-        Caution(
-            "winf_g is far from lw_a * linf_cm ** lw_b: is a weight in kg, or a length in mm?",
-            ("winf_g", "lw_a", "linf_cm"),
-        ): np.abs(np.log10(of_winf / of_curve)) > 0.7,
-        Caution(_TOO_LIGHT, ("lw_a",)): of_curve < LEANEST,
-        Caution(_TOO_HEAVY, ("lw_a",)): of_curve > STOUTEST,
-        Caution(_TOO_LIGHT, ("winf_g", "linf_cm")): of_winf < LEANEST,
-        Caution(_TOO_HEAVY, ("winf_g", "linf_cm")): of_winf > STOUTEST,
-    }
-
-
-def condition(weight_g: Floats, length_cm: Floats) -> Floats:
-    """Give Fulton's condition factor: grams for each 100 cubic cm of length cubed."""
-    return 100 * weight_g / length_cm**3
-
-
-def suspicions_at_age(ages: Floats, sizes: Mapping[str, Floats], stock: Observations) -> list[str]:
-    """List what looks wrong in a file's ``weight_g`` and ``length_cm`` at successive ages.
-
-    They are held against each other, and against one stock's own sizes. Only where it has none are
-    they held against the sizes of fish in general.
+    >>> conversions("weight_kg", "g")
+    {'weight_g': Conversion(name='weight_kg', factor=0.001, zero=0.0)}
     """
-    signs = []
-    for name, size in _SIZES.items():
-        if name not in sizes:
-            continue
-        given = sizes[name]
-        ratio = _ratio_to_stock(name, ages, given, stock)
-        # Fish can grow any amount in their first year.
-        steps = (given[1:] / given[:-1])[ages[1:] > 1]
-        if ratio < 1 / size.leeway:
-            signs.append(f"the {size.word}s at age are far below the stock's: {size.if_low}")
-        elif ratio > size.leeway:
-            signs.append(f"the {size.word}s at age are far above the stock's: {size.if_high}")
-        elif np.isnan(ratio) and ages[-1] >= _GROWN_AGE and given.max() < size.least:
-            signs.append(f"the {size.word}s at age are very low for such ages: {size.if_low}")
-        elif np.isnan(ratio) and given.max() > size.most:
-            signs.append(f"the {size.word}s at age are very high for a fish: {size.if_high}")
-        if np.any((steps > size.jump) | (steps < 1 / size.leeway)):
-            signs.append(f"the {size.word} jumps from one age to the next: are the units mixed?")
-    if "weight_g" in sizes and "length_cm" in sizes:
-        build = np.median(condition(sizes["weight_g"], sizes["length_cm"]))
-        if build < LEANEST:
-            signs.append("the weights are too low for the lengths: are they in kg, or those in mm?")
-        if build > STOUTEST:
-            signs.append("the weights are too high for the lengths: are those in m?")
-    return signs
+    kind = next(kind for kind in _KINDS if units[0] in kind)
+    ours = next((unit for unit in kind if column.endswith(f"_{unit}")), "")
+    stem = column.removesuffix(f"_{ours}")
+    return {
+        f"{stem}_{unit}": Conversion(column, kind[unit] / kind[ours], _ZEROS.get(unit, 0.0))
+        for unit in units
+    }
 
 
-def _ratio_to_stock(name: str, ages: Floats, given: Floats, stock: Observations) -> float:
-    """Divide sizes by the stock's at mid-step, or else by its asymptote, which may be NaN."""
-    on_curve = stock.at_ages(ages, np.diff(ages).min(initial=1) / 2)[name][0]
-    if (on_curve > 0).any():
-        return float(given[on_curve > 0].sum() / on_curve[on_curve > 0].sum())
-    ratio = float(given.max() / stock["winf_g" if name == "weight_g" else "linf_cm"][0])
-    still_growing = ages[-1] < _GROWN_AGE and ratio < 1
-    return np.nan if still_growing else ratio
+class Measure(NamedTuple):
+    """Something measured, whose header is one of ``words`` and may end in one of ``units``.
+
+    The preferred words and units come first.
+    """
+
+    name: str
+    words: Sequence[str]
+    units: Sequence[str]
+
+    @property
+    def columns(self) -> list[str]:
+        """Our names for its columns: one for each unit, and last the one with no unit."""
+        return [*(f"{self.name}_{unit}" for unit in self.units), self.name]
+
+    @property
+    def headers(self) -> dict[str, Sequence[str]]:
+        """Each of those names, with the other headers that mean it."""
+        headers: dict[str, Sequence[str]] = {self.name: self.words[1:]}
+        for unit in self.units:
+            pairs = product(self.words, (unit, *_SPELLINGS.get(unit, ())))
+            headers[f"{self.name}_{unit}"] = ["_".join(pair) for pair in pairs][1:]
+        return headers
+
+    def unit_of(self, column: str | None) -> str | None:
+        """Give the unit that one of its columns states."""
+        return None if column in (None, self.name) else str(column).removeprefix(f"{self.name}_")
+
+
+# Units in cells: beside a length, in a title, or in a row of their own under the header.
+
+_AFTER_A_LENGTH = re.compile(r"[ _]?(cm|mm)\b")
+_IN_A_TITLE = re.compile(r"(?<![^\W_])(cm|mm)(?![^\W_])")
+_TO_CONVERT = re.compile(
+    r"mm|m|in|inch(es)?|kg|lbs?|oz|months|days|per month|per day|percent|(°|deg ?)?f"
+)
+_AS_OURS = re.compile(
+    r"cm|g|grams|t|tonnes|(per )?(y|yrs?|years?)|(°|deg ?)?c|n|no\.?"
+    r"|numbers?|counts?|fish|tags|fraction|units?"
+)
+
+
+def split_length_unit(text: str) -> tuple[str, str]:
+    """Part a text such as ``10-12 cm`` into its lengths and its unit, which may be empty."""
+    unit = _AFTER_A_LENGTH.search(text)
+    return _AFTER_A_LENGTH.sub("", text), unit[1] if unit else ""
+
+
+def length_unit_in(titles: Iterable[Any]) -> str:
+    """Give the unit of length that some titles and headers name; empty unless there is just one."""
+    units = {unit[1] for title in titles if (unit := _IN_A_TITLE.search(str(title).lower()))}
+    return units.pop() if len(units) == 1 else ""
+
+
+def plain_unit(cell: Any) -> str:
+    """Spell a unit in one way: ``1/months`` and ``month^-1`` are both ``per month``."""
+    text = str(cell).lower().strip("()[]").replace("%", "percent")
+    rate = re.fullmatch(r"(?:per |1?/)(?P<divisor>\w+?)s?|(?P<inverse>\w+?)s?\^?-1", text)
+    if rate:
+        return f"per {rate['divisor'] or rate['inverse']}"
+    return f"{text}s" if text in ("month", "day") else text
+
+
+def needs_converting(cell: Any) -> bool:
+    """Tell whether a cell holds a unit other than those in our column names."""
+    return bool(_TO_CONVERT.fullmatch(plain_unit(cell)))
+
+
+def are_units(row: list[Any]) -> bool:
+    """Tell whether a row holds units and nothing else."""
+    units = [plain_unit(cell) for cell in row if not is_missing(cell)]
+    if not units:
+        return "-" in row
+    known = all(_TO_CONVERT.fullmatch(unit) or _AS_OURS.fullmatch(unit) for unit in units)
+    return known and any(len(unit) > 1 for unit in units)

@@ -20,7 +20,7 @@ from studies.groups import Labels, NoEstimateError, fit_groups
 from studies.io.groups import title_of
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import as_source
-from studies.io.units import suspicions_at_age
+from studies.io.unit_checks import suspicions_at_age
 from studies.life_history.estimation import (
     INTERVALS,
     age_column,

@@ -28,6 +28,7 @@ from studies.io.headers import Columns, header_key, plain_name
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, read_valid_rows
+from studies.io.units import TO_YEARS
 from studies.life_history.read.fish_columns import AGE, doubt_pooled_species, doubt_repeated_fish
 
 #: Headers of numbers caught, the preferred ones first.
@@ -212,7 +213,7 @@ def _with_skipped(table: Table, group: Group, rows: _Rows, by_cohort: bool) -> _
     if not own:
         return rows
     column = age_column(table)
-    age = np.round(loosely(skipped, column) * AGE.factors[AGE.unit_of(column) or "yr"], 9)
+    age = np.round(loosely(skipped, column) * TO_YEARS[AGE.unit_of(column) or "yr"], 9)
     year = loosely(skipped, "year") if by_cohort else np.zeros(len(skipped))
     unknown = _Rows(year, age, np.full(len(skipped), np.nan)).only(own[0])
     placed = np.isfinite(unknown.year) & (unknown.age <= limits.AGE)

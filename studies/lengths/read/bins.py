@@ -12,8 +12,9 @@ from studies.errors import InputError, note
 from studies.io import cells
 from studies.io.headers import header_key
 from studies.io.table import Table
+from studies.io.unit_checks import likeliest_units
+from studies.io.units import TO_CM
 from studies.lengths.read.tables import DECIMALS, LOWER, MIDPOINTS, SIZE, UPPER, column_of, label
-from studies.life_history.read.fish_columns import LENGTH, likeliest_units
 
 # What a user can say about the bins and samples of a file of lengths.
 
@@ -65,7 +66,7 @@ class Typed(NamedTuple):
     @property
     def to_cm(self) -> float:
         """The factor from the unit to cm."""
-        return LENGTH.factors[self.unit]
+        return TO_CM[self.unit]
 
     def only(self, rows: Ints) -> "Typed":
         """The same for some of the rows."""
@@ -124,7 +125,7 @@ def _edge(table: Table, column: str, open_end: float) -> Floats:
 def unit_of(table: Table, column: str, typed: Floats, binning: Binning, in_cells: str = "") -> str:
     """The unit of a column: as its header or cells state it, as the user does, or else a guess."""
     header, ending = table.header(column), column.rpartition("_")[2]
-    stated = ending if ending in LENGTH.factors else ""
+    stated = ending if ending in TO_CM else ""
     units = {unit for unit in (stated, in_cells, binning.unit) if unit}
     if len(units) > 1:
         raise InputError(
@@ -136,7 +137,7 @@ def unit_of(table: Table, column: str, typed: Floats, binning: Binning, in_cells
         table.guess(f"the lengths have no unit, so they are read as {guess}; say which with --unit")
         return guess
     unit = units.pop()
-    if np.mean(typed[np.isfinite(typed)] * LENGTH.factors[unit] > 600) > 0.01:
+    if np.mean(typed[np.isfinite(typed)] * TO_CM[unit] > 600) > 0.01:
         table.guess(f"in {unit}, some lengths are over 6 m: are they in mm?")
     return unit
 

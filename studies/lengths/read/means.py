@@ -12,6 +12,7 @@ from studies.errors import InputError, located, note
 from studies.io.cells import LAST_YEAR
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table
+from studies.io.units import TO_CM
 from studies.lengths.read.bins import AS_THEY_ARE, Binning, unit_of
 from studies.lengths.read.frequencies import (
     Labelled,
@@ -22,7 +23,7 @@ from studies.lengths.read.frequencies import (
     read_groups,
 )
 from studies.lengths.read.tables import LC, MEAN, column_of, holds_means, open_lengths
-from studies.life_history.read.fish_columns import LENGTH, doubt_pooled_species
+from studies.life_history.read.fish_columns import doubt_pooled_species
 
 _NEEDS_LC = "give --lc-cm, the length from which fish are fully selected and the means are taken"
 
@@ -87,7 +88,7 @@ def grouped_means(
     typed = table.numbers(column, blanks=True, most=1e6)
     if np.isnan(typed).all():
         raise InputError(f"{table.source}: the column {table.header(column)} is empty")
-    to_cm = LENGTH.factors[unit_of(table, column, typed, binning)]
+    to_cm = TO_CM[unit_of(table, column, typed, binning)]
     doubt_pooled_species(table)
     for group in table.groups():
         yield group.labels, _as_given(table.only(group.rows), column, to_cm, lc_cm)
@@ -123,7 +124,7 @@ def _lc_cm(table: Table, to_cm: float, asked: float | None) -> float:
             raise InputError(f"{table.source}: {_NEEDS_LC}")
         return asked
     unit = LC.unit_of(column)
-    given = table.numbers(column, blanks=True) * (LENGTH.factors[unit] if unit else to_cm)
+    given = table.numbers(column, blanks=True) * (TO_CM[unit] if unit else to_cm)
     known = [*given[np.isfinite(given)], *([] if asked is None else [asked])]
     if not known:
         raise InputError(f"{table.source}: {_NEEDS_LC}")

@@ -15,24 +15,20 @@ from studies.errors import InputError, located, note
 from studies.io import cells
 from studies.io.counts import COUNT_HEADERS
 from studies.io.grids import Delimited, Grid, is_workbook
-from studies.io.headers import Columns, columns_found, header_key, known_headers, plain_name
+from studies.io.headers import Columns, columns_found, header_key, known_headers
 from studies.io.matrices import Candidate, Labels, Matrix, MeltedTable, find_matrix
 from studies.io.options import ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, find_grid
 from studies.io.times import days_in, read_times, whole_steps
-from studies.life_history.read.fish_columns import (
-    LENGTH,
-    Measure,
-    choose,
-    headers_of,
-)
+from studies.io.units import Measure, length_unit_in, split_length_unit
+from studies.life_history.read.fish_columns import LENGTH, choose
 
 # The headers of a file of lengths, and the unit that they state or leave to be guessed.
 
 
 def _measure(name: str, words: str) -> Measure:
-    return LENGTH._replace(name=name, words=words.split())  # type: ignore[arg-type]
+    return Measure(name, words.split(), LENGTH.units)
 
 
 #: The headers that say themselves that their lengths are midpoints.
@@ -58,11 +54,11 @@ COLUMNS: Columns = {
     "count": (*COUNT_HEADERS, "catch", "sample_size", "ss"),
     **TIMES,
     "effort": ("fishing_effort",),
-    **headers_of(SIZE),
-    **headers_of(LOWER),
-    **headers_of(UPPER),
-    **headers_of(MEAN),
-    **headers_of(LC),
+    **SIZE.headers,
+    **LOWER.headers,
+    **UPPER.headers,
+    **MEAN.headers,
+    **LC.headers,
 }
 
 
@@ -163,7 +159,6 @@ def monthly_means(dates: Dates, count: Floats) -> Floats:
 #: Lengths are compared to this many decimals of their unit.
 DECIMALS = 6
 _NUMBER = r"\d{1,6}(?:[.,]\d{1,17})?"
-_UNIT = re.compile(r"[ _]?(cm|mm)\b")
 #: R puts an X before a header that is a number.
 _PREFIX = re.compile(r"^(?:x|l|len|length)[ _]?(?=\d)")
 _ALONE = re.compile(rf"{_NUMBER}(?:e[+-]?0?\d)?")
@@ -189,9 +184,8 @@ def label(cell: Any) -> Label | None:
     if not isinstance(cell, str):
         value = cells.number(cell, ".")
         return None if value is None or value < 0 else Label(value, value)
-    typed = cell.lower().removeprefix("'")
-    unit = found[1] if (found := _UNIT.search(typed)) else ""
-    text = _PREFIX.sub("", _UNIT.sub("", typed)).strip()
+    text, unit = split_length_unit(cell.lower().removeprefix("'"))
+    text = _PREFIX.sub("", text).strip()
     if _ALONE.fullmatch(text):
         return Label(_value(text), _value(text), unit)
     if found := _RANGE.fullmatch(text) or _INTERVAL.fullmatch(text):
@@ -212,7 +206,6 @@ _FEWEST_BINS = 3
 _LENGTHS = {*SIZE.columns, *LOWER.columns}
 _LENGTHS_OR_MEANS = {*_LENGTHS, *MEAN.columns}
 _TIMES = {"date", "year", "month"}
-_UNIT_IN_TITLE = re.compile(r"(?:^|_)(cm|mm)(?:_|$)")
 #: A month with no clear year, such as the Jan-23 that a spreadsheet saves.
 _MONTH = re.compile(r"[^\W\d_]{3}-\d\d$|\d\d?-[^\W\d_]{3}$")
 
@@ -325,9 +318,8 @@ def _melted(matrix: Matrix, columns: Columns, options: ReadOptions) -> Table:
     # These are kept among the others, so that they are reported and their fish are not lost.
     mistyped = {at: header for at, header in strays.items() if _is_mistyped(header)}
     matrix = replace(matrix, labels=dict(sorted({**matrix.labels, **mistyped}.items())))
-    top = [cell for row in (*matrix.above, matrix.header) for cell in row.cells]
-    units = {unit[1] for cell in top if (unit := _UNIT_IN_TITLE.search(plain_name(cell)))}
-    length = f"length_{units.pop()}" if len(units) == 1 else "length"
+    unit = length_unit_in(cell for row in (*matrix.above, matrix.header) for cell in row.cells)
+    length = f"length_{unit}" if unit else "length"
     if matrix.across == "length":
         matrix = replace(matrix, across=length)
         if _TIMES.isdisjoint(matrix.names) and _date_label(matrix.first_row_label) is not None:

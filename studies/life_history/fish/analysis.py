@@ -8,7 +8,7 @@ from studies.errors import InputError, note
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, read_table
-from studies.io.units import suspicions
+from studies.io.unit_checks import suspicions
 from studies.life_history.fish.checks import failed_checks, find_outliers, outlier_cautions
 from studies.life_history.fish.fits import RESULTS, Method, fit_all, joint_draws
 from studies.life_history.fish.measured import MeasuredFish, Subject, named_lines

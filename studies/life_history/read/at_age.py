@@ -25,15 +25,13 @@ from studies.io.matrices import NUMBERED, Candidate, Labels, MeltedTable, find_m
 from studies.io.options import ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, find_grid, read_table, read_valid_rows
-from studies.io.units import Conversion
+from studies.io.units import Conversion, conversions
 from studies.life_history.read.fish_columns import AGE_CLASS_HEADERS
 
 _SIZES = {
-    "weight_kg": Conversion("weight_g", 1000.0),
-    "length_mm": Conversion("length_cm", 0.1),
     "m": Conversion("m"),
-    "weight_g": Conversion("weight_g"),
-    "length_cm": Conversion("length_cm"),
+    **conversions("weight_g", "g", "kg"),
+    **conversions("length_cm", "cm", "mm"),
 }
 AT_AGE: Columns = {**dict.fromkeys(_SIZES, ()), "age": AGE_CLASS_HEADERS, "m": ("m_per_yr",)}
 _WIDE = {f"age_{a}": (f"{a}", f"x{a}", f"m{a}") for a in range(limits.AGE + 1)}
@@ -147,7 +145,7 @@ def _at_age(table: Table, group: Group) -> AtAge:
     table.refuse_repeats("age", age[:, None], "this age is listed twice")
     order = np.argsort(age)
     values: dict[str, Floats] = {}
-    for column, (name, factor) in _SIZES.items():
+    for column, (name, factor, _) in _SIZES.items():
         if column not in table:
             continue
         if name in values:

@@ -14,20 +14,18 @@ from studies.io import cells
 from studies.io.headers import header_key, plain_name
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table, read_table, read_valid_rows
-from studies.io.units import LEANEST, STOUTEST
+from studies.io.unit_checks import LEANEST, STOUTEST, Units, likeliest_units, median_condition
+from studies.io.units import TO_CM, TO_GRAMS
 from studies.life_history.fish.measured import Doubt, MeasuredFish
 from studies.life_history.read.fish_columns import (
     FISH,
     LENGTH,
     UNCLEAR_COUNTS,
     WEIGHT,
-    Units,
     choose,
     doubt_pooled_species,
     doubt_repeated_fish,
-    likeliest_units,
     measures_among,
-    median_condition,
     read_ages,
     read_maturity,
     read_sexes,
@@ -106,8 +104,8 @@ def _groups(table: Table) -> list[MeasuredFish]:
         own_doubts = (*doubts, *ages.doubts, *length.doubts, *weight.doubts)
         fish = FishSample(
             ages.values[each],
-            length.values[each] * LENGTH.factors[units.length],
-            weight.values[each] * WEIGHT.factors[units.weight],
+            length.values[each] * TO_CM[units.length],
+            weight.values[each] * TO_GRAMS[units.weight],
             mature.values[group.rows][each],
             plus_group=ages.plus_group,
             cautions=tuple(doubt.reason for doubt in own_doubts),
@@ -144,8 +142,8 @@ def _units(
         doubts.append(Doubt(guessed("length", units.length), "length unit"))
     if weight_column == "weight":
         doubts.append(Doubt(guessed("weight", units.weight), "weight unit"))
-    length_cm = length * LENGTH.factors[units.length]
-    condition = median_condition(length_cm, weight * WEIGHT.factors[units.weight])
+    length_cm = length * TO_CM[units.length]
+    condition = median_condition(length_cm, weight * TO_GRAMS[units.weight])
     if condition < LEANEST or condition > STOUTEST:
         reason = (
             f"in {units.length} and {units.weight}, the fish are about {condition:.2g} times as "

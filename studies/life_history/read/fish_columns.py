@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from itertools import compress, product
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from itertools import compress
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -16,91 +16,21 @@ from studies.io import cells
 from studies.io.groups import NOT_GIVEN, grouped, label_key
 from studies.io.headers import Columns, header_key, known_headers, plain_name
 from studies.io.table import Table
-from studies.io.units import TO_CM, TO_YEARS, condition
+from studies.io.units import TO_CM, TO_YEARS, Measure
 from studies.life_history.fish.measured import Doubt, Subject, named_lines
 
-
-class Measure(NamedTuple):
-    """Something that is measured on a fish.
-
-    ``words`` are the headers that name it, the preferred ones first. ``factors`` lead from each
-    unit to ours, which is the first.
-    """
-
-    name: Subject
-    words: Sequence[str]
-    factors: Mapping[str, float]
-
-    @property
-    def columns(self) -> list[str]:
-        """Our names for its columns: one for each unit, and last the one with no unit."""
-        return [*(f"{self.name}_{unit}" for unit in self.factors), self.name]
-
-    def unit_of(self, column: str | None) -> str | None:
-        """The unit that one of its columns states."""
-        return None if column in (None, self.name) else str(column).removeprefix(f"{self.name}_")
-
-
-AGE = Measure(
-    "age",
-    ("age", "ages", "final_age", "decimal_age", "otolith_age", "oto_age", "scale_age"),
-    TO_YEARS,
-)
-LENGTH = Measure(
-    "length",
-    (
-        "length",
-        "len",
-        "total_length",
-        "tl",
-        "fork_length",
-        "fl",
-        "standard_length",
-        "sl",
-        "fish_length",
-    ),
-    TO_CM,
-)
-WEIGHT = Measure(
-    "weight",
-    (
-        "weight",
-        "wt",
-        "w",
-        "wgt",
-        "mass",
-        "body_weight",
-        "total_weight",
-        "wet_weight",
-        "fish_weight",
-    ),
-    {"g": 1.0, "kg": 1000.0, "lb": 453.59237, "oz": 28.349523125},
-)
-_SPELLINGS = {
-    "yr": ("y", "yrs", "year", "years"),
-    "months": ("month", "mo"),
-    "days": ("day", "d"),
-    "in": ("inch", "inches"),
-    "g": ("grams", "gm"),
-    "lb": ("lbs", "pounds"),
-}
+_AGES = "age ages final_age decimal_age otolith_age oto_age scale_age"
+_LENGTHS = "length len total_length tl fork_length fl standard_length sl fish_length"
+_WEIGHTS = "weight wt w wgt mass body_weight total_weight wet_weight fish_weight"
+AGE = Measure("age", _AGES.split(), tuple(TO_YEARS))
+LENGTH = Measure("length", _LENGTHS.split(), tuple(TO_CM))
+WEIGHT = Measure("weight", _WEIGHTS.split(), ("g", "kg", "lb", "oz"))
 #: Headers of counts that could as well head the fish's serial numbers.
 UNCLEAR_COUNTS = ("n", "number", "no", "num")
 _COUNTS = ("counts", "freq", "frequency", "numbers", "n_fish", "number_of_fish", "catch")
-#: Units of length and weight that go together, the likeliest first.
-_PAIRS = ("cm g", "mm g", "cm kg", "mm kg", "in lb", "in g", "in oz", "m kg", "cm lb", "mm lb")
 
 
-def headers_of(measure: Measure) -> dict[str, Sequence[str]]:
-    """Our name for a measure's column in each unit, and the other headers that mean it."""
-    found: dict[str, Sequence[str]] = {measure.name: measure.words[1:]}
-    for unit in measure.factors:
-        spelt = product(measure.words, (unit, *_SPELLINGS.get(unit, ())))
-        found[f"{measure.name}_{unit}"] = [f"{word}_{spelling}" for word, spelling in spelt][1:]
-    return found
-
-
-AGE_COLUMNS: Columns = headers_of(AGE)
+AGE_COLUMNS: Columns = AGE.headers
 _OTHER_WORDS = ("age_class", "age_group", "alter", "alder", "âge", "edad", "idade", "leeftijd")
 #: The headers of the ages in a table by age.
 AGE_CLASS_HEADERS = (*AGE_COLUMNS["age"], *_OTHER_WORDS)
@@ -112,8 +42,8 @@ FISH: Columns = {
     "sex": ("gender", "sex_code"),
     "count": (*_COUNTS, *UNCLEAR_COUNTS),
     **AGE_COLUMNS,
-    **headers_of(LENGTH),
-    **headers_of(WEIGHT),
+    **LENGTH.headers,
+    **WEIGHT.headers,
 }
 
 
@@ -140,7 +70,7 @@ def choose(table: Table, measure: Measure) -> Chosen:
         return Chosen(None, [])
     column = (named or present)[0]
     header = table.header(column)
-    known = known_headers(headers_of(measure), table.options)
+    known = known_headers(measure.headers, table.options)
     rivals = [other for other in table.headers if header_key(other) in known and other != header]
     if not rivals:
         return Chosen(column, [])
@@ -148,42 +78,8 @@ def choose(table: Table, measure: Measure) -> Chosen:
     if named or header_key(header) == header_key(column):
         note(f"{table.source}: {choice}")
         return Chosen(column, [])
-    return Chosen(column, [Doubt(f"{choice}; choose with --column {column}=HEADER", measure.name)])
-
-
-class Units(NamedTuple):
-    """The units of length and of weight."""
-
-    length: str
-    weight: str
-
-
-def likeliest_units(
-    length: Floats, weight: Floats, length_unit: str | None, weight_unit: str | None
-) -> Units:
-    """Fill in the units that are not stated, so that the fish have a likely size and build."""
-    pairs = [Units(*pair.split()) for pair in _PAIRS]
-    pairs = [Units(length_unit or pair.length, weight_unit or pair.weight) for pair in pairs]
-    measured = length[np.isfinite(length)]
-    typical = np.median(measured) if measured.size else 0.0
-    as_typed = median_condition(length, weight)
-    if np.isnan(as_typed):
-        return Units(length_unit or ("mm" if typical > 150 else "cm"), weight_unit or "g")
-
-    def misfit(units: Units) -> tuple[bool, float]:
-        cm, grams = LENGTH.factors[units.length], WEIGHT.factors[units.weight]
-        build = as_typed * grams / cm**3
-        # From an eel's build to a sunfish's, no pair is better than another.
-        return bool(typical * cm > 300), max(0.1 / build, build / 3, 1.0)
-
-    return min(pairs, key=misfit)
-
-
-def median_condition(length_cm: Floats, weight_g: Floats) -> float:
-    """The median of Fulton's condition factor, which is near 1 for most fish; NaN if unknown."""
-    factors = condition(weight_g, length_cm)
-    known = factors[np.isfinite(factors)]
-    return float(np.median(known)) if known.size else np.nan
+    advice = f"choose with `column={{'{column}': 'HEADER'}}`"
+    return Chosen(column, [Doubt(f"{choice}; {advice}", cast(Subject, measure.name))])
 
 
 # Ages, sizes, maturity and sex, as they are typed into a file of fish.
@@ -224,7 +120,7 @@ def read_ages(table: Table) -> Ages:
         return Ages(np.full(len(table), np.nan), None, [])
     typed = table.numbers(column, blanks=True, least=-np.inf, plus=True)
     given, coded = _without_codes(table, column, typed, "age")
-    age = given * AGE.factors[AGE.unit_of(column) or "yr"]
+    age = given * TO_YEARS[AGE.unit_of(column) or "yr"]
     too_old = f"is above {limits.AGE} years; for days, give --column age_days=HEADER"
     table.refuse_where(age > limits.AGE, column, too_old, typed)
     typed_cells = table.cells(column)

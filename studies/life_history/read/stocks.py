@@ -21,7 +21,8 @@ from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import DataSource, as_source
 from studies.io.table import Table, find_grid, read_valid_rows
 from studies.io.text import read_toml
-from studies.io.units import TO_CM, TO_YEARS, Conversion, suspicions
+from studies.io.unit_checks import suspicions
+from studies.io.units import TO_CM, TO_GRAMS, TO_PER_YEAR, TO_YEARS, Conversion, conversions
 from studies.life_history.read.fish import holds_fish
 from studies.life_history.read.fish_columns import FISH
 
@@ -30,11 +31,15 @@ if TYPE_CHECKING:
 
 # The columns of a species file or a table of stocks, and their conversion to our units.
 
+#: The units that an input may be in, by the ending of its name. The first ending that fits counts.
 _UNITS = {
-    "_cm": TO_CM,
-    "_g": {"g": 1.0, "kg": 1000.0},
-    "_yr": TO_YEARS,
-    "_per_yr": {"per_yr": 1.0, "per_month": 12.0, "per_day": 365.25},
+    "_cm_per_yr": (),
+    "_per_yr": tuple(TO_PER_YEAR),
+    "_yr": tuple(TO_YEARS),
+    "_cm": tuple(TO_CM),
+    "_g": ("g", "kg"),
+    "temp_c": ("f",),
+    "gsi": ("percent",),
 }
 _LIMITS = {"t0_yr": (-100, 100), "temp_c": (-3, 45), "gsi": (0, 1), "dry_fraction": (0, 1)}
 _LIMITS |= {"tmax_yr": (0, limits.AGE), "tmat_yr": (0, limits.AGE), "lw_b": (0, 5)}
@@ -52,22 +57,14 @@ _BARE = {"linf": "linf_cm", "lmat": "lmat_cm", "winf": "winf_g"}
 
 def _conversions() -> dict[str, Conversion]:
     """Give the conversion for every column name that holds an input, in any unit."""
-    found = {name: Conversion(name) for name in SCALAR_INPUTS}
-    for name in SCALAR_INPUTS.keys() - {"linf_slope_cm_per_yr"}:
-        suffixes = [suffix for suffix in _UNITS if name.endswith(suffix)]
-        if not suffixes:
-            continue
-        suffix = max(suffixes, key=len)
-        for unit, factor in _UNITS[suffix].items():
-            found[f"{name.removesuffix(suffix)}_{unit}"] = Conversion(name, factor)
-    found |= {bare: Conversion(name) for bare, name in _BARE.items()}
-    return found | {
-        "gsi_percent": Conversion("gsi", 0.01),
-        "temp_f": Conversion("temp_c", 5 / 9),
-        "lw_a_kg": Conversion("lw_a", 1e3),
-        "lw_a_mm": Conversion("lw_a"),
-        "lw_a_kg_mm": Conversion("lw_a", 1e3),
-    }
+    by_column = {name: Conversion(name) for name in SCALAR_INPUTS}
+    for name in SCALAR_INPUTS:
+        if units := next((_UNITS[ending] for ending in _UNITS if name.endswith(ending)), ()):
+            by_column |= conversions(name, *units)
+    by_column |= {bare: Conversion(name) for bare, name in _BARE.items()}
+    # From mm, the factor depends on lw_b.
+    from_kg = Conversion("lw_a", TO_GRAMS["kg"])
+    return by_column | {"lw_a_kg": from_kg, "lw_a_mm": Conversion("lw_a"), "lw_a_kg_mm": from_kg}
 
 
 def _error_headers(column: str) -> list[str]:
@@ -107,20 +104,21 @@ def read_inputs(table: Table) -> Inputs:
     taken_from: dict[str, str] = {}
     factors: dict[str, Floats | float] = {}
     guesses = []
-    for column, (name, factor) in _CONVERSIONS.items():
+    for column, conversion in _CONVERSIONS.items():
         if column not in table:
             continue
+        name = conversion.name
         if name in inputs:
             both = f"{table.header(taken_from[name])} and {table.header(column)}"
             raise InputError(f"{table.source}: both {both} give {name}; keep one")
         values = table.numbers(column, blanks=True, least=-np.inf)
-        if column == "temp_f":
-            values -= 32
         if column in _BARE:
             factor, guess = _bare_unit(table, column, values)
+            conversion = Conversion(name, factor)
             note(f"{table.source}: {guess}")
             guesses.append(Caution(guess, (name,)))
-        inputs[name], taken_from[name], factors[name] = values * factor, column, factor
+        inputs[name] = conversion.apply(values)
+        taken_from[name], factors[name] = column, conversion.factor
         _refuse_impossible(table, column, values, inputs[name])
     if taken_from.get("lw_a", "").endswith("_mm"):
         table.require("lw_b")
@@ -136,7 +134,7 @@ def read_errors(table: Table, inputs: Inputs, stocks: Observations) -> dict[str,
         if f"{column}_sd" not in table:
             continue
         header = table.header(f"{column}_sd")
-        name, stated = _CONVERSIONS[_STEMS.get(column, column)]
+        name, stated, _ = _CONVERSIONS[_STEMS.get(column, column)]
         if name in sds:
             raise InputError(f"{table.source}: {header} is a second error for {name}; keep one")
         factor: Floats | float = stated
@@ -195,7 +193,7 @@ def _bare_unit(table: Table, column: str, values: Floats) -> tuple[float, str]:
     known = values[np.isfinite(values)]
     too_long = known.size and (known.max() > 2000 or (known.size >= 10 and np.median(known) > 300))
     if name.endswith("_cm") and too_long:
-        return 0.1, (
+        return TO_CM["mm"], (
             f"{header} has no unit and is too large for cm, so it is read as mm; "
             f"say which with --column {column}_mm={header} or --column {name}={header}"
         )

@@ -10,7 +10,7 @@ import numpy as np
 from opmodel.core.arrays import Floats
 from opmodel.predation.records.food_web import FoodWebData
 from opmodel.predation.records.members import AgedSpecies
-from studies.io.units import LEANEST, STOUTEST, condition
+from studies.io.unit_checks import LEANEST, STOUTEST, condition
 from studies.io.year_age import in_another_unit, spans
 
 UNITS = "catch and numbers are in fish, and weights, rations and biomass in kg"

@@ -17,7 +17,7 @@ from studies.io.options import ReadOptions
 from studies.io.sources import DataSource
 from studies.io.table import Table
 from studies.io.table_sets import SetMember, member_kind, open_tidy_tables
-from studies.io.units import Conversion
+from studies.io.units import conversions
 from studies.io.year_age import positions_among, refuse_ages_as_columns, spans, years
 
 #: The fields of a member of the web, as far as they have been read.
@@ -25,15 +25,12 @@ Fields = dict[str, Any]
 Method = Literal["single", "msvpa", "msvpa-x"]
 #: Headers that state another unit, with our column and the factor that leads to it.
 OTHER_UNITS = {
-    "catch_thousands": Conversion("catch", 1e3),
-    "catch_millions": Conversion("catch", 1e6),
-    "numbers_thousands": Conversion("numbers", 1e3),
-    "numbers_millions": Conversion("numbers", 1e6),
-    "weight_g": Conversion("weight_kg", 1e-3),
-    "ration_g": Conversion("ration_kg", 1e-3),
-    "biomass_t": Conversion("biomass_kg", 1e3),
-    "biomass_tonnes": Conversion("biomass_kg", 1e3),
-    "length_mm": Conversion("length_cm", 0.1),
+    **conversions("catch", "thousands", "millions"),
+    **conversions("numbers", "thousands", "millions"),
+    **conversions("weight_kg", "g"),
+    **conversions("ration_kg", "g"),
+    **conversions("biomass_kg", "t", "tonnes"),
+    **conversions("length_cm", "mm"),
 }
 _SYNONYMS = {
     "species": ("stock",),
@@ -51,7 +48,7 @@ _SYNONYMS = {
 
 def _columns(names: str) -> Columns:
     ours = names.split()
-    converted = [header for header, (name, _) in OTHER_UNITS.items() if name in ours]
+    converted = [header for header, unit in OTHER_UNITS.items() if unit.name in ours]
     return {name: _SYNONYMS.get(name, ()) for name in (*ours, *converted)}
 
 

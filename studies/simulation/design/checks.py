@@ -26,7 +26,7 @@ from opmodel.scenario import Scenario, simulate
 from opmodel.stock.biology import Season
 from opmodel.stock.stock import Stock
 from studies.errors import explained, located
-from studies.io.units import suspicions
+from studies.io.unit_checks import suspicions
 from studies.output.progress import counted
 from studies.simulation.design.factors import Level
 from studies.simulation.results import layout
