@@ -105,7 +105,7 @@ def read_catch_groups(
     if by_cohort:
         table.require("year")
         if {"year", header_key(table.header("year"))} & set(map(header_key, others)):
-            raise InputError("--by: a cohort runs across the years, so give cohort or year")
+            raise InputError("`by`: a cohort runs across the years, so give cohort or year")
     return read_valid_rows([table], lambda: _groups(table, by_cohort, plus_group))
 
 
@@ -122,7 +122,7 @@ def _groups(table: Table, by_cohort: bool, asked_plus: float | None) -> list[Cat
     year = table.numbers("year", whole=True) if by_cohort else year_codes(table).astype(float)
     counted = not has_counts or _are_fish(table)
     if asked_plus is not None and asked_plus > np.nanmax(age):
-        note(f"{table.source}: no fish is as old as the plus group, {asked_plus:g}")
+        note(f"no fish is as old as the plus group, {asked_plus:g}", table.source)
     found = []
     for group in table.groups():
         rows = _Rows(year, age, catch).only(group.rows[np.isfinite(age[group.rows])])
@@ -165,9 +165,9 @@ def _has_counts(table: Table, age: Floats) -> bool:
     if not table.options.one_per_row:
         if np.all(age % 1 == age[0] % 1) and counts.is_a_grid(table, age, years):
             raise counts.question(table, "catch", [])
-        note(f"{table.source}: there is no catch column, so each row is taken as one fish")
+        note("there is no catch column, so each row is taken as one fish", table.source)
     if np.any(age % 1 > 0):
-        note(f"{table.source}: ages are counted in completed years")
+        note("ages are counted in completed years", table.source)
     return False
 
 
@@ -181,7 +181,7 @@ def _note_unaged(table: Table, age: Floats, has_counts: bool) -> None:
         blank = [cells.is_missing(cell) for cell in table.cells(column)]
         table.refuse_where(blank, column, "a number is needed here")
     what = "rows" if has_counts else "fish"
-    note(f"{table.source}: {unaged.sum():,} {what} with no age are left out")
+    note(f"{unaged.sum():,} {what} with no age are left out", table.source)
 
 
 def _are_fish(table: Table) -> bool:
@@ -195,9 +195,12 @@ def _are_fish(table: Table) -> bool:
 
 def _note_pooling(table: Table, rows: _Rows, has_counts: bool) -> None:
     if np.ptp(rows.year):
-        note(f"{table.source}: the years are pooled; to part them, give --by year or --by cohort")
+        note(
+            "the years are pooled; to part them, give `by=['year']` or `by=['cohort']`",
+            table.source,
+        )
     elif has_counts and len(np.unique(rows.age)) < len(rows.age):
-        note(f"{table.source}: rows of the same age are pooled; to part them, give --by COLUMN")
+        note("rows of the same age are pooled; to part them, give `by=COLUMN`", table.source)
 
 
 def _with_skipped(table: Table, group: Group, rows: _Rows, by_cohort: bool) -> _Rows:
@@ -238,12 +241,13 @@ def _cohorts(
 ) -> Iterator[tuple[int, CatchAtAge]]:
     """Follow each cohort through the years. A plus group holds several, so none can use it."""
     if np.any(rows.age % 1):
-        raise InputError(f"{table.source}: --by cohort needs ages in whole years")
+        raise InputError(f"{table.source}: `by=['cohort']` needs ages in whole years")
     if np.ptp(rows.year) >= limits.YEARS:
         raise InputError(f"{table.source}: the years span over the limit of {limits.YEARS:,}")
     note(
-        f"{table.source}: a cohort's curve needs the same catchability and effort in every year; "
-        "samples of a fixed size will not do"
+        "a cohort's curve needs the same catchability and effort in every year; "
+        "samples of a fixed size will not do",
+        table.source,
     )
     first_year, ages = int(rows.year.min()), np.arange(rows.age.min(), rows.age.max() + 1)
     row, column = (rows.year - first_year).astype(int), (rows.age - ages[0]).astype(int)

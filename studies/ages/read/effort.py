@@ -72,7 +72,7 @@ def _groups(table: Table, values: Values | None, asked_plus: float | None) -> li
     named = [name for name in present if table.was_named(name)]
     if "z" in table and not named:
         if present:
-            note(f"{table.source}: it gives Z itself, so {table.header(present[0])} is not used")
+            note(f"it gives Z itself, so {table.header(present[0])} is not used", table.source)
         z = table.numbers("z", blanks=True, least=-np.inf)
         return [
             EffortGroup(group.labels, EffortAndZ(effort[group.rows], z[group.rows]), table.cautions)
@@ -82,14 +82,14 @@ def _groups(table: Table, values: Values | None, asked_plus: float | None) -> li
         table.require("index")
     column = (named or [name for name in present if name == values] or present)[0]
     for other in (name for name in present if name != column):
-        note(f"{table.source}: {table.header(column)} is used, and not {table.header(other)}")
+        note(f"{table.header(column)} is used, and not {table.header(other)}", table.source)
     ages, name = row_ages(table), age_column(table)
     table.refuse_where(~(ages.age % 1 == 0), name, "an age in whole years is needed here")
     index, year = row_catches(table, column, ages), table.numbers("year", whole=True)
     if np.ptp(year) >= limits.YEARS:
         raise InputError(f"{table.source}: the years span over the limit of {limits.YEARS:,}")
     if asked_plus is not None and asked_plus > ages.age.max():
-        note(f"{table.source}: no fish is as old as the plus group, {asked_plus:g}")
+        note(f"no fish is as old as the plus group, {asked_plus:g}", table.source)
     settled = column == "index" or (column == "cpue" and _is_catch_per_effort(table, index, effort))
     skipped_years, found = loosely(table.left_out(), "year"), []
     for group in table.groups():
@@ -129,7 +129,7 @@ def _laid_out(
 
     Ages above a year's oldest row had no fish, unless a skipped row may have held them.
     """
-    repeated = "this year and age are listed twice; to part the rows, give --by COLUMN"
+    repeated = "this year and age are listed twice; to part the rows, give `by=COLUMN`"
     table.refuse_repeats(age_column(table), np.column_stack([year, age]), repeated)
     years = np.arange(year.min(), year.max() + 1)
     row, column = (year - year.min()).astype(int), (age - age.min()).astype(int)
@@ -142,8 +142,9 @@ def _laid_out(
     gaps = np.isnan(index).sum()
     if gaps:
         note(
-            f"{table.source}: {gaps} years and ages have no catch, "
-            "so any Z that needs them is left out; write 0 where there were no fish"
+            f"{gaps} years and ages have no catch, "
+            "so any Z that needs them is left out; write 0 where there were no fish",
+            table.source,
         )
     return years, index
 

@@ -185,10 +185,10 @@ def plus_group_of(table: Table, marked: Floats, asked: float | None) -> float | 
         return asked
     if asked is not None and asked > marked.min():
         raise InputError(
-            f"{table.source}: --plus-group {asked:g} is past its own plus group, {marked.min():g}+"
+            f"{table.source}: `plus_group={asked:g}` is past its own plus group, {marked.min():g}+"
         )
     if asked is None and np.ptp(marked):
-        note(f"{table.source}: the plus groups differ, so ages from {marked.min():g} are pooled")
+        note(f"the plus groups differ, so ages from {marked.min():g} are pooled", table.source)
     return float(marked.min()) if asked is None else asked
 
 

@@ -45,11 +45,11 @@ class Binning:
 
     def __post_init__(self) -> None:
         if self.bin_cm is not None and not 1e-4 <= self.bin_cm < math.inf:
-            raise InputError(f"--bin-cm must be a width of 0.0001 cm or more, not {self.bin_cm:g}")
+            raise InputError(f"`bin_cm` must be a width of 0.0001 cm or more, not {self.bin_cm:g}")
         if self.lengths_are not in (None, "midpoints", "lower"):
-            raise InputError(f"--lengths-are must be midpoints or lower, not {self.lengths_are!r}")
+            raise InputError(f"`lengths_are` must be midpoints or lower, not {self.lengths_are!r}")
         if self.unit not in (None, "cm", "mm", "m", "in"):
-            raise InputError(f"--unit must be cm, mm, m or in, not {self.unit!r}")
+            raise InputError(f"`unit` must be cm, mm, m or in, not {self.unit!r}")
 
 
 AS_THEY_ARE = Binning()
@@ -130,11 +130,11 @@ def unit_of(table: Table, column: str, typed: Floats, binning: Binning, in_cells
     if len(units) > 1:
         raise InputError(
             f"{table.source}: {header} is given in both {' and '.join(sorted(units))}; "
-            "its header, its cells and any --unit must agree"
+            "its header, its cells and any `unit` must agree"
         )
     if not units:
         guess = likeliest_units(typed, np.full(len(typed), np.nan), None, None).length
-        table.guess(f"the lengths have no unit, so they are read as {guess}; say which with --unit")
+        table.guess(f"the lengths have no unit, so they are read as {guess}; say which with `unit`")
         return guess
     unit = units.pop()
     if np.mean(typed[np.isfinite(typed)] * TO_CM[unit] > 600) > 0.01:
@@ -172,7 +172,7 @@ def check_number(table: Table, bins: float) -> None:
     try:
         limits.check("bins of length", bins, limits.LENGTH_BINS)
     except ValueError as error:
-        advice = "look for a mistyped length, or give a wider --bin-cm"
+        advice = "look for a mistyped length, or give a wider `bin_cm`"
         raise InputError(f"{table.source}: {error}; {advice}") from error
 
 
@@ -182,7 +182,7 @@ def bins_of_counts(table: Table, typed: Typed, sample: Ints, binning: Binning) -
     if np.any(typed.low == typed.high):
         low, high = _around_numbers(table, typed, sample, binning, wanted)
     elif binning.lengths_are:
-        raise InputError(f"{table.source}: its bins have both edges, so --lengths-are has no use")
+        raise InputError(f"{table.source}: its bins have both edges, so `lengths_are` has no use")
     else:
         low, high = _touching(table, typed)
     low = np.maximum(low, 0)
@@ -192,7 +192,7 @@ def bins_of_counts(table: Table, typed: Typed, sample: Ints, binning: Binning) -
         edges = _joined(table, edges, wanted, typed)
         split = np.searchsorted(edges, low, side="right") < np.searchsorted(edges, high)
         if split.any():
-            raise InputError(f"{table.place(int(split.argmax()))}: --bin-cm would split this bin")
+            raise InputError(f"{table.place(int(split.argmax()))}: `bin_cm` would split this bin")
     else:
         edges = _with_missing(table, edges, low, high)
     return Bins(np.round(edges * typed.to_cm, 9), np.searchsorted(edges, low, side="right") - 1)
@@ -217,14 +217,15 @@ def _around_numbers(
     said = named_lower or header_key(header).startswith(tuple(map(header_key, MIDPOINTS.split())))
     if not (binning.lengths_are or said):
         note(
-            f"{table.source}: the lengths are read as midpoints of bins of {width:g} {typed.unit}; "
-            "if they are lower edges, give --lengths-are lower"
+            f"the lengths are read as midpoints of bins of {width:g} {typed.unit}; "
+            "if they are lower edges, give `lengths_are='lower'`",
+            table.source,
         )
     below = 0.0 if at_lower else width / 2
     if values.min() < below - 10**-DECIMALS:
         raise InputError(
             f"{table.place(int(np.flatnonzero(single)[values.argmin()]))}: {values.min():g} cannot "
-            f"be the midpoint of a bin of {width:g}; for lower edges, give --lengths-are lower"
+            f"be the midpoint of a bin of {width:g}; for lower edges, give `lengths_are='lower'`"
         )
     low, high = typed.low - below, typed.high - below + width
     # An open end that goes on from the numbers, as in 46, 48, 50+, is one of their classes.
@@ -243,7 +244,7 @@ def _width(table: Table, typed: Typed, rows: Ints, wanted: float | None) -> floa
     if len(values) == 1:
         if wanted:
             return wanted
-        raise InputError(f"{table.place(rows[0])}: one length alone has no width; give --bin-cm")
+        raise InputError(f"{table.place(rows[0])}: one length alone has no width; give `bin_cm`")
     gaps, step = np.round(np.diff(values), DECIMALS), common_step(values)
     if step == gaps.min() or (wanted and is_multiple(wanted, step)):
         return step
@@ -255,7 +256,7 @@ def _width(table: Table, typed: Typed, rows: Ints, wanted: float | None) -> floa
     raise InputError(
         f"{table.place(int(rows[first[at + 1]]))}: the bins are uneven: {values[at + 1]:g} follows "
         f"{values[at]:g}, where the usual step is {usual:g}. Give each bin's edges, as lower_"
-        f"{typed.unit} and upper_{typed.unit}; or if rows are only missing, give --bin-cm"
+        f"{typed.unit} and upper_{typed.unit}; or if rows are only missing, give `bin_cm`"
     )
 
 
@@ -263,7 +264,7 @@ def _doubt_wider_bins(
     table: Table, typed: Typed, values: Floats, sample: Ints, width: float
 ) -> None:
     """Doubt lengths that skip bins so evenly that some bins, or some samples' bins, seem wider."""
-    advice = "if the bins differ in width give their edges, and if not, confirm it with --bin-cm"
+    advice = "if the bins differ in width give their edges, and if not, confirm it with `bin_cm`"
     lengths = np.unique(values)
     gaps = np.rint(np.diff(lengths) / width)
     for at in range(len(gaps) - _RUN_OF_GAPS + 1):
@@ -293,8 +294,9 @@ def _touching(table: Table, typed: Typed) -> tuple[Floats, Floats]:
         return typed.low, typed.high
     short, at = gaps.min(), closed.argmax()
     note(
-        f"{table.source}: each bin is read as running on to the next, so {lows[at]:g}-"
-        f"{highs[at]:g} ends just under {highs[at] + short:g}"
+        f"each bin is read as running on to the next, so {lows[at]:g}-"
+        f"{highs[at]:g} ends just under {highs[at] + short:g}",
+        table.source,
     )
     reaches = np.isin(typed.high, lows)
     high: Floats = np.where(reaches, typed.high, typed.high + short)
@@ -331,7 +333,7 @@ def _joined(table: Table, edges: Floats, wanted: float, typed: Typed) -> Floats:
     closed = edges[1 if open_below else 0 :]
     closed = closed[np.isfinite(closed)]
     step = common_step(closed) or wanted
-    asked = f"--bin-cm {wanted * typed.to_cm:g}"
+    asked = f"`bin_cm={wanted * typed.to_cm:g}`"
     if not is_multiple(wanted, step):
         raise InputError(
             f"{table.source}: {asked} would split the file's bins; give a multiple of "
@@ -363,7 +365,7 @@ def bins_of_fish(table: Table, typed: Typed, binning: Binning) -> Bins:
     if step and width < _MANY_STEPS * step and not is_multiple(width, step):
         table.guess(
             f"the fish are measured in steps of {step:g} cm, so bins of {width:g} cm make false "
-            f"peaks; give a --bin-cm that is a multiple of {step:g}"
+            f"peaks; give a `bin_cm` that is a multiple of {step:g}"
         )
     position = np.floor(length / width + 1e-7)
     first, last = position.min(), position.max()
@@ -372,8 +374,8 @@ def bins_of_fish(table: Table, typed: Typed, binning: Binning) -> Bins:
     # A fish that is written as 10, to the nearest cm, is from 9.5 to 10.5.
     if binning.lengths_are == "midpoints" and step and is_multiple(length[0], step):
         edges = np.maximum(edges - step / 2, 0)
-    chosen = "" if binning.bin_cm else "; choose another width with --bin-cm"
-    note(f"{table.source}: each row is one fish, counted in bins of {width:g} cm{chosen}")
+    chosen = "" if binning.bin_cm else "; choose another width with `bin_cm`"
+    note(f"each row is one fish, counted in bins of {width:g} cm{chosen}", table.source)
     return Bins(np.round(edges, 9), (position - first).astype(np.int64))
 
 

@@ -117,7 +117,7 @@ def _measured(table: Table, binning: Binning) -> Typed:
     if np.isnan(length).all():
         raise InputError(f"{table.source}: the column {table.header(column)} is empty")
     if np.isnan(length).any():
-        note(f"{table.source}: {np.isnan(length).sum():,} fish with no length are left out")
+        note(f"{np.isnan(length).sum():,} fish with no length are left out", table.source)
     length = np.round(length, DECIMALS)
     return Typed(length, length, column, unit_of(table, column, length, binning))
 
@@ -127,7 +127,7 @@ def _counts(table: Table) -> Floats:
     in_matrix = isinstance(table, MeltedTable)
     count = table.numbers("count", blanks=in_matrix, most=1e15)
     if in_matrix and any(cell != "" and cells.is_missing(cell) for cell in table.cells("count")):
-        note(f"{table.source}: cells that are marked as missing are read as no fish")
+        note("cells that are marked as missing are read as no fish", table.source)
     if _NOT_FISH.search(plain_name(table.header("count"))):
         table.guess(
             f"{table.header('count')} is read as numbers of fish, on which the intervals and "
@@ -168,7 +168,7 @@ def frequencies(rows: Rows, binning: Binning) -> LengthFrequencies | None:
     """Count the rows by date and bin. A group with no fish gives None."""
     table, dates = rows.table, rows.dates
     if binning.pool_months and dates is None:
-        raise InputError(f"{table.source}: there are no dates, so --pool-months has no use")
+        raise InputError(f"{table.source}: there are no dates, so `pool_months` has no use")
     if not rows.fish.any():
         return None
     bins = bins_of(rows, binning)
@@ -179,7 +179,7 @@ def frequencies(rows: Rows, binning: Binning) -> LengthFrequencies | None:
     try:
         limits.check("samples of lengths", len(times), limits.LENGTH_SAMPLES)
     except ValueError as error:
-        raise InputError(f"{table.source}: {error}; give --pool-months or --by") from error
+        raise InputError(f"{table.source}: {error}; give `pool_months=True` or `by`") from error
     count = np.zeros((len(times), len(bins.edges_cm) - 1))
     np.add.at(count, (sample, bins.of_row), rows.fish)
     _note_pooling(rows, binning, count)
@@ -192,10 +192,10 @@ def _note_pooling(rows: Rows, binning: Binning, count: Floats) -> None:
     source = rows.table.source
     places = np.column_stack([sample_of(rows), rows.typed.low])
     if not rows.are_fish and len(np.unique(places, axis=0)) < len(places):
-        note(f"{source}: rows of the same date and bin are added; to part them, give --by COLUMN")
+        note("rows of the same date and bin are added; to part them, give `by=COLUMN`", source)
     several_a_month = rows.dates and len(np.unique(rows.dates.month)) < len(count)
     if several_a_month and not binning.pool_months and np.median(count.sum(axis=1)) < _FEW_FISH:
-        note(f"{source}: most dates have under {_FEW_FISH} fish; consider --pool-months")
+        note(f"most dates have under {_FEW_FISH} fish; consider `pool_months=True`", source)
 
 
 # Reading a file of lengths, whole or by group.

@@ -10,6 +10,7 @@ from opmodel.core.arrays import Floats, Ints
 from opmodel.lengths.records import MeanLengths
 from studies.errors import InputError, located, note
 from studies.io.cells import LAST_YEAR
+from studies.io.headers import column_setting
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table
 from studies.io.units import TO_CM
@@ -25,7 +26,7 @@ from studies.lengths.read.frequencies import (
 from studies.lengths.read.tables import LC, MEAN, column_of, holds_means, open_lengths
 from studies.life_history.read.fish_columns import doubt_pooled_species
 
-_NEEDS_LC = "give --lc-cm, the length from which fish are fully selected and the means are taken"
+_NEEDS_LC = "give `lc_cm`, the length from which fish are fully selected and the means are taken"
 
 
 def read_mean_lengths(
@@ -63,7 +64,7 @@ def read_mean_groups(
 ) -> list[Labelled[MeanLengths]]:
     """Read the mean lengths of each group."""
     if lc_cm is not None and not 0 <= lc_cm < math.inf:
-        raise InputError(f"--lc-cm must be a length, 0 or more, not {lc_cm:g}")
+        raise InputError(f"`lc_cm` must be a length, 0 or more, not {lc_cm:g}")
     table = open_lengths(source, options, with_effort=not ignore_effort)
     no_fish = "no year has any fish from the length of full selection up"
     return read_groups(table, lambda: grouped_means(table, binning, lc_cm), no_fish)
@@ -74,7 +75,7 @@ def grouped_means(
 ) -> Iterator[tuple[Mapping[str, str], MeanLengths | None]]:
     """Give each group's series, or None if it has no fish."""
     if binning.pool_months:
-        raise InputError("mean lengths are by year, so --pool-months has no use")
+        raise InputError("mean lengths are by year, so `pool_months` has no use")
     if not holds_means(table):
         if lc_cm is None:
             raise InputError(f"{table.source}: {_NEEDS_LC}")
@@ -82,7 +83,7 @@ def grouped_means(
             yield labels, _worked_out(rows, binning, lc_cm)
         return
     if binning.bin_cm or binning.lengths_are:
-        raise InputError(f"{table.source} holds means, so --bin-cm and --lengths-are have no use")
+        raise InputError(f"{table.source} holds means, so `bin_cm` and `lengths_are` have no use")
     column = column_of(table, MEAN)
     assert column is not None
     typed = table.numbers(column, blanks=True, most=1e6)
@@ -96,13 +97,15 @@ def grouped_means(
 
 def _as_given(table: Table, column: str, to_cm: float, lc_cm: float | None) -> MeanLengths | None:
     year = table.numbers("year", whole=True, most=LAST_YEAR)
-    table.refuse_repeats("year", year[:, None], "this year has come before; see --by")
+    table.refuse_repeats(
+        "year", year[:, None], "duplicate row for this year; to part the rows, give `by=COLUMN`"
+    )
     mean = table.numbers(column, blanks=True, most=1e6) * to_cm
     if "count" in table:
         n = table.numbers("count", blanks=True, most=1e15)
         table.refuse_where(np.isnan(n) & (mean > 0), "count", "a number is needed here")
     else:
-        note(f"{table.source}: there is no column n, so every year has the same weight")
+        note("there is no column n, so every year has the same weight", table.source)
         n = np.ones(len(table))
     n = np.where(np.isnan(mean), 0, np.nan_to_num(n))
     lc_cm = _lc_cm(table, to_cm, lc_cm)
@@ -130,7 +133,7 @@ def _lc_cm(table: Table, to_cm: float, asked: float | None) -> float:
         raise InputError(f"{table.source}: {_NEEDS_LC}")
     if not np.allclose(known, known[0]):
         raise InputError(
-            f"{table.source}: {table.header(column)} and any --lc-cm must be one length, but they "
+            f"{table.source}: {table.header(column)} and any `lc_cm` must be one length, but they "
             f"run from {min(known):g} to {max(known):g} cm"
         )
     return float(known[0])
@@ -147,11 +150,11 @@ def _worked_out(rows: Rows, binning: Binning, lc_cm: float) -> MeanLengths | Non
     if not rows.are_fish and len(np.unique(year)) == len(year):
         raise InputError(
             f"{table.source}: each year has one length; if these are means, give "
-            f"--column mean_length_{typed.unit}={table.header(typed.column)}"
+            + column_setting(f"mean_length_{typed.unit}", table.header(typed.column))
         )
     if rows.are_fish and np.all(typed.low == typed.high) and not binning.bin_cm:
         if binning.lengths_are:
-            raise InputError("single fish are averaged as they stand: --lengths-are needs --bin-cm")
+            raise InputError("single fish are averaged as they stand: `lengths_are` needs `bin_cm`")
         doubt_the_longest(rows)
         length = np.round(typed.low * typed.to_cm, 9)
     else:
@@ -172,7 +175,7 @@ def _midpoints(rows: Rows, binning: Binning, lc_cm: float) -> Floats:
     above = int(np.searchsorted(edges, lc_cm))
     if 0 < above < len(edges) and not np.isclose(edges[above - 1 : above + 1], lc_cm).any():
         raise InputError(
-            f"{rows.table.source}: --lc-cm {lc_cm:g} is within a bin; give one of its edges, "
+            f"{rows.table.source}: `lc_cm={lc_cm:g}` is within a bin; give one of its edges, "
             f"{edges[above - 1]:g} or {edges[above]:g}"
         )
     middle = ((edges[:-1] + edges[1:]) / 2)[of_row]
@@ -203,18 +206,18 @@ def _effort(table: Table, years: Ints, at: Ints) -> Floats | None:
     given, effort = table.numbers("effort", blanks=True), np.full(len(years), np.nan)
     known = np.isfinite(given)
     if not known.any():
-        note(f"{table.source}: the column {table.header('effort')} is empty, and is not used")
+        note(f"the column {table.header('effort')} is empty, and is not used", table.source)
         return None
     effort[at[known]] = given[known]
     differs = known & (effort[at] != given)
     if differs.any():
         raise InputError(
             f"{table.place(int(differs.argmax()))}: {years[at[differs][0]]} has more than one "
-            "effort; give each year's total, or give --ignore-effort"
+            "effort; give each year's total, or give `ignore_effort=True`"
         )
     if np.isnan(effort).any():
         raise InputError(
             f"{table.source}: {years[np.isnan(effort)][0]} has no effort, which is needed even in "
-            "a year without lengths; add it, or give --ignore-effort"
+            "a year without lengths; add it, or give `ignore_effort=True`"
         )
     return effort

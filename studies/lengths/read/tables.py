@@ -103,7 +103,7 @@ def read_dates(table: Table) -> Dates | None:
     months = whole_steps(when.start, 12)
     if when.parts:
         period = {1: "year", 4: "quarter", 12: "month"}[when.parts]
-        note(f"{table.source}: each sample is dated at the first day of its {period}")
+        note(f"each sample is dated at the first day of its {period}", table.source)
     gone = np.rint((when.start * 12 - months) * days_in(months // 12, months % 12 + 1))
     first = (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]")
     return _from_days(first + gone.astype(np.int64))
@@ -126,7 +126,7 @@ def _from_numbers(table: Table, name: str) -> Dates:
     table.refuse_where(~((values >= least) & (values < most)), name, cause, list(map(str, typed)))
     if serial:
         days = _SERIAL_ORIGIN + values.astype(np.int64)
-        note(f"{table.source}: {header} is read as a spreadsheet's dates, from {days.min()}")
+        note(f"{header} is read as a spreadsheet's dates, from {days.min()}", table.source)
         return _from_days(days)
     hundredths = np.unique(np.round(values % 1 * 100, 6))
     if len(hundredths) > 2 and np.isin(hundredths, np.arange(1, 13)).all():

@@ -10,7 +10,7 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import unknown
-from studies.errors import InputError, note
+from studies.errors import InputError, caution
 from studies.io.cells import is_missing
 from studies.io.groups import Group, label_key
 from studies.io.headers import (
@@ -127,7 +127,7 @@ def _doubts_of_m(source: str, m: Floats) -> tuple[str, ...]:
     }
     found = tuple(sign for sign, shown in signs.items() if shown)
     for sign in found:
-        note(f"{source}: {sign}")
+        caution(sign, source)
     return found
 
 
@@ -271,7 +271,7 @@ def _of_species(table: Table, wanted: str | None) -> Table:
     names = table.texts("species")
     keys, listed = np.array([label_key(name) for name in names]), list(dict.fromkeys(names))
     if wanted is None and len(set(keys)) > 1:
-        raise InputError(f"{table.source}: it has {', '.join(listed)}; pick one with --species")
+        raise InputError(f"{table.source}: it has {', '.join(listed)}; pick one with `species`")
     if wanted is None:
         return table
     if label_key(wanted) not in keys:

@@ -9,9 +9,9 @@ import pandas as pd
 from opmodel.ages.records import FishSample
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, Ints
-from studies.errors import InputError, located, note
+from studies.errors import InputError, caution, located, note
 from studies.io import cells
-from studies.io.headers import header_key, plain_name
+from studies.io.headers import column_setting, header_key, plain_name
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.table import Table, read_table, read_valid_rows
 from studies.io.unit_checks import LEANEST, STOUTEST, Units, likeliest_units, median_condition
@@ -80,7 +80,8 @@ def _groups(table: Table) -> list[MeasuredFish]:
     if np.isnan(ages.values).all() and np.isnan(length.values).all():
         raise InputError(
             f"{table.source}: no fish has an age or a length (the columns are: "
-            f"{', '.join(table.headers)}); name yours with --column age=yours or length_cm=yours"
+            f"{', '.join(table.headers)}); name yours with {column_setting('age', 'yours')} or "
+            + column_setting("length_cm", "yours")
         )
     mature, sex = read_maturity(table), read_sexes(table)
     counts, count_doubts = _counts(table, ages.values, length.values, weight.values)
@@ -115,7 +116,7 @@ def _groups(table: Table) -> list[MeasuredFish]:
         )
         for doubt in own_doubts:
             if doubt.reason not in table.cautions:
-                note(f"{table.source}: {doubt.reason}")
+                caution(doubt.reason, table.source)
     return found
 
 
@@ -135,7 +136,7 @@ def _units(
         header = table.header(column)
         return (
             f"{header} has no unit, so it is read as {unit}; "
-            f"say which with --column {column}_{unit}={header} or the like"
+            f"say which with {column_setting(f'{column}_{unit}', header)} or the like"
         )
 
     if length_column == "length":
@@ -166,7 +167,7 @@ def _counts(table: Table, age: Floats, length: Floats, weight: Floats) -> tuple[
     if unclear and not _looks_counted(table, age, length, weight):
         guess = (
             f"{header} is not read as a count, so each row is one fish; "
-            f"if it counts fish, give --column count={header}, and if not, rename it"
+            f"if it counts fish, give {column_setting('count', header)}, and if not, rename it"
         )
         steps = np.diff(cells.simple_numbers(table.cells("count"), "."))
         if np.all(steps == 1) or set(table.texts("count", blanks=True)) == {"1"}:
@@ -185,9 +186,10 @@ def _counts(table: Table, age: Floats, length: Floats, weight: Floats) -> tuple[
     counted = f"each row is taken as the number of fish in {header}"
     doubts = []
     if unclear:
-        doubts.append(Doubt(f"{counted}; confirm it with --column count={header}, or rename it"))
+        advice = f"confirm it with {column_setting('count', header)}, or rename it"
+        doubts.append(Doubt(f"{counted}; {advice}"))
     else:
-        note(f"{table.source}: {counted}")
+        note(counted, table.source)
     if np.isfinite(weight[counts > 1]).any():
         doubts.append(
             Doubt("the weight in a row of several fish is taken as that of each", "weight")
@@ -255,6 +257,6 @@ def _hidden_counts(table: Table, age: Floats, length: Floats, weight: Floats) ->
         return []
     reason = (
         f"each row is taken as one fish, but no two are alike: if {' or '.join(table.unused[:4])} "
-        "counts fish, name it with --column count=HEADER"
+        f"counts fish, name it with {column_setting('count', 'HEADER')}"
     )
     return [Doubt(reason)]

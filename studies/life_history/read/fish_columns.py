@@ -14,7 +14,7 @@ from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, note
 from studies.io import cells
 from studies.io.groups import NOT_GIVEN, grouped, label_key
-from studies.io.headers import Columns, header_key, known_headers, plain_name
+from studies.io.headers import Columns, column_setting, header_key, known_headers, plain_name
 from studies.io.table import Table
 from studies.io.units import TO_CM, TO_YEARS, Measure
 from studies.life_history.fish.measured import Doubt, Subject, named_lines
@@ -65,7 +65,7 @@ def choose(table: Table, measure: Measure) -> Chosen:
     present = [column for column in measure.columns if column in table]
     named = [column for column in present if table.was_named(column)]
     if len(named) > 1:
-        raise InputError(f"--column: both {named[0]} and {named[1]} give {measure.name}; keep one")
+        raise InputError(f"`column`: both {named[0]} and {named[1]} give {measure.name}; keep one")
     if not present:
         return Chosen(None, [])
     column = (named or present)[0]
@@ -76,9 +76,9 @@ def choose(table: Table, measure: Measure) -> Chosen:
         return Chosen(column, [])
     choice = f"{measure.name} is taken from {header}, not {' or '.join(rivals)}"
     if named or header_key(header) == header_key(column):
-        note(f"{table.source}: {choice}")
+        note(choice, table.source)
         return Chosen(column, [])
-    advice = f"choose with `column={{'{column}': 'HEADER'}}`"
+    advice = f"choose with {column_setting(column, 'HEADER')}"
     return Chosen(column, [Doubt(f"{choice}; {advice}", cast(Subject, measure.name))])
 
 
@@ -121,7 +121,7 @@ def read_ages(table: Table) -> Ages:
     typed = table.numbers(column, blanks=True, least=-np.inf, plus=True)
     given, coded = _without_codes(table, column, typed, "age")
     age = given * TO_YEARS[AGE.unit_of(column) or "yr"]
-    too_old = f"is above {limits.AGE} years; for days, give --column age_days=HEADER"
+    too_old = f"is above {limits.AGE} years; for days, give {column_setting('age_days', 'HEADER')}"
     table.refuse_where(age > limits.AGE, column, too_old, typed)
     typed_cells = table.cells(column)
     has_plus = cells.have_plus(typed_cells)
@@ -205,19 +205,19 @@ def _check_listed(table: Table, listed: set[str], stages: set[str]) -> None:
     header = table.header("mature")
     if not listed & stages:
         raise InputError(
-            f"{table.source}: --mature: no fish has any of these stages; "
+            f"{table.source}: `mature`: no fish has any of these stages; "
             f"{header} holds {_some(stages)}"
         )
     if listed - stages:
-        note(f"{table.source}: --mature: no fish has the stage {_some(listed - stages)}")
+        note(f"`mature`: no fish has the stage {_some(listed - stages)}", table.source)
     if stages - listed:
-        note(f"{table.source}: these stages of {header} are immature: {_some(stages - listed)}")
+        note(f"these stages of {header} are immature: {_some(stages - listed)}", table.source)
 
 
 def _refuse_unclear(table: Table, stages: list[str], uses: Counter[str]) -> None:
     """Ask which stages are mature. If only a few cells are unclear, they are bad rows."""
     unclear = set(uses) - _MATURE - _IMMATURE
-    advice = "list the stages that are mature with --mature, as in --mature 3,4,5"
+    advice = "list the stages that are mature with `mature`, as in `mature=['3', '4', '5']`"
     if sum(uses[stage] for stage in unclear) > 0.02 * uses.total() + 1:
         raise InputError(
             f"{table.source}: {table.header('mature')} holds {_some(set(uses))}, and scales of "
@@ -329,4 +329,4 @@ def doubt_pooled_species(table: Table) -> None:
             own = [texts[row] for row in group.rows]
             names = {one.labels[header] for one in grouped({header: own}, len(own))}
             if len(names - {NOT_GIVEN}) > 1:
-                table.guess(f"several species are pooled; to part them, give --by {header}")
+                table.guess(f"several species are pooled; to part them, give `by={[header]!r}`")

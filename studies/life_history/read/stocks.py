@@ -10,13 +10,14 @@ import numpy as np
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.names import unknown
+from opmodel.core.reprs import short_repr
 from opmodel.observed.messages import Caution
 from opmodel.observed.observations import SCALAR_INPUTS, Observations
 from opmodel.stock.species import species_entry, species_names
-from studies.errors import InputError, located, note
+from studies.errors import InputError, caution, located, note
 from studies.io import cells
 from studies.io.grids import Grid, Row, is_workbook
-from studies.io.headers import Columns, columns_found, known_headers, plain_name
+from studies.io.headers import Columns, column_setting, columns_found, known_headers, plain_name
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import DataSource, as_source
 from studies.io.table import Table, find_grid, read_valid_rows
@@ -115,7 +116,7 @@ def read_inputs(table: Table) -> Inputs:
         if column in _BARE:
             factor, guess = _bare_unit(table, column, values)
             conversion = Conversion(name, factor)
-            note(f"{table.source}: {guess}")
+            caution(guess, table.source)
             guesses.append(Caution(guess, (name,)))
         inputs[name] = conversion.apply(values)
         taken_from[name], factors[name] = column, conversion.factor
@@ -141,13 +142,13 @@ def read_errors(table: Table, inputs: Inputs, stocks: Observations) -> dict[str,
         if column in (*_STEMS, *_BARE, "lw_a", "gsi"):
             factor = inputs.factors.get(name, stated)
             if np.any(factor != 1):
-                note(f"{table.source}: {header} is read in the same unit as its input's column")
+                note(f"{header} is read in the same unit as its input's column", table.source)
         elif name == "lw_a" and column.endswith("_mm"):
             factor = stated * 10 ** stocks["lw_b"]
         sds[name] = table.numbers(f"{column}_sd", blanks=True) * factor
         unused = np.flatnonzero(np.isfinite(sds[name]) & stocks.missing(name))
         if unused.size:
-            note(f"{table.place(unused[0])}: {header} is not used, because there is no {name}")
+            note(f"{header} is not used, because there is no {name}", table.place(unused[0]))
     return sds
 
 
@@ -192,18 +193,19 @@ def _bare_unit(table: Table, column: str, values: Floats) -> tuple[float, str]:
     header, name = table.header(column), _BARE[column]
     known = values[np.isfinite(values)]
     too_long = known.size and (known.max() > 2000 or (known.size >= 10 and np.median(known) > 300))
-    if name.endswith("_cm") and too_long:
+    unit, other = ("cm", "mm") if name.endswith("_cm") else ("g", "kg")
+    as_ours, as_other = column_setting(name, header), column_setting(f"{column}_{other}", header)
+    if unit == "cm" and too_long:
         return TO_CM["mm"], (
             f"{header} has no unit and is too large for cm, so it is read as mm; "
-            f"say which with --column {column}_mm={header} or --column {name}={header}"
+            f"say which with {as_other} or {as_ours}"
         )
-    unit, other = ("cm", "mm") if name.endswith("_cm") else ("g", "kg")
     return 1.0, (
-        f"{header} has no unit, so it is read as {unit}; "
-        f"say which with --column {name}={header} or --column {column}_{other}={header}"
+        f"{header} has no unit, so it is read as {unit}; say which with {as_ours} or {as_other}"
     )
 
 
+@short_repr("names", inputs=lambda stocks: list(stocks.inputs.given))
 @dataclass(frozen=True)
 class Stocks:
     """The life-history inputs of one or more stocks, as `read_stocks` returns them.
@@ -277,8 +279,8 @@ def read_stocks(source: Source, options: ReadOptions = DEFAULT) -> Stocks:
     ----------
     source
         The name of a built-in species, a TOML file of one stock's inputs, or a text file or
-        workbook with one stock or one fish a row. Its columns tell which. An open file, a data
-        frame or a dictionary does as well.
+        workbook with one stock or one fish a row. Its columns tell which. A data frame does
+        as well as a table, and a dictionary of values as well as a TOML file.
     options
         How to read the file, where it does not say so itself.
     """
@@ -303,7 +305,7 @@ def read_stocks(source: Source, options: ReadOptions = DEFAULT) -> Stocks:
         if columns is FISH:
             return _fitted(table, source)
     if options.mature:
-        raise InputError(f"{source} is not a file of fish, so --mature has no use")
+        raise InputError(f"{source} is not a file of fish, so `mature` has no use")
     return read_valid_rows([table], lambda: _stocks(table, source))
 
 
@@ -322,7 +324,7 @@ def _find_grid(source: DataSource, options: ReadOptions) -> Grid:
 
 
 def _fitted(table: Table, source: DataSource) -> Stocks:
-    """Fit each group of fish, with a note of the fits that failed."""
+    """Fit each group of fish, with a caution for each fit that failed."""
     from studies.life_history.fish.analysis import fit_table
     from studies.life_history.fish.fits import Method
 
@@ -332,7 +334,7 @@ def _fitted(table: Table, source: DataSource) -> Stocks:
         place = f"{source}, {fit.measured.title}" if fit.measured.labels else source
         for name, one in fit.fits.items():
             if one.n and one.reason:
-                note(f"{place}: no fit of {name.replace('_', ' ')}: {one.reason}")
+                caution(f"no fit of {name.replace('_', ' ')}: {one.reason}", place)
     names = [name for name in SCALAR_INPUTS if any(name in fit.inputs for fit in fits)]
     values = {name: [fit.inputs.get(name, np.nan) for fit in fits] for name in names}
     sds = {
@@ -371,15 +373,17 @@ def _stocks(table: Table, source: DataSource) -> Stocks:
     signs = suspicions(inputs) | doubtful_errors(sds, inputs)
     for sign, rows in signs.items():
         others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
-        note(f"{table.place(rows[0])}{others}: {sign.reason}")
+        # A sign in some rows only casts no doubt on the rest. It goes with those rows' estimates.
+        tell = caution if len(rows) == len(table) else note
+        tell(sign.reason, table.place(rows[0]) + others)
     direct = np.full(len(table), np.nan)
     if "m_per_yr" in table:
         direct = table.numbers("m_per_yr", blanks=True, least=1e-6)
     years = table.numbers("year", whole=True, blanks=True) if "year" in table else None
     cautions = [[*map(Caution, table.cautions), *given.guesses] for _ in names]
-    for caution, rows in (signs | read_cautions(table)).items():
+    for sign, rows in (signs | read_cautions(table)).items():
         for row in rows:
-            cautions[row].append(caution)
+            cautions[row].append(sign)
     if any(cautions):
         inputs = Observations((), 0.0, years=(), cautions=cautions, **given.values)
     return Stocks(names, inputs, sds, direct, years, labels=_labels(table))
@@ -398,7 +402,7 @@ def _built_in(name: str) -> Stocks:
 
     stock = Stock.model_validate({"species": name})
     chosen = species_entry(name)["standing"]["chosen"]
-    note(f"{name}: these are our choices, not published values: {chosen}")
+    note(f"these are our choices, not published values: {chosen}", name)
     inputs = Observations((), 0.0, **known_inputs(stock))
     return Stocks(
         (stock.name,), inputs, sds={}, direct_m=np.array([np.nan]), time_of_year=stock.time_of_year

@@ -247,12 +247,12 @@ def test_means_worked_out():
 @pytest.mark.parametrize(
     ("text", "lc_cm", "words"),
     [
-        (long(), None, "give --lc-cm"),
+        (long(), None, "give `lc_cm`"),
         (long(), 13, "within a bin; give one of its edges, 12 or 14"),
         (long(bins=[11, 13, 15, "16+"]), 12, "line 5: the last bin is open"),
         ("year,mean_length_mm|2001,40|2002,41", 32.5, "is that in mm"),
         ("year,mean_length_cm|2001,40|2002,4|2003,41", 30, "line 3, column mean_length_cm"),
-        ("year,mean_length_cm|2001,40|2001,41", 30, "line 3, .* has come before"),
+        ("year,mean_length_cm|2001,40|2001,41", 30, "line 3, .* duplicate row"),
         ("year,mean_length_cm,effort|2001,40,1|2003,41,2", 30, "2002 has no effort"),
         ("year,mean_length_cm,lc_cm|2001,40,25", 30, "must be one length"),
         ("year,length_cm,n|2001,40,25|2002,41,30", 30, "if these are means"),

@@ -100,7 +100,7 @@ def test_counts_beside_the_fish_are_used_or_doubted(read):
     fish = read("age,length_cm,frequency\n" + rows)
     assert list(fish.length_cm) == [cm for _, cm, count in key for _ in range(count)]
     assert fish.cautions == ()
-    assert "--column count=n" in read("age,length_cm,n\n" + rows).cautions[0]
+    assert "`column={'count': 'n'}`" in read("age,length_cm,n\n" + rows).cautions[0]
     assert "if Anzahl counts fish" in read("age,length_cm,Anzahl\n" + rows).cautions[0]
     numbered = read("no,age,length_cm\n" + "".join(f"{at},1,10\n" for at in range(1, 13)))
     assert (len(numbered.age), numbered.cautions) == (12, ())
@@ -121,7 +121,7 @@ def test_bare_units_are_those_that_give_a_likely_build(read, row, cm, grams):
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
-        ("age,length_cm,stage\n1,9,1\n2,15,2\n3,20,3\n", {}, "holds 1, 2, 3.*--mature"),
+        ("age,length_cm,stage\n1,9,1\n2,15,2\n3,20,3\n", {}, "holds 1, 2, 3.*`mature`"),
         (CLEAN, {"mature": ("4",)}, "no fish has any of these stages"),
         ("age,length_cm\n1,9\n", {"mature": ("4",)}, "no column mature"),
         (CLEAN + "3,25,150,matrue\n", {}, "line 6, column mature: 'matrue' is not clearly"),
