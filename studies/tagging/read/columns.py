@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 
 from studies.io.headers import Columns
-from studies.life_history.read.fish_columns import LENGTH
+from studies.io.units import TO_CM
 from studies.tagging.read.regions.tables import COUNTS, RECOVERED, RELEASED
 
 RELEASE, RECAPTURE = "release_", "recapture_"
@@ -35,7 +35,7 @@ TIME_PARTS = tuple(_TIMES)
 #: A time needs one of these.
 ANCHORS = ("date", "time_yr", "year")
 #: From each unit of length to cm.
-LENGTH_UNITS = {unit: LENGTH.factors[unit] for unit in ("cm", "mm", "in")}
+LENGTH_UNITS = {unit: TO_CM[unit] for unit in ("cm", "mm", "in")}
 _SIZES = ("length", "len", "total_length", "tl", "fork_length", "fl", "sl", "size", "length_bin")
 _AGE = {"age": ("age", "age_yr", "age_years")}
 _REGION = {"region": ("region", "area")}
