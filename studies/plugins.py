@@ -1,4 +1,8 @@
-"""Users' code: loading it from a file, telling when it has changed, and sending it to workers."""
+"""Choosing estimators by id, set or file, and handling the users' code (plug-ins) among them.
+
+`select` turns a list of entries into configured estimators. `Loader` runs a plug-in's file, and
+`UserCode` tells when such code has changed and sends it to workers.
+"""
 
 import hashlib
 import sys
@@ -21,7 +25,9 @@ from estimators.tagging.multistate.model import TagModel
 from opmodel.core.names import unknown
 from opmodel.core.settings import as_list
 from opmodel.stock.mortality import UserComponent
-from studies.errors import InputError, located, note
+from studies.errors import InputError, caution, located, note
+from studies.io.options import Source
+from studies.io.sources import as_source
 from studies.io.text import read_text, read_toml
 
 #: The leading columns of Table 2, which an estimator's label must not repeat.
@@ -149,7 +155,7 @@ class UserCode:
         except Exception as error:
             raise InputError(
                 f"a plug-in cannot be sent to worker processes ({error}); "
-                "open files and locks inside its function, or use --jobs 1"
+                "open files and locks inside its function, or use `jobs=1`"
             ) from error
         finally:
             for module in modules.values():
@@ -214,7 +220,7 @@ def _names(code: CodeType) -> list[str]:
     return names
 
 
-# Turning a list of estimator names, files and tables into configured estimators.
+# Choosing estimators.
 
 FIXED_SETS = {"default": registry.DEFAULT, "table2": registry.TABLE_2}
 SETS = (*FIXED_SETS, "all")
@@ -287,16 +293,17 @@ def _told_apart(members: list[Estimator]) -> list[Estimator]:
     return renamed
 
 
-def listed_in(path: Path) -> list[Estimator]:
+def listed_in(source: Source) -> list[Estimator]:
     """Read the ``estimators`` of a TOML file, such as a study file or saved averaging weights."""
-    with located(path):
-        saved = read_toml(path)
+    data = as_source(source)
+    with located(data):
+        saved = read_toml(data)
         entries = saved.get("estimators")
         if saved.keys() == {"estimators", "caveats"}:
-            note(f"{path}: {'; '.join(map(str, as_list(saved['caveats'])))}")
+            caution("; ".join(map(str, as_list(saved["caveats"]))), data)
         if not isinstance(entries, list):
             raise ValueError("it has no list named estimators")
-        return select(entries, Loader(path.parent))
+        return select(entries, Loader(data.path.parent if data.path else Path.cwd()))
 
 
 def _members(

@@ -33,6 +33,24 @@ def command_for(kind: type[Analysis]) -> Callable[..., None]:
     parameters = [_parameter("context", typer.Context)]
     parameters += [_argument(kind.argument)] if kind.argument else []
     parameters += [_option(name, field) for name, field in kind.fields().items()]
+    return _declared(command, parameters)
+
+
+def with_options(
+    kind: type[Analysis], *names: str
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command that is no analysis some of one's options, as its ``**keywords``."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        *parameters, _ = inspect.signature(command).parameters.values()
+        return _declared(command, [*parameters, *(_option(n, kind.fields()[n]) for n in names)])
+
+    return decorate
+
+
+def _declared(
+    command: Callable[..., None], parameters: list[inspect.Parameter]
+) -> Callable[..., None]:
     vars(command)["__signature__"] = inspect.Signature(parameters)
     command.__annotations__ = {one.name: one.annotation for one in parameters}
     return command

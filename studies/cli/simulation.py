@@ -1,14 +1,17 @@
-"""Commands for simulation studies."""
+"""The commands for simulation studies: run, init, report, simulate, replay and average."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from studies.cli import shared
-from studies.cli.shared import Estimators, Format, emit, say
-from studies.errors import InputError
+from studies.analysis import TableAnalysis
+from studies.cli.catalogue import Format, print_table
+from studies.cli.real_data import with_options
+from studies.errors import InputError, resumable
 from studies.io.options import DEFAULT
+from studies.settings import By, Mature
 
 StudyName = Annotated[str, typer.Argument(help="A built-in study's name, or a TOML file.")]
 Folder = Annotated[Path, typer.Argument(help="A result folder.")]
@@ -16,6 +19,11 @@ Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the study's seed
 Scenario = Annotated[str, typer.Option(help="The scenario's name, or its number from 1.")]
 Replicate = Annotated[int, typer.Option(min=1, help="The replicate's number, from 1.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in the folder.")]
+
+
+def _say(text: str) -> None:
+    """Print a remark that is no part of the result, on standard error."""
+    print(text, file=sys.stderr)
 
 
 def run(
@@ -47,32 +55,36 @@ def run(
     from studies.simulation.run.workers import started_early
 
     out = out or Path(f"{Path(study).stem}-results")
-    try:
-        with started_early(1 if scheduler else jobs):
-            from studies.simulation.run import runner
+    with resumable(out), started_early(1 if scheduler else jobs):
+        from studies.simulation.run import runner
 
-            results = runner.run(
-                study,
-                replicates=replicates,
-                seed=seed,
-                jobs=jobs,
-                out=out,
-                scheduler=scheduler,
-                overwrite=overwrite,
-                report=report,
-                progress=True,
-            )
-    except KeyboardInterrupt:
-        say(f"Stopped. Finished chunks are kept in {out}; the same command goes on from them.")
-        raise
+        results = runner.run(
+            study,
+            replicates=replicates,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            report=report,
+            progress=True,
+        )
     from studies.simulation.report.terminal import terminal_text
     from studies.simulation.results import layout
 
     print(terminal_text(results))
     first_to_open = f"; start with {out / layout.REPORT}" if report else ""
-    say(f"Results are in {out}{first_to_open}")
+    _say(f"Results are in {out}{first_to_open}")
 
 
+class _Reading(TableAnalysis):
+    """How ``init`` reads the file that it takes a stock from."""
+
+    by: By = None
+    mature: Mature = None
+
+
+@with_options(_Reading, "by", "mature", "column", "sheet", "encoding", "decimal", "skip_bad_rows")
 def init(
     name: Annotated[str, typer.Argument(help="The new study's name; it is saved as NAME.toml.")],
     like: Annotated[
@@ -87,18 +99,7 @@ def init(
     stock: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which of that file's stocks or groups.")
     ] = None,
-    by: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--by", metavar="COLUMN", help="Group the fish by this column, for --stock. Repeat it."
-        ),
-    ] = None,
-    mature: shared.Mature = None,
-    column: shared.Column = None,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    decimal: shared.Decimal = None,
-    skip_bad_rows: shared.SkipBadRows = False,
+    **reading: Any,
 ) -> None:
     """Write a commented study file to edit."""
     from studies.output.files import write_text
@@ -106,9 +107,7 @@ def init(
     from studies.simulation.design.from_file import FromFile
 
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
-    options = shared.read_options(
-        column, sheet, encoding, decimal, skip_bad_rows=skip_bad_rows, by=by, mature=mature
-    )
+    options = _Reading(**reading).read_options
     if source and like:
         raise InputError("give either --from or --like")
     if not source and (stock or options != DEFAULT):
@@ -116,10 +115,8 @@ def init(
     if path.exists():
         raise InputError(f"{path} already exists; choose another name")
     if source:
-        reading = {
-            key: value for key, value in vars(options).items() if key in FromFile.model_fields
-        }
-        text = study_file.text_from_file(path, FromFile(file=str(source), stock=stock, **reading))
+        keys = {key: value for key, value in vars(options).items() if key in FromFile.model_fields}
+        text = study_file.text_from_file(path, FromFile(file=str(source), stock=stock, **keys))
     else:
         text = study_file.example_text(path.stem, like)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -158,10 +155,10 @@ def simulate(
     for path in present:
         path.unlink()
     write_replicate(again, out)
-    say(f"Scenario {again.scenario}, replicate {replicate}:")
+    _say(f"Scenario {again.scenario}, replicate {replicate}:")
     print(*files_in(out), sep="\n")
     if when := again.world.population.stock.time_of_year:
-        say(f"The study takes sizes at mid-year. For its M at age, give --time-of-year {when}")
+        _say(f"The study takes sizes at mid-year. For its M at age, give --time-of-year {when}")
 
 
 def replay(
@@ -189,18 +186,23 @@ def replay(
         raise InputError("give --advice or --growth, not both")
     again = replaying.replay(study, scenario, replicate, seed)
     table = again.advice() if advice else again.growth() if growth else again.table()
-    emit(table, output, f"Scenario {again.scenario}, replicate {replicate}", digits=4)
+    print_table(table, output, f"Scenario {again.scenario}, replicate {replicate}", digits=4)
     if debug:
         member = again.estimator(debug)
         try:
-            say(f"{debug} returned {again.call(member)!r}")
+            _say(f"{debug} returned {again.call(member)!r}")
         except (Exception, SystemExit):
             traceback.print_exc()
 
 
 def average(
     folder: Folder,
-    estimator: Estimators = None,
+    estimator: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--estimator", "-e", metavar="ID", help="An estimator to average. Repeat it for more."
+        ),
+    ] = None,
     scenario: Annotated[
         list[str] | None, typer.Option(help="Learn from this scenario. Repeat it; by default all.")
     ] = None,
@@ -221,7 +223,7 @@ def average(
     title = (
         "Weights from the odd replicates; root mean square relative error at age on the even ones"
     )
-    emit(learned.scores, output, title)
+    print_table(learned.scores, output, title)
     if save:
         write_text(save, weights_file(results, learned))
-        say(f"To use the weights: opmodel compare SPECIES --from {save}")
+        _say(f"To use the weights: opmodel compare SPECIES --from {save}")
