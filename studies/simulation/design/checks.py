@@ -32,20 +32,38 @@ from studies.simulation.design.factors import Level
 from studies.simulation.results import layout
 from studies.simulation.results.advice import SUMMARY_COLUMNS
 from studies.simulation.results.layout import (
-    ADVICE_LABELS,
     ADVICE_VARIABLES,
-    GROWTH_LABELS,
     GROWTH_VARIABLES,
     TRUE_M,
     Source,
 )
-from studies.simulation.results.summary import GROWTH_COLUMNS
+from studies.simulation.results.summary import GROWTH_COLUMNS, is_taken
 
 
-def check_names(names: Iterable[str]) -> None:
-    """Refuse a repeat among names that will stand side by side in the results."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"the results would hold two things named {repeated[0]}; rename one")
+def check_names(
+    factors: Collection[str],
+    draws: Iterable[str],
+    sources: Sequence[Source],
+    *,
+    is_drawn: bool,
+    is_by_year: bool,
+    has_growth: bool,
+) -> None:
+    """Refuse a name from the study that would stand beside the same name in its results."""
+    taken = {name for name in factors if is_taken(name)}
+    if is_drawn or is_by_year:
+        taken |= {*layout.DRAWN_VARIABLES}
+    if is_by_year and not is_drawn:
+        taken |= {layout.SCORED_YEAR, *layout.YEARLY_VARIABLES}
+    if sources:
+        taken |= {*layout.ADVICE_LABELS, *ADVICE_VARIABLES, *SUMMARY_COLUMNS}
+    if has_growth:
+        taken |= {*layout.GROWTH_LABELS, *GROWTH_VARIABLES, *GROWTH_COLUMNS}
+    columns = [*factors, *map(layout.draw_variable, draws), *taken]
+    for names in (columns, [source.name for source in sources]):
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise ValueError(f"the results would hold two things named {name}; rename one")
 
 
 def check_estimator(
@@ -62,10 +80,7 @@ def check_estimator(
 
 
 def check_growth(
-    growth: Sequence[Estimator],
-    estimators: Sequence[Estimator],
-    factors: Collection[str],
-    stocks: Sequence[Scenario],
+    growth: Sequence[Estimator], estimators: Sequence[Estimator], stocks: Sequence[Scenario]
 ) -> None:
     """Refuse estimators of growth that stand alone, or that have no truth to be scored on."""
     if not growth:
@@ -74,7 +89,6 @@ def check_growth(
         raise ValueError(
             "estimators: these give only growth; add one of mortality, such as jensen_1996_k"
         )
-    check_names([*factors, *{*GROWTH_LABELS, *GROWTH_VARIABLES, *GROWTH_COLUMNS}])
     if any(one.stock.growth.linf_slope_cm_per_yr for one in stocks):
         raise ValueError(
             f"estimator {growth[0].fit_id}: a stock with linf_slope_cm_per_yr has no one "
@@ -121,7 +135,7 @@ def refuse_nulls(levels: Mapping[str, Sequence[Level]], members: Sequence[Estima
 
 
 def sources_of_m(
-    stocks: Mapping[str, Sequence[Scenario]], members: Sequence[Estimator], factors: Collection[str]
+    stocks: Mapping[str, Sequence[Scenario]], members: Sequence[Estimator]
 ) -> tuple[Source, ...]:
     """The estimators, and then every M that any scenario assumes. Without advice there are none."""
     designs = {name: {stock.advice for stock in own} for name, own in stocks.items()}
@@ -133,15 +147,12 @@ def sources_of_m(
             raise ValueError("the settings under advice cannot be drawn; vary them by a factor")
         if None in own:
             raise ValueError(f"the scenario {name} has no advice section, though others have")
-    sources = (
+    return (
         *(Source("estimator", member.id, member.name) for member in members),
         TRUE_M,
         *map(Source.multiple, sorted({times for one in asked for times in one.m_multiples})),
         *map(Source.value, sorted({m for one in asked for m in one.m_per_yr})),
     )
-    check_names(source.name for source in sources)
-    check_names([*factors, *{*ADVICE_LABELS, *ADVICE_VARIABLES, *SUMMARY_COLUMNS}])
-    return sources
 
 
 # Refusing a study whose results, or whose estimators' models, would be past a limit.
@@ -348,9 +359,7 @@ def stored_ages(stocks: Sequence[Scenario]) -> Floats:
     return np.unique(np.round(np.geomspace(first + 1, last + 1, MOST_AGES) - 1))
 
 
-def stored_draws(
-    scenarios: Sequence[DrawnScenario], factors: Collection[str]
-) -> dict[str, tuple[str, ...]]:
+def stored_draws(scenarios: Sequence[DrawnScenario]) -> dict[str, tuple[str, ...]]:
     """Name each draw that the results will hold, with the words that it can be in any scenario."""
     found: dict[str, tuple[str, ...]] = {}
     for scenario in scenarios:
@@ -358,8 +367,6 @@ def stored_draws(
             if bool(found.get(name, words)) != bool(words):
                 raise ValueError(f"the draw {name} is a number in one scenario, a word in another")
             found[name] = tuple(dict.fromkeys((*found.get(name, ()), *words)))
-    if scenarios:
-        check_names([*map(layout.draw_variable, found), *layout.DRAWN_VARIABLES, *factors])
     return found
 
 

@@ -12,7 +12,6 @@ from opmodel.core.names import refuse_unknown, unknown
 from opmodel.core.settings import merged, nested
 from opmodel.scenario import Scenario
 from studies.errors import InputError
-from studies.simulation.results.summary import is_taken
 
 SECTIONS = (*Scenario.model_fields, "draws")
 _FACTOR_KEYS = ("key", "values", "levels", "title", "descriptions")
@@ -69,10 +68,10 @@ def parse_factors(given: Mapping[str, Any]) -> dict[str, list[Level]]:
     """Return each factor's levels, having checked that the factors can be crossed."""
     factors: dict[str, list[Level]] = {}
     for name, _, levels in read_factors(given):
-        if name in factors or is_taken(name) or not re.fullmatch(r"[A-Za-z]\w*", name):
+        if name in factors or not re.fullmatch(r"[A-Za-z]\w*", name):
             raise ValueError(
                 f"factors.{name}: name this factor with letters, digits and underscores, unlike "
-                "any other factor or a column of the results"
+                "any other factor"
             )
         factors[name] = levels
     limits.check("scenarios", math.prod(map(len, factors.values())), limits.SCENARIOS)

@@ -35,10 +35,7 @@ from studies.simulation.design.plain_data import (
 )
 from studies.simulation.results.comparisons import Comparison
 from studies.simulation.results.layout import (
-    DRAWN_VARIABLES,
-    SCORED_YEAR,
     STUDY_FILE_VERSION,
-    YEARLY_VARIABLES,
 )
 
 # The top level of a study: its keys, their defaults, and the version of its format.
@@ -154,9 +151,19 @@ class Study:
             #: The estimators of mortality. Those of Linf and K are scored apart from them.
             self.estimators = [member for member in chosen if not member.target.is_growth]
             self.growth = [member for member in chosen if member.target.is_growth]
-            checks.check_growth(self.growth, self.estimators, self.factors, self._all_stocks())
+            checks.check_growth(self.growth, self.estimators, self._all_stocks())
             #: Each M that goes into an assessment. A study without advice has none.
-            self.sources = sources_of_m(self.first_stocks, self.estimators, self.factors)
+            self.sources = sources_of_m(self.first_stocks, self.estimators)
+            #: Whether errors are over years too. If any scenario asks for that, all are scored so.
+            self.is_by_year = any(scenario.is_scored_by_year for scenario in self._all_stocks())
+            checks.check_names(
+                self.factors,
+                self.draws,
+                self.sources,
+                is_drawn=self.is_drawn,
+                is_by_year=self.is_by_year,
+                has_growth=bool(self.growth),
+            )
             self.comparisons = [
                 self._comparison(position, entry)
                 for position, entry in enumerate(outline.comparisons, 1)
@@ -165,8 +172,6 @@ class Study:
                 name: checks.stored_ages(own) for name, own in self.first_stocks.items()
             }
             self.ages = np.unique(np.concatenate(list(self.stored_ages.values())))
-            #: Whether errors are over years too. If any scenario asks for that, all are scored so.
-            self.is_by_year = any(scenario.is_scored_by_year for scenario in self._all_stocks())
             self.stored_years = self._years_to_store()
             self.scored_years = np.unique(np.concatenate([[], *self.stored_years.values()]))
             self.longest_run = max(scenario.stock.years for scenario in self._all_stocks())
@@ -187,7 +192,6 @@ class Study:
         """Each scenario's scored years, if the results are to hold a table by year and age."""
         if self.is_drawn or not self.is_by_year:
             return {}
-        checks.check_names([*self.factors, *{SCORED_YEAR, *YEARLY_VARIABLES, *DRAWN_VARIABLES}])
         return {
             name: own.truth.scored_years(own.stock, own.scored_ages())
             for name, (own,) in self.first_stocks.items()
@@ -297,7 +301,7 @@ class Study:
 
     def _stored_draws(self) -> dict[str, tuple[str, ...]]:
         scenarios = [own for own in self.scenarios.values() if isinstance(own, DrawnScenario)]
-        return checks.stored_draws(scenarios, self.factors)
+        return checks.stored_draws(scenarios)
 
     def _all_stocks(self) -> list[Scenario]:
         return [stock for own in self.first_stocks.values() for stock in own]

@@ -47,14 +47,14 @@ ASKED = FISHED + '[[comparisons]]\nquestion = "Is it?"\n'
         (SHARK + "tag_model.dispersion = 1", "tag_model has no effect"),
         (SHARK + 'factors."sampling.fsh" = [9]', "scenario fsh=9: sampling: unknown key 'fsh'"),
         (SHARK + 'factors."sampling.fish" = [9, 9]', "no level twice"),
-        (SHARK + 'factors.age = {key = "sampling.fish", values = [9]}', "factors.age: name this"),
+        (SHARK + 'factors.age = {key = "sampling.fish", values = [9]}', "two things named age"),
         (
             SHARK + "factors.sampling.fish = [9]\nfactors.n.levels.a.sampling.fish = 8",
             "both set sampling.fish",
         ),
         (
             SHARK + 'factors.cv = {key = "sampling.ageing_cv", values = [0]}',
-            "factors.cv: name this",
+            "two things named cv",
         ),
         (SHARK + 'estimators = [{id = "hoenig_1983", label = "true_M"}]', "a column of Table 2"),
         (SHARK + "format_version = 2", "upgrade"),
