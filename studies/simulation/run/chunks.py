@@ -1,10 +1,14 @@
-"""The unit of work: some replicates of one scenario, simulated and put to every estimator."""
+"""The unit of work: a chunk of one scenario's replicates, simulated and put to every estimator.
+
+`BaseWork` scores a chunk against its truths, in growth and in advice. `Work` simulates a fixed
+scenario for it, and `studies.simulation.run.drawn` a scenario whose stocks are drawn.
+"""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,15 +20,14 @@ from opmodel.core.streams import Streams
 from opmodel.observed.observations import DATA_INPUTS, INPUTS, Observations
 from opmodel.observed.targets import Target
 from opmodel.scenario import Scenario, Simulation, simulate, simulate_alike
-from opmodel.stock.projection import Population
 from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
 from studies.simulation.results.layout import Source
 from studies.simulation.run.advice import Case, Estimated, advice_block
 
-# Scoring estimates against the true M in each year and at each age.
-
+#: The true M that every estimator is scored on, and the same by year and age.
+COMMON_TRUTH = Target()
 M_BY_YEAR = Target("M", by=("year", "age"))
-#: Under this name, `studies.simulation.run.chunks.estimates` keeps an estimator's own rows by year.
+#: Under this name, `estimates` keeps the rows by year of an estimator that has them.
 OWN_TABLE = "estimate_by_year"
 
 
@@ -84,11 +87,28 @@ def in_order(
     next(results, None)
 
 
-@dataclass(frozen=True)
-class Work:
-    """All that a worker needs for one scenario."""
+class Batch(NamedTuple):
+    """Simulated replicates, as they are scored.
 
-    scenario: Scenario
+    ``truth`` gives a target's value in each, and ``age_counts`` has how many ages each is scored
+    at. There are ``cases`` only in a study with advice.
+    """
+
+    observations: Observations
+    streams: Streams
+    truth: Callable[[Target], Floats]
+    age_counts: Sequence[int]
+    cases: Sequence[Case]
+
+
+Design = TypeVar("Design")
+
+
+@dataclass(frozen=True)
+class BaseWork(Generic[Design]):
+    """All that a worker needs for one scenario, and the scoring that every kind of scenario has."""
+
+    scenario: Design
     estimators: Sequence[Estimator]
     seed: int
     keep_trajectories: bool
@@ -97,32 +117,99 @@ class Work:
     growth: Sequence[Estimator] = ()
 
     @property
-    def chunk_size(self) -> int:
-        """How many replicates are computed at once."""
-        return chunk_size(self.scenario, [*self.estimators, *self.growth])
+    def members(self) -> list[Estimator]:
+        """The estimators of mortality, and then those of growth."""
+        return [*self.estimators, *self.growth]
 
     @property
     def wanted(self) -> Collection[str]:
-        """The inputs that some estimator may use."""
-        return wanted_inputs([*self.estimators, *self.growth], self.sources)
+        """The inputs that some estimator may use, and those that advice needs."""
+        # An estimator that takes the whole of the observations, and has no parts, may use any.
+        if any("observations" in e.arguments and not e.uses for e in self.members):
+            return INPUTS
+        named = {name for e in self.members for name in (*e.inputs, e.target.record) if name}
+        return named | {"assessment"} if self.sources else named
+
+    def _chunk_size(self, scenario: Scenario) -> int:
+        """Few enough replicates to bound memory, and to lose little to an interruption."""
+        is_slow = scenario.advice or any(member.slow for member in self.members)
+        return max(
+            1, min(SLOW_CHUNK if is_slow else _CHUNK, _CELLS_IN_A_CHUNK // cells_in(scenario))
+        )
+
+    def _scored(self, batch: Batch, run_estimators: Callable[[], Block]) -> Block:
+        """Run the estimators of mortality, and add the truths, growth and advice to their block."""
+        with sharing():
+            block = run_estimators()
+            growth = self._growth(batch)
+        return block | self._truths(batch.truth) | growth | self._advice(batch, block)
+
+    def _truths(self, truth: Callable[[Target], Floats]) -> Block:
+        """The one true M that every estimator is scored on, and the truth of each one's target."""
+        targets = [as_constant(member.target) for member in self.estimators]
+        values = {target: truth(target) for target in {COMMON_TRUTH, *targets}}
+        of_targets = np.array([values[target] for target in targets])
+        of_z = np.array([target.quantity == "Z" for target in targets])
+        return {
+            "truth": np.broadcast_to(values[COMMON_TRUTH], of_targets.shape),
+            "truth_own": of_targets,
+            "truth_z": np.where(of_z[:, None], of_targets, np.nan),
+        }
+
+    def _growth(self, batch: Batch) -> Block:
+        """The estimates of growth and their truths, by estimator and replicate."""
+        if not self.growth:
+            return {}
+        seen, weights = batch.observations, np.ones((len(batch.streams), 1))
+        results = [estimates(e, seen, weights, stream_for(e, batch.streams)) for e in self.growth]
+        names = ("estimate", "se", "lower", "upper", "status", "reason")
+        block = {f"growth_{name}": np.array([result[name] for result in results]) for name in names}
+        return block | {"growth_truth": np.array([batch.truth(e.target) for e in self.growth])}
+
+    def _advice(self, batch: Batch, block: Block) -> Block:
+        """What follows from putting each estimate in the block into an assessment."""
+        if not self.sources:
+            return {}
+        status, value, at_age = block["status"], block["estimate"], block["estimate_at_age"]
+        results = [
+            [
+                Estimated(member, status[at, row], value[at, row], at_age[at, row, :ages])
+                for at, member in enumerate(self.estimators)
+            ]
+            for row, ages in enumerate(batch.age_counts)
+        ]
+        return advice_block(self.sources, batch.cases, results)
+
+    def _population(self, world: Simulation) -> Block:
+        """What is kept of the population: by replicate, and with trajectories by year too."""
+        block = {"reached_last_age": world.reached_last_age.astype(np.int8)}
+        if not self.keep_trajectories:
+            return block
+        population = world.population
+        return block | {
+            "numbers": population.numbers.sum(axis=2),
+            "recruits": population.recruits(),
+            "spawning": population.spawning,
+            "yield_kg": population.yield_kg(),
+        }
+
+
+@dataclass(frozen=True)
+class Work(BaseWork[Scenario]):
+    """The work of a fixed scenario, whose replicates are simulated together."""
+
+    @property
+    def chunk_size(self) -> int:
+        """How many replicates are computed at once."""
+        return self._chunk_size(self.scenario)
 
     def simulate(self, streams: Streams) -> Simulation:
         """Simulate the scenario, making only the data that are wanted."""
         return simulate(self.scenario, streams, self.wanted)
 
     def truths(self, world: Simulation) -> Block:
-        """The one true M that every estimator is scored on, and the truth of each one's target."""
-        targets = [replace(member.target, by=()) for member in self.estimators]
-        answers = {target: world.truth(target) for target in {Target(), *targets}}
-        own = np.array([answers[target] for target in targets])
-        of_z = np.array([target.quantity == "Z" for target in targets])
-        return {
-            "truth": np.broadcast_to(answers[Target()], own.shape),
-            "truth_own": own,
-            "truth_z": np.where(of_z[:, None], own, np.nan),
-            "truth_at_age": world.m_at_age,
-            "age_weight": world.age_weights,
-        }
+        """A simulation's truths, without running any estimator."""
+        return self._truths(world.truth) | _truth_at_age(world)
 
     def compute(self, replicates: range) -> Block:
         """Simulate these replicates, and run every estimator on them."""
@@ -145,26 +232,21 @@ class Work:
                 known[key] = estimates(member, seen, world.age_weights, stream_for(member, streams))
             return dict(known[key])
 
-        with sharing():
-            scored = [results_of(member) for member in self.estimators]
-            truths = [world.truth(member.target) for member in self.growth]
-            growth = growth_block(self.growth, world.observations, streams, truths)
-        tables = [own.pop(OWN_TABLE, None) for own in scored]
-        blank = np.full(len(streams), np.nan)
-        names = dict.fromkeys(name for own in scored for name in own)
-        block = {name: np.array([own.get(name, blank) for own in scored]) for name in names}
-        block |= self.truths(world) | growth
-        block["reached_last_age"] = world.reached_last_age.astype(np.int8)
-        if self.keep_trajectories:
-            block |= trajectories(world.population)
-        if self.by_year:
-            block |= _by_year(world, block, tables)
-        if self.sources:
-            rows = range(len(streams))
-            cases = [Case.of(self.scenario, world, streams, row) for row in rows]
-            found = [estimated(self.estimators, block, block["estimate_at_age"], r) for r in rows]
-            block |= advice_block(self.sources, cases, found)
-        return block
+        tables: list[Floats | None] = []
+
+        def run_estimators() -> Block:
+            results = [results_of(member) for member in self.estimators]
+            tables.extend(result.pop(OWN_TABLE, None) for result in results)
+            blank = np.full(len(streams), np.nan)
+            names = dict.fromkeys(name for result in results for name in result)
+            return {n: np.array([result.get(n, blank) for result in results]) for n in names}
+
+        rows = range(len(streams) if self.sources else 0)
+        cases = [Case.of(self.scenario, world, streams, row) for row in rows]
+        age_counts = [world.age_weights.shape[1]] * len(streams)
+        batch = Batch(world.observations, streams, world.truth, age_counts, cases)
+        block = self._scored(batch, run_estimators) | _truth_at_age(world) | self._population(world)
+        return block | _by_year(world, block, tables) if self.by_year else block
 
 
 def compute_alike(work: Sequence[Work], replicates: range) -> list[Block]:
@@ -187,57 +269,18 @@ def _by_year(world: Simulation, block: Block, own_tables: Sequence[Floats | None
     return errors | {"estimate_by_year": tables, "truth_by_year": truth}
 
 
-def growth_block(
-    members: Sequence[Estimator], seen: Observations, streams: Streams, truths: Sequence[Any]
-) -> Block:
-    """The estimates of growth and their truths, by estimator and replicate."""
-    if not members:
-        return {}
-    weights = np.ones((len(streams), 1))
-    found = [estimates(one, seen, weights, stream_for(one, streams)) for one in members]
-    names = ("estimate", "se", "lower", "upper", "status", "reason")
-    block = {f"growth_{name}": np.array([own[name] for own in found]) for name in names}
-    return block | {"growth_truth": np.array(truths)}
+def _truth_at_age(world: Simulation) -> Block:
+    return {"truth_at_age": world.m_at_age, "age_weight": world.age_weights}
 
 
-def estimated(
-    members: Sequence[Estimator], block: Block, at_age: Floats, row: int
-) -> list[Estimated]:
-    """One replicate's results. ``at_age`` is by estimator, replicate and scored age."""
-    return [
-        Estimated(member, block["status"][at, row], block["estimate"][at, row], at_age[at, row])
-        for at, member in enumerate(members)
-    ]
+def as_constant(target: Target) -> Target:
+    """The same target, averaged over any ages and years."""
+    return replace(target, by=()) if target.by else target
 
 
 def cells_in(scenario: Scenario) -> int:
     """About how many numbers one replicate holds in each of its arrays."""
     return scenario.cells() + sum(one.cells() for one in scenario.samplers())
-
-
-def chunk_size(scenario: Scenario, members: Sequence[Estimator]) -> int:
-    """Few enough replicates to bound memory, and to lose little to an interruption."""
-    most = SLOW_CHUNK if scenario.advice or any(member.slow for member in members) else _CHUNK
-    return max(1, min(most, _CELLS_IN_A_CHUNK // cells_in(scenario)))
-
-
-def wanted_inputs(members: Sequence[Estimator], sources: Sequence[Source] = ()) -> Collection[str]:
-    """The inputs that some estimator may use, and those that advice needs."""
-    # An estimator that takes the whole of the observations, and has no parts, may use any.
-    if any("observations" in e.arguments and not e.uses for e in members):
-        return INPUTS
-    named = {name for e in members for name in (*e.inputs, e.target.record) if name}
-    return named | {"assessment"} if sources else named
-
-
-def trajectories(population: Population) -> Block:
-    """The totals of a population by replicate and year."""
-    return {
-        "numbers": population.numbers.sum(axis=2),
-        "recruits": population.recruits(),
-        "spawning": population.spawning,
-        "yield_kg": population.yield_kg(),
-    }
 
 
 @cache
@@ -258,14 +301,14 @@ def estimates(
     member: Estimator,
     seen: Observations,
     age_weights: Floats,
-    luck: NamedStreams,
+    randomness: NamedStreams,
     age_counts: Sequence[int] = (),
 ) -> Block:
     """One estimator's results, with schedules averaged in the same way as the truth.
 
     Where rows have been padded to one length, ``age_counts`` says how many ages each one has.
     """
-    result = member.apply(seen, luck)
+    result = member.apply(seen, randomness)
     numbers = {
         "estimate": result.value,
         "se": result.se,

@@ -1,14 +1,14 @@
 """The unit of work in a drawn study, where each replicate is a stock of its own."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from estimators.contract import Estimator
-from estimators.evaluation import NamedStreams, sharing
+from estimators.evaluation import NamedStreams
 from opmodel.core.arrays import Floats
 from opmodel.core.streams import Streams
 from opmodel.observed.observations import AT_AGE_INPUTS, SCALAR_INPUTS, Observations
@@ -18,27 +18,22 @@ from opmodel.scenario import Scenario, Simulation, simulate
 from studies.plugins import is_built_in
 from studies.simulation.results import layout
 from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
-from studies.simulation.results.layout import Source
-from studies.simulation.run.advice import Case, advice_block
+from studies.simulation.run.advice import Case
 from studies.simulation.run.chunks import (
+    COMMON_TRUTH,
     M_BY_YEAR,
     OWN_TABLE,
+    BaseWork,
+    Batch,
     Block,
     Work,
-    chunk_size,
+    as_constant,
     errors_by_year,
-    estimated,
     estimates,
-    growth_block,
     in_every_year,
     keep_freed_memory,
     stream_for,
-    trajectories,
-    wanted_inputs,
 )
-
-#: The true M that every estimator is scored on.
-_COMMON = Target()
 
 
 @dataclass(frozen=True)
@@ -55,9 +50,9 @@ class _Replicate:
     m_by_year: Floats | None
 
 
-@dataclass(frozen=True)
-class DrawnWork:
-    """All that a worker needs for one drawn scenario.
+@dataclass(frozen=True, kw_only=True)
+class DrawnWork(BaseWork[DrawnScenario]):
+    """The work of a drawn scenario, whose replicates are simulated one by one.
 
     Attributes
     ----------
@@ -67,33 +62,33 @@ class DrawnWork:
         One of the largest stocks, which sets the size of a chunk.
     """
 
-    scenario: DrawnScenario
-    estimators: Sequence[Estimator]
-    seed: int
-    keep_trajectories: bool
     ages: Floats
     largest: Scenario
-    sources: Sequence[Source] = ()
-    by_year: bool = False
-    growth: Sequence[Estimator] = ()
 
     @property
     def chunk_size(self) -> int:
-        """As for a fixed scenario."""
-        return chunk_size(self.largest, [*self.estimators, *self.growth])
+        """How many replicates are computed at once."""
+        return self._chunk_size(self.largest)
 
     def compute(self, replicates: range) -> Block:
         """Draw and simulate these replicates, and run every estimator on them."""
         keep_freed_memory()
-        streams = Streams(self.seed, replicates)
-        members = [*self.estimators, *self.growth]
-        wanted = wanted_inputs(members, self.sources)
-        targets = {_COMMON, *(_as_a_constant(member.target) for member in members)}
+        wanted = self.wanted
+        targets = {COMMON_TRUTH, *(as_constant(member.target) for member in self.members)}
         singly = [Streams(self.seed, range(replicate, replicate + 1)) for replicate in replicates]
         # Drawing them all and then simulating them all is quicker than taking turns.
-        stocks = [(self.scenario.draw(own, 0), own) for own in singly]
-        made = [self._simulate(stock, own, wanted, targets) for stock, own in stocks]
-        block = self._estimates(made, streams) | self._truths(made) | self._draws(made)
+        stocks = [(self.scenario.draw(streams, 0), streams) for streams in singly]
+        made = [self._simulate(stock, streams, wanted, targets) for stock, streams in stocks]
+        batch = Batch(
+            _together(made),
+            Streams(self.seed, replicates),
+            lambda target: np.array([one.truths[target] for one in made]),
+            [len(one.m_at_age) for one in made],
+            [one.case for one in made if one.case],
+        )
+        table = _Table(len(self.estimators), len(made), max(batch.age_counts))
+        block = self._scored(batch, partial(self._estimates, made, batch, table))
+        block |= self._by_age(made, table) | self._draws(made)
         for name in made[0].others:
             block[name] = _padded([one.others[name] for one in made])
         return block
@@ -102,52 +97,34 @@ class DrawnWork:
         self, stock: DrawnStock, streams: Streams, wanted: Collection[str], targets: set[Target]
     ) -> _Replicate:
         world = simulate(stock.scenario, streams, wanted)
-        others = {"reached_last_age": world.reached_last_age.astype(np.int8)}
-        if self.keep_trajectories:
-            others |= trajectories(world.population)
         return _Replicate(
             stock,
             world.observations,
             world.m_at_age[0],
             world.age_weights[0],
             {target: _truth(target, stock.scenario, world) for target in targets},
-            {name: values[0] for name, values in others.items()},
+            {name: values[0] for name, values in self._population(world).items()},
             Case.of(stock.scenario, world, streams, 0) if self.sources else None,
             world.truth(M_BY_YEAR)[0] if self.by_year else None,
         )
 
-    def _estimates(self, made: Sequence[_Replicate], streams: Streams) -> Block:
-        """Run each estimator on as many stocks at once as it can take."""
-        everyone, counts = list(range(len(made))), [len(one.m_at_age) for one in made]
-        whole = _together(made)
+    def _estimates(self, made: Sequence[_Replicate], batch: Batch, table: "_Table") -> Block:
+        """Fill the table, running each estimator on as many stocks at once as it can take."""
+        everyone, whole, streams = list(range(len(made))), batch.observations, batch.streams
         at_own_ages = cache(lambda: _at_own_ages(whole, made))
         alike = cache(lambda: _batches_alike(whole, made))
-        table = _Table(len(self.estimators), len(made), max(counts))
         weights = _padded([one.age_weights for one in made], 0.0)
-        with sharing():
-            for position, member in enumerate(self.estimators):
-                if _goes_age_by_age(member):
-                    luck = stream_for(member, streams)
-                    found = estimates(member, at_own_ages(), weights, luck, counts)
-                    table.put(position, everyone, found)
-                    continue
-                for rows, seen in alike() if _needs_ages(member) else [(everyone, whole)]:
-                    luck = NamedStreams(partial(_stream, streams, rows), member.fit_id)
-                    own = weights[rows, : len(seen.ages)] if member.at_age else weights[rows]
-                    table.put(position, rows, estimates(member, seen, own, luck))
-            truths = [[one.truths[member.target] for one in made] for member in self.growth]
-            block = growth_block(self.growth, whole, streams, truths)
-        block |= table.numbers | table.texts()
-        return block | self._by_age(made, table) | self._advice(made, table)
-
-    def _advice(self, made: Sequence[_Replicate], table: "_Table") -> Block:
-        if not self.sources:
-            return {}
-        found = [
-            estimated(self.estimators, table.numbers, table.at_age[..., : len(one.m_at_age)], row)
-            for row, one in enumerate(made)
-        ]
-        return advice_block(self.sources, [one.case for one in made if one.case], found)
+        for position, member in enumerate(self.estimators):
+            if _goes_age_by_age(member):
+                randomness = stream_for(member, streams)
+                found = estimates(member, at_own_ages(), weights, randomness, batch.age_counts)
+                table.put(position, everyone, found)
+                continue
+            for rows, seen in alike() if _needs_ages(member) else [(everyone, whole)]:
+                randomness = NamedStreams(partial(_stream, streams, rows), member.fit_id)
+                by_age = weights[rows, : len(seen.ages)] if member.at_age else weights[rows]
+                table.put(position, rows, estimates(member, seen, by_age, randomness))
+        return table.block()
 
     def _by_age(self, made: Sequence[_Replicate], table: "_Table") -> Block:
         """Each replicate's errors over all its scored ages, and its values at the stored ones."""
@@ -177,17 +154,6 @@ class DrawnWork:
             block[name] = np.full((*values.shape[:-1], len(self.ages)), np.nan)
             block[name][..., rows, stored] = values[..., rows, own]
         return block | {"squared_error": errors[0], "squared_log_error": errors[1]}
-
-    def _truths(self, made: Sequence[_Replicate]) -> Block:
-        targets = [_as_a_constant(member.target) for member in self.estimators]
-        values = {target: [one.truths[target] for one in made] for target in {_COMMON, *targets}}
-        own = np.array([values[target] for target in targets])
-        of_z = np.array([target.quantity == "Z" for target in targets])
-        return {
-            "truth": np.broadcast_to(values[_COMMON], own.shape),
-            "truth_own": own,
-            "truth_z": np.where(of_z[:, None], own, np.nan),
-        }
 
     def _draws(self, made: Sequence[_Replicate]) -> Block:
         """What each replicate drew, and the life history that its estimators were given."""
@@ -231,8 +197,9 @@ class _Table:
                     self.numbers[name] = np.full(self._shape, np.nan)
                 self.numbers[name][member, rows] = values
 
-    def texts(self) -> Block:
-        return {"reason": self._reasons.astype(str)}
+    def block(self) -> Block:
+        """The results, with each schedule at its replicate's scored ages."""
+        return self.numbers | {"reason": self._reasons.astype(str), "estimate_at_age": self.at_age}
 
 
 def _stream(streams: Streams, rows: list[int], row: int, purpose: str) -> np.random.Generator:
@@ -240,13 +207,9 @@ def _stream(streams: Streams, rows: list[int], row: int, purpose: str) -> np.ran
     return streams.generator(rows[row], purpose)
 
 
-def _as_a_constant(target: Target) -> Target:
-    return replace(target, by=()) if target.by else target
-
-
 def _truth(target: Target, scenario: Scenario, world: Simulation) -> float:
     """A target's true value, which is missing if this stock lacks its ages or years."""
-    if target == _COMMON:
+    if target == COMMON_TRUTH:
         return float(world.constant(world.m_at_age)[0])
     try:
         scenario.check_target(target)

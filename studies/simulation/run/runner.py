@@ -136,7 +136,7 @@ def work_for(study: Study, name: str) -> AnyWork:
     if isinstance(scenario, Scenario):
         return Work(scenario, *shared, *scoring)
     largest = max(study.first_stocks[name], key=cells_in)
-    return DrawnWork(scenario, *shared, study.stored_ages[name], largest, *scoring)
+    return DrawnWork(scenario, *shared, *scoring, ages=study.stored_ages[name], largest=largest)
 
 
 def _run_in_folder(
