@@ -12,26 +12,32 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGES = ("opmodel", "numpy", "scipy", "numba", "llvmlite", "pydantic", "xarray")
-#: The folders of code that computing a replicate uses.
-_COMPUTING = (
-    "opmodel",
-    "estimators",
-    *(f"studies/simulation/{part}" for part in ("design", "run", "results")),
-)
 #: Vector instructions, from the widest. A virtual machine may hide some that its processor has.
 _VECTORS = ("avx512f", "avx2", "avx", "sve")
 
 
+def source_files() -> list[Path]:
+    """List the code of all three packages, and the built-in species.
+
+    None is left out, since a replicate may rest on any of it: a study can take its stock from a
+    reader, or its tagging programme from a fit.
+    """
+    root = Path(__file__).parents[1]
+    code = [
+        path
+        for name in ("opmodel", "estimators", "studies")
+        for path in (root / name).rglob("*.py")
+    ]
+    return sorted([*code, *(root / "opmodel").rglob("*.toml")], key=Path.as_posix)
+
+
 @cache
 def code_hash() -> str:
-    """Hash the code that computes replicates, which can change without the version number."""
+    """Hash the code, which can change without the version number."""
     import hashlib
 
-    root, digest = Path(__file__).parents[1], hashlib.sha256()
-    files = [path for folder in _COMPUTING for path in (root / folder).rglob("*.py")]
-    files += (root / "opmodel/stock/species").glob("*.toml")
-    files.append(root / "studies/plugins.py")
-    for path in sorted(files, key=Path.as_posix):
+    digest = hashlib.sha256()
+    for path in source_files():
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

@@ -16,6 +16,7 @@ from support import COMMAND, assert_same_cube, shark
 
 from estimators import Status
 from studies import InputError, Note, Study, open_results, replay, run
+from studies.runtime import source_files
 from studies.simulation.results.migration import additions
 from studies.simulation.run import store as chunk_file
 from studies.simulation.run.chunks import Chunk, Work
@@ -57,6 +58,13 @@ def computed(monkeypatch):
     ranges, score = [], Work.score
     monkeypatch.setattr(Work, "score", lambda *a: ranges.append(a[2].replicates) or score(*a))
     return ranges
+
+
+def test_the_hash_of_the_code_covers_all_that_a_run_imports(unbroken):
+    packages = ("opmodel", "estimators", "studies")
+    modules = [module for name, module in sys.modules.items() if name.split(".")[0] in packages]
+    species = Path(sys.modules["opmodel.stock.species"].__file__).with_name("blue-shark.toml")
+    assert {species, *(Path(module.__file__) for module in modules)} <= set(source_files())
 
 
 def test_more_replicates_compute_only_the_new_ones(tmp_path, unbroken, computed, untabulated):
