@@ -106,7 +106,7 @@ def learn_weights(
 
 
 def weights_file(results: Results, learned: LearnedWeights) -> str:
-    """Estimators for ``compare --from``: the members as the study had them, then the mix."""
+    """Estimators for ``opmodel compare --from``: the members as the study had them, then the mix."""
     given = json.loads(results.summary.attrs["provenance"])["settings"].get("estimators", [])
     entries = [
         entry

@@ -13,7 +13,7 @@ from estimators.tagging.random_effects.fit import RandomEffectsFit
 from opmodel.core.settings import Settings, merged
 from opmodel.observed.observations import INPUTS
 from opmodel.scenario import Scenario
-from studies.errors import note
+from studies.errors import caution
 from studies.runtime import thread_pools
 from studies.simulation.design.from_file import DIGITS, rounded
 from studies.tagging.read.regions.files import read_tags
@@ -97,7 +97,7 @@ class FittedProgrammes:
                     f"tagging.from_fit: the fit to {source.data} failed: {fit.verdict.reason}"
                 )
             if fit.verdict.reason:
-                note(f"tagging.from_fit: caution on {source.data}: {fit.verdict.reason}")
+                caution(fit.verdict.reason, f"tagging.from_fit: the fit to {source.data}")
         return self._fits[source]
 
 

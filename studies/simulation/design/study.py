@@ -17,7 +17,7 @@ from opmodel.core.settings import Settings, as_list
 from opmodel.core.streams import Streams
 from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock, has_draws
 from opmodel.scenario import Scenario
-from studies.errors import InputError, located, note
+from studies.errors import InputError, caution, located, note
 from studies.output.progress import counted
 from studies.plugins import Loader, UserCode, select
 from studies.simulation.design import checks
@@ -340,8 +340,10 @@ class Study:
             everywhere = len(names) == len(self.scenarios)
             cautions.append(doubt if everywhere else f"{doubt} (scenario {names[0]}{others})")
         idle = set.intersection(*map(idle_settings, self._all_stocks()))
-        for message in (*cautions, *sorted(idle)):
-            note(f"{self.source or 'study'}: {message}")
+        for doubt in cautions:
+            caution(doubt, self.source or "study")
+        for setting in sorted(idle):
+            note(setting, self.source or "study")
         return cautions
 
     def _comparison(self, position: int, entry: Any) -> Comparison:

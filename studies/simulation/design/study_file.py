@@ -72,7 +72,7 @@ def example_text(name: str, like: str | None) -> str:
     """A built-in study, or else the commented template, under a new name."""
     known = built_in_studies()
     if like and like not in known:
-        raise InputError(f"--like: {unknown('study', like, known)}")
+        raise InputError(f"`like`: {unknown('study', like, known)}")
     text = known.get(like or name, TEMPLATE).read_text(encoding="utf-8")
     return re.sub(r"(?m)^name = .*\n", lambda _: tomli_w.dumps({"name": name}), text, count=1)
 

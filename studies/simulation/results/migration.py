@@ -19,7 +19,7 @@ from studies.simulation.results.failures import STATUS_FLAGS
 
 _OF_CATCH_AT_AGE = ("Catch curve", "Effort")
 _WIDENED = ("tag_hoenig", "tag_brownie", "tag_decline")
-_AFRESH = "--overwrite or another --out"
+_AFRESH = "overwriting this folder or into another"
 
 
 def additions(cube: xr.Dataset) -> xr.Dataset:
@@ -130,11 +130,11 @@ def _caveats(
     if relabelled:
         changed.append("An estimator that is built on an estimate of Z is now shown as one of Z.")
     if changed:
-        return [*not_stored, *changed, f"To mend that, run the study again with {_AFRESH}."]
+        return [*not_stored, *changed, f"To mend that, run the study again, {_AFRESH}."]
     if not_stored:
         return [
             *not_stored,
             "To mend that, run the study again. The same command may go on from the stored "
-            f"estimates; if it is refused, give {_AFRESH}.",
+            f"estimates; if it is refused, start afresh, {_AFRESH}.",
         ]
     return []

@@ -72,7 +72,7 @@ def _on_this_machine(
     except BrokenProcessPool as error:
         raise InputError(
             "a worker process died: it ran out of memory, or a plug-in crashed it. "
-            "Finished chunks are kept; --jobs 1 shows where it happens"
+            "Finished chunks are kept; `jobs=1` shows where it happens"
         ) from error
 
 

@@ -106,13 +106,14 @@ def connected(address: str) -> Iterator[Connection]:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            '--scheduler needs the dask extra: in the opmodel folder, pip install ".[dask]"'
+            '`scheduler` needs the dask extra: in the opmodel folder, pip install ".[dask]"'
         ) from error
     with _quiet_logs():
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler {address}: no Dask scheduler there ({error})") from error
+            cause = f"no Dask scheduler there ({error})"
+            raise InputError(f"`scheduler={address!r}`: {cause}") from error
         try:
             yield Connection(client)
         finally:
@@ -162,9 +163,9 @@ def compute_on_cluster(
             yield from in_order(results, chunks) if ordered else results
         except SchedulerLostError as error:
             cause = "the scheduler has stopped, been restarted or gone out of reach"
-            raise InputError(f"--scheduler {address}: {cause}.\n{_KEPT}") from error
+            raise InputError(f"`scheduler={address!r}`: {cause}.\n{_KEPT}") from error
         except InputError as error:
-            raise InputError(f"--scheduler {address}: {error}.\n{_KEPT}") from error
+            raise InputError(f"`scheduler={address!r}`: {error}.\n{_KEPT}") from error
 
 
 def _as_finished(
@@ -229,7 +230,7 @@ def _explain(connection: Connection, chunk: Chunk, error: BaseException) -> NoRe
         raise InputError(
             f"{error.allowed_failures + 1} workers in turn died while they held {_named(chunk)}; "
             f"the last was {error.last_worker.address}. They ran out of memory, or a plug-in "
-            "crashed them; --jobs 1 in place of --scheduler shows where"
+            "crashed them; in place of `scheduler`, `jobs=1` shows where"
         ) from error
     if not isinstance(error, InputError | SchedulerLostError):
         _refuse_unfit_workers(connection)
@@ -288,4 +289,4 @@ class _Watch:
             raise InputError(message)
 
     def _tell(self, message: str) -> None:
-        note(f"--scheduler {self._address}: {message}")
+        note(f"`scheduler={self._address!r}`: {message}")

@@ -20,7 +20,7 @@ from opmodel.observed.observations import RECORDS, SCALAR_INPUTS
 from opmodel.observed.record import Record
 from opmodel.scenario import Simulation, simulate
 from opmodel.tagging.records import MODEL_FILE
-from studies.errors import InputError, note
+from studies.errors import InputError, caution
 from studies.output.files import json_text, write_csv, write_text
 from studies.runtime import thread_pools, versions
 from studies.simulation.design.checks import doubts_about
@@ -126,7 +126,7 @@ class Replay:
             old = {name: stored[name].to_numpy() for name in names}
             changes.compare(work_for(self.study, self.scenario), old, block)
         if changes.largest:
-            note(
+            caution(
                 f"{folder} was made by {other_software(read_manifest(folder)['software'])}, and "
                 f"these numbers are not the ones that it holds. {changes.in_words()}"
             )

@@ -107,7 +107,7 @@ def _warn_of_doubts(results: Results) -> None:
 
 def _where(jobs: int | None, scheduler: str | None) -> Where:
     if jobs is not None and (scheduler or jobs == 0 or jobs < -1):
-        raise InputError("jobs is a number of local processes, 1 or more; a scheduler has its own")
+        raise InputError("`jobs` counts local processes, from 1; a scheduler has its own workers")
     # A worker of the user's own multiprocessing pool, or of Dask, may not start processes.
     if multiprocessing.current_process().daemon:
         if jobs not in (None, -1, 1):
@@ -183,7 +183,7 @@ def _finish_chunks(
     if done:
         left = sum(chunk.size for chunk in missing)
         total = study.replicates * len(work)
-        note(f"{store.folder}: {total - left:,} of {total:,} replicates were already done")
+        note(f"{total - left:,} of {total:,} replicates were already done", store.folder)
     # Closed at once, since a notebook keeps an error's traceback, and with it any workers.
     with closing(compute(missing)) as finished:
         for count, (chunk, block) in enumerate(finished, 1):
@@ -277,7 +277,7 @@ def _why_numbers_differ(store: Store, changes: Changes, made_on: str) -> str:
         )
     return (
         f"{message}The folder still opens and reports. To run the study here, choose another "
-        "--out, or give --overwrite"
+        "`out`, or give `overwrite=True`"
     )
 
 

@@ -101,7 +101,7 @@ def _seal(arrays: Block, place: str) -> str:
 
 #: So many bytes of new chunks are also kept in memory, to spare a small study reading them back.
 _HELD_BYTES = 200_000_000
-_CHOICES = "Choose another --out, or give --overwrite to discard those results"
+_CHOICES = "Choose another `out`, or give `overwrite=True` to discard those results"
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -246,7 +246,7 @@ class Store:
         present = [name for name in layout.OUTPUTS if (self.folder / name).exists()]
         ours = any(self._chunks.glob("*_*-*.npz"))
         if present and not (overwrite and ours):
-            advice = _CHOICES if ours else "Choose another --out"
+            advice = _CHOICES if ours else "Choose another `out`"
             raise InputError(
                 f"{self.folder} has {present[0]} but no {layout.MANIFEST} to say what study it "
                 f"belongs to. {advice}"
@@ -278,8 +278,9 @@ def locked(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     if not _has_locks(folder):
         note(
-            f"{folder}: this file system has no locks, so nothing keeps a second run out of the "
-            "folder; start only one, or choose a folder on another disk"
+            "this file system has no locks, so nothing keeps a second run out of the folder; "
+            "start only one, or choose a folder on another disk",
+            folder,
         )
         yield
         return
