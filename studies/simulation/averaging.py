@@ -15,6 +15,7 @@ from opmodel.core.names import unknown
 from opmodel.observed.observations import DATA_INPUTS
 from studies.errors import InputError
 from studies.output.progress import counted
+from studies.output.wording import listed
 from studies.plugins import names_a_file
 from studies.simulation.design.factors import scenario_name
 from studies.simulation.results.errors import blocks, is_drawn
@@ -24,7 +25,7 @@ from studies.simulation.results.ranking import MOST_FAILURES
 from studies.simulation.results.results import Results
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LearnedWeights:
     """Weights for ``model_average``, and how well they did.
 
@@ -38,6 +39,10 @@ class LearnedWeights:
 
     weights: dict[str, float]
     scores: pd.DataFrame
+
+    def __repr__(self) -> str:
+        heaviest = sorted(self.weights.items(), key=lambda entry: -entry[1])
+        return f"<LearnedWeights: {listed(f'{name} {weight:.2f}' for name, weight in heaviest)}>"
 
 
 def learn_weights(
@@ -106,7 +111,7 @@ def learn_weights(
 
 
 def weights_file(results: Results, learned: LearnedWeights) -> str:
-    """Estimators for ``opmodel compare --from``: the members as the study had them, then the mix."""
+    """A list of estimators for ``opmodel compare``: the study's members, then their average."""
     given = json.loads(results.summary.attrs["provenance"])["settings"].get("estimators", [])
     entries = [
         entry

@@ -15,9 +15,10 @@ from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.settings import Settings, as_list
 from opmodel.core.streams import Streams
+from opmodel.observed.messages import Message
 from opmodel.random_stocks.scenario import DrawnScenario, DrawnStock, has_draws
 from opmodel.scenario import Scenario
-from studies.errors import InputError, caution, located, note
+from studies.errors import InputError, caution, collecting_messages, located, note
 from studies.output.progress import counted
 from studies.plugins import Loader, UserCode, select
 from studies.simulation.design import checks
@@ -36,6 +37,7 @@ from studies.simulation.design.plain_data import (
 from studies.simulation.results.comparisons import Comparison
 from studies.simulation.results.layout import (
     STUDY_FILE_VERSION,
+    size_in_words,
 )
 
 # The top level of a study: its keys, their defaults, and the version of its format.
@@ -131,7 +133,7 @@ class Study:
         self.user_code, self._loader = UserCode(), Loader(self.folder)
         self._fitted, self._files = FittedProgrammes(self.folder), StockFiles(self.folder)
         self._stand_ins: dict[str, dict[str, str]] = {}
-        with located(source or "study"):
+        with collecting_messages() as self._messages, located(source or "study"):
             outline = outline_of(self.settings)
             self.name, self.description = outline.name, outline.description
             self.seed, self.replicates = outline.seed, outline.replicates
@@ -180,8 +182,17 @@ class Study:
             checks.check_tag_models(
                 self.estimators, self.first_stocks, self.seed, self.source or "study"
             )
-        self.cautions = self._cautions()
+            self.cautions = self._cautions()
         self.identity = self._describe(with_defaults=False)
+
+    def __repr__(self) -> str:
+        sizes = size_in_words(len(self.scenarios), len(self.estimators), self.replicates)
+        return f"<Study {self.name[:80]!r}: {sizes}>"
+
+    @property
+    def messages(self) -> tuple[Message, ...]:
+        """Each note and caution that was given while the study was checked."""
+        return tuple(self._messages)
 
     @property
     def is_drawn(self) -> bool:
@@ -385,5 +396,7 @@ def with_changes(
     if not redesigned or "comparisons" in changes or "comparisons" not in settings:
         return Study(source, folder, **changed)
     study = Study(source, folder, **(changed | {"comparisons": []}))
-    study._inherit_comparisons(settings["comparisons"])
+    with collecting_messages() as told:
+        study._inherit_comparisons(settings["comparisons"])
+    study._messages += told
     return study

@@ -1,22 +1,64 @@
-"""Assembling the report and its figures from a result folder."""
+"""A study's report: as a `Report` for Python, and as the page and tables of a result folder.
+
+Both are made from the same `SECTIONS`.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
+from opmodel.observed.messages import Message
 from studies.output import display, style
 from studies.output.blocks import Block, Paragraph, Picture, page_html, pictures_in
 from studies.output.files import replacing, write_csv, write_text
 from studies.output.painters import Painters
 from studies.output.painting import painted_by
+from studies.output.report import RESULT, Report
+from studies.output.tables import LazyTables
 from studies.simulation.report.sections import SECTIONS, Section
 from studies.simulation.report.subject import Subject, truth_in_words
+from studies.simulation.report.terminal import ranking_blocks
 from studies.simulation.results import layout
 from studies.simulation.results.failures import scenario_cautions
 from studies.simulation.results.netcdf import netcdf_bytes
 from studies.simulation.results.results import Results
 from studies.simulation.results.summary import groups_of
+
+
+def study_report(results: Results, messages: Sequence[Message]) -> Report:
+    """Give a study's results as a report, whose main table is the ranking."""
+    subject = Subject(results)
+    return Report(
+        subject.study["name"],
+        results.ranking,
+        LazyTables(lambda: {"ranking": results.ranking, **_tables(results)}),
+        messages,
+        result=results,
+        name=Path(layout.REPORT).stem,
+        subtitle=_subtitle(subject),
+        summary=lambda: ranking_blocks(subject),
+        sections=lambda: (
+            {RESULT: _opening(subject)} | {s.title: s.blocks(subject) for s in SECTIONS}
+        ),
+        old_figures=layout.FIGURE_FILES,
+    )
+
+
+def _subtitle(subject: Subject) -> str:
+    study = subject.study
+    return (
+        "A simulation test of estimators of natural mortality (M). "
+        f"Scenarios: {len(study['scenarios'])}. Replicates of each: {study['replicates']:,}. "
+        f"Estimators: {len(study['estimators'])}."
+    )
+
+
+def _opening(subject: Subject) -> list[Block]:
+    texts = (subject.study["description"], truth_in_words(subject))
+    return [Paragraph(text) for text in texts if text]
 
 
 class Draft(NamedTuple):
@@ -40,16 +82,11 @@ def write_report(draft: Draft, folder: Path) -> None:
     pictures = [picture for _, blocks in sections for picture in pictures_in(blocks)]
     style.save(pictures, folder / layout.FIGURES)
     _remove_other_figures(pictures, folder / layout.FIGURES)
-    study = subject.study
     page = page_html(
-        study["name"],
-        "A simulation test of estimators of natural mortality (M). "
-        f"Scenarios: {len(study['scenarios'])}. Replicates of each: {study['replicates']:,}. "
-        f"Estimators: {len(study['estimators'])}.",
+        subject.study["name"],
+        _subtitle(subject),
         {section.title: blocks for section, blocks in sections},
-        opening=[
-            Paragraph(text) for text in (study["description"], truth_in_words(subject)) if text
-        ],
+        opening=_opening(subject),
         anchors={section.title: section.anchor for section, _ in sections},
     )
     write_text(folder / layout.REPORT, page)
@@ -61,9 +98,6 @@ def _remove_other_figures(pictures: Iterable[Picture], folder: Path) -> None:
     for path in folder.iterdir():
         if re.fullmatch(layout.FIGURE_FILES, path.name) and path.stem not in kept:
             path.unlink()
-
-
-# The files that are derived from a result folder's cube.
 
 
 def write_outputs(
@@ -78,8 +112,6 @@ def write_outputs(
             _write_tables(results, folder)
             (folder / layout.REPORT).unlink(missing_ok=True)
             return
-        pass
-
         try:
             draft = draft_report(results, painters)
         finally:
@@ -87,23 +119,29 @@ def write_outputs(
         write_report(draft, folder)
 
 
+def _tables(results: Results) -> dict[str, pd.DataFrame]:
+    """The tables that a study has, by their files' names without the ending."""
+    tables = {"summary.csv": results.table, "paired.csv": results.paired}
+    if not results.draws.empty:
+        tables[layout.DRAWS] = results.draws
+        tables[layout.ERRORS_BY_DRAW] = results.errors_by_draw
+        tables[layout.WHICH_TO_USE] = results.which_to_use
+    optional = {
+        layout.ADVICE: results.advice,
+        layout.GROWTH: results.growth,
+        layout.YEARLY: results.by_year,
+    }
+    tables |= {name: table for name, table in optional.items() if not table.empty}
+    return {Path(name).stem: table for name, table in tables.items()} | {"table2": results.table2}
+
+
 def _write_tables(results: Results, folder: Path) -> None:
     with replacing(folder / "summary.nc") as partial:
         partial.write_bytes(netcdf_bytes(results.summary))
-    write_csv(folder / "summary.csv", results.table)
-    write_csv(folder / "paired.csv", results.paired)
-    if not results.draws.empty:
-        write_csv(folder / layout.DRAWS, results.draws)
-        write_csv(folder / layout.ERRORS_BY_DRAW, results.errors_by_draw)
-        write_csv(folder / layout.WHICH_TO_USE, results.which_to_use)
-    if not results.advice.empty:
-        write_csv(folder / layout.ADVICE, results.advice)
-    if not results.growth.empty:
-        write_csv(folder / layout.GROWTH, results.growth)
-    if not results.by_year.empty:
-        write_csv(folder / layout.YEARLY, results.by_year)
-    wide, groups = results.table2, groups_of(results.summary)
-    write_csv(folder / "table2.csv", wide)
+    tables = _tables(results)
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+    wide, groups = tables["table2"], groups_of(results.summary)
     title = "True M and mean estimates"
     if not results.draws.empty:
         title += ", over the drawn stocks that are scored at each age"

@@ -1,9 +1,10 @@
-"""What a finished run prints: the ranking under the ids that are typed, and the answers."""
+"""A study in brief, for a terminal or a notebook: the ranking by estimators' ids, and answers."""
 
 import re
 import textwrap
 
-from studies.output.display import plain_text
+from studies.output.blocks import Block, Bullets, Paragraph
+from studies.output.display import TextTable, plain_text
 from studies.printable import one_line
 from studies.simulation.report import advice, drawn, sections
 from studies.simulation.report.answers import answers
@@ -23,11 +24,31 @@ _WIDTH = 100
 _RANGES = "Bias, coverage and rank are ranges over the scenarios."
 
 
+def ranking_blocks(subject: Subject) -> list[Block]:
+    """Give the ranked table, what its columns mean, and who leads."""
+    ids = _ids(subject)
+    leaders = [*standings(subject, ids), *too_few_replicates(subject)]
+    terms = _log_notes(subject) if subject.is_drawn else _relative_notes(subject)
+    terms += [f"{mark} {meaning}" for mark, meaning in marks(subject).items()]
+    return [_ranked_table(subject, ids), Paragraph(" ".join(terms)), Bullets(leaders)]
+
+
+def _ids(subject: Subject) -> dict[str, str]:
+    kinds = subject.summary["estimates"].to_series()
+    return {str(name): f"{name} (Z)" if kind == "Z" else str(name) for name, kind in kinds.items()}
+
+
+def _ranked_table(subject: Subject, ids: dict[str, str]) -> TextTable:
+    if subject.is_drawn:
+        return drawn.ranked_table(subject, ids)
+    heading = subject.error_name.capitalize() if subject.is_by_year else "Error at age"
+    return ranked_table(subject, ids, heading)
+
+
 def terminal_text(results: Results) -> str:
     """Write the ranked table, what it means, who leads, and each question's answer in brief."""
     subject = Subject(results)
-    kinds = subject.summary["estimates"].to_series()
-    ids = {str(name): f"{name} (Z)" if kind == "Z" else str(name) for name, kind in kinds.items()}
+    ids = _ids(subject)
     notes = [
         *(_log_notes(subject) if subject.is_drawn else _relative_notes(subject)),
         *(f"{mark} {meaning}" for mark, meaning in marks(subject).items()),
@@ -35,17 +56,13 @@ def terminal_text(results: Results) -> str:
     ]
     if subject.is_drawn:
         notes.append(redraws_in_words(subject))
-        table = drawn.ranked_table(subject, ids)
-    else:
-        heading = subject.error_name.capitalize() if subject.is_by_year else "Error at age"
-        table = ranked_table(subject, ids, heading)
     paragraphs = [notes, [*standings(subject, ids), *too_few_replicates(subject)]]
     paragraphs += [[one.question, f"{one.brief} {one.proviso}"] for one in answers(subject)]
     if subject.cautions:
         paragraphs.append(subject.cautions)
     texts = ["\n".join(map(_wrapped, lines)) for lines in paragraphs]
     texts += _growth(subject) + _advice(subject, ids)
-    return "\n\n".join([plain_text(table).rstrip(), *texts])
+    return "\n\n".join([plain_text(_ranked_table(subject, ids)).rstrip(), *texts])
 
 
 def _growth(subject: Subject) -> list[str]:

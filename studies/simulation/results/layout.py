@@ -183,7 +183,13 @@ def described(name: str) -> tuple[tuple[str, ...], str]:
     return known.get(name, (BY_ESTIMATE, "a diagnostic"))
 
 
-# Which scenarios and replicates are kept as examples, for the figures to show in detail.
+def size_in_words(scenarios: int, estimators: int, replicates: int) -> str:
+    """Give a study's size, as in "4 scenarios, 1 estimator, 1,000 replicates"."""
+    sizes = {"scenario": scenarios, "estimator": estimators, "replicate": replicates}
+    return ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items())
+
+
+# The scenarios and replicates that figures show in detail.
 
 #: Scenarios past this many are left out of the figures that show each one in its own panel.
 MOST_SCENARIOS = 12

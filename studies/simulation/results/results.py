@@ -1,7 +1,7 @@
-"""The results of a study, in memory or in a folder."""
+"""`Results`: a study's replicates and summaries, in memory or in a folder, and its messages."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from opmodel.observed.messages import Message
 from studies.errors import InputError
+from studies.output.report import Report, Reportable, with_context
 from studies.simulation.results import advice, layout, summary
-from studies.simulation.results import summary as by_year
-from studies.simulation.results import summary as growth
 from studies.simulation.results.drawn import draws_table, errors_by_draw, m_times_tmax, which_to_use
 from studies.simulation.results.errors import Errors, each_scenarios_errors
 from studies.simulation.results.failures import failures, with_cautions_column
@@ -24,8 +24,11 @@ from studies.simulation.results.summary import paired_differences, study_table2
 _KEPT_BYTES = 100_000_000
 
 
-class Results:
+class Results(Reportable):
     """What `run` and `open_results` return. A folder's cube is loaded only when it is asked for.
+
+    It prints as its ranking, and shows that with its main figure in a notebook. Its ``report()``
+    has every figure of ``report.html`` by name.
 
     Parameters
     ----------
@@ -47,6 +50,19 @@ class Results:
         self._open_cube: xr.Dataset | None = None
         self._migrated: xr.Dataset | None = None
         self._kept: list[Errors] = []
+        self._study_messages: Sequence[Message] = ()
+
+    def __repr__(self) -> str:
+        study = json.loads(self.variables().attrs["study"])
+        sizes = len(study["scenarios"]), len(study["estimators"]), study["replicates"]
+        return f"<Results {study['name'][:80]!r}: {layout.size_in_words(*sizes)}>"
+
+    def _make_report(self) -> Report:
+        from studies.simulation.report.page import study_report
+
+        stored = json.loads(self.variables().attrs["study"]).get("cautions", [])
+        messages = [*(Message(doubt, "caution") for doubt in stored), *run_messages(self)]
+        return with_context(study_report(self, messages), self._study_messages, ())
 
     @cached_property
     def cube(self) -> xr.Dataset:
@@ -119,13 +135,13 @@ class Results:
     def by_year(self) -> pd.DataFrame:
         """Measures in each year and at each age, as in ``by_year.csv``, if those are scored."""
         with self._opened() as cube:
-            return with_cautions_column(by_year.by_year_table(cube), cube)
+            return with_cautions_column(summary.by_year_table(cube), cube)
 
     @cached_property
     def by_period(self) -> pd.DataFrame:
         """The error over years and ages in each third of the scored years, if those are scored."""
         with self._opened() as cube:
-            return by_year.by_period_table(cube)
+            return summary.by_period_table(cube)
 
     @cached_property
     def advice(self) -> pd.DataFrame:
@@ -156,13 +172,13 @@ class Results:
     def growth(self) -> pd.DataFrame:
         """How well Linf and K were estimated, as in ``growth.csv``; empty if they were not."""
         with self._opened() as cube:
-            return with_cautions_column(growth.growth_table(cube), cube)
+            return with_cautions_column(summary.growth_table(cube), cube)
 
     @cached_property
     def growth_failures(self) -> pd.DataFrame:
         """Counts of the estimates of growth that failed, or had a caution, by their reason."""
         with self._opened() as cube:
-            return growth.growth_failures(cube)
+            return summary.growth_failures(cube)
 
     @cached_property
     def examples(self) -> pd.DataFrame:
@@ -294,7 +310,15 @@ def open_results(folder: str | Path) -> Results:
     return Results(folder / layout.CUBE, examples)
 
 
-# Whether the model's last age cut short the ages that a study's estimators saw.
+def run_messages(results: Results) -> Iterator[Message]:
+    """Give what the finished replicates call for: a capped age, mixed processors, an old format."""
+    attrs = results.variables().attrs
+    if capped := capped_ages(results):
+        yield Message(f"in {capped}; raise stock.last_age", "caution")
+    if mixture := layout.mixture_caveat(attrs):
+        yield Message(mixture)
+    if migration := attrs.get("migration_note"):
+        yield Message(str(migration), "caution")
 
 
 def capped_ages(results: Results) -> str:

@@ -40,7 +40,7 @@ _NUMBERS = ("truth", "estimate", "se", "lower", "upper")
 _ROUNDING = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Replay:
     """One replicate of a study, simulated again.
 
@@ -59,6 +59,10 @@ class Replay:
     streams: Streams
     world: Simulation
     compared_with: Path | None = None
+
+    def __repr__(self) -> str:
+        place = f"scenario {self.scenario!r}, replicate {self.streams.replicates[0] + 1}"
+        return f"<Replay of {self.study.name[:80]!r}: {place}>"
 
     def table(self) -> pd.DataFrame:
         """Each estimator's result as a run stores it, with at-age ones as constant equivalents.

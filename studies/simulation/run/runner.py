@@ -17,17 +17,17 @@ from estimators.results import USABLE
 from opmodel.core import limits
 from opmodel.core.streams import Streams
 from opmodel.scenario import Scenario
-from studies.errors import InputError, located, note
+from studies.errors import InputError, located, note, resumable, tell
 from studies.output.files import write_text
 from studies.output.painters import Painters
-from studies.output.progress import progress_bar
+from studies.output.progress import Progress, progress_bar
+from studies.output.report import keeps_messages
 from studies.runtime import processor, thread_pools
 from studies.simulation.design.study import Study
 from studies.simulation.design.study_file import load_study
 from studies.simulation.results import layout
-from studies.simulation.results.layout import mixture_caveat
 from studies.simulation.results.migration import with_cautions
-from studies.simulation.results.results import Results, capped_ages, open_results
+from studies.simulation.results.results import Results, open_results, run_messages
 from studies.simulation.run import examples
 from studies.simulation.run.backends import Where, compute_chunks
 from studies.simulation.run.changes import COMPARED, Changes, other_software
@@ -43,6 +43,7 @@ _CHUNKS_BETWEEN_CHORES = 20
 _LIKE_ROUNDING = 1e-3
 
 
+@keeps_messages
 def run(
     study: Study | str | Path,
     *,
@@ -53,7 +54,7 @@ def run(
     scheduler: str | None = None,
     overwrite: bool = False,
     report: bool = True,
-    progress: bool = False,
+    progress: Progress = False,
 ) -> Results:
     """Run a study: a `Study`, a built-in one's name, or a TOML file.
 
@@ -76,7 +77,9 @@ def run(
     report
         Whether to write the figures and ``report.html`` too.
     progress
-        Whether to show a progress bar on standard error.
+        Whether to show a progress bar on standard error. Or a function, which is called with the
+        task's name, the steps done and their total. If it raises `Cancelled` the workers stop, and
+        the finished chunks stay in ``out``.
     """
     study = as_study(study, replicates=replicates, seed=seed)
     where = _where(jobs, scheduler)
@@ -90,19 +93,13 @@ def run(
             with closing(compute(_missing(work, [], study.replicates))) as blocks:
                 cube = in_memory(study, blocks)
             results = Results(cube, partial(examples.collect, study))
-            _warn_of_doubts(results)
+            tell(*run_messages(results))
         else:
-            with locked(Path(out)):
+            with resumable(out), locked(Path(out)):
                 store = Store(Path(out), study, overwrite)
                 results = _run_in_folder(study, work, store, compute, where, report)
+    results._study_messages = study.messages
     return results
-
-
-def _warn_of_doubts(results: Results) -> None:
-    if capped := capped_ages(results):
-        note(f"in {capped}; raise stock.last_age")
-    if mixture := mixture_caveat(results.variables().attrs):
-        note(mixture)
 
 
 def _where(jobs: int | None, scheduler: str | None) -> Where:
@@ -122,6 +119,7 @@ def _where(jobs: int | None, scheduler: str | None) -> Where:
 
 
 def as_study(study: Study | str | Path, **changes: Any) -> Study:
+    """Load a study if need be, with any top-level keys replaced. A None changes nothing."""
     if not isinstance(study, Study):
         return load_study(study, **changes)
     given = {key: value for key, value in changes.items() if value is not None}
@@ -163,7 +161,7 @@ def _run_in_folder(
     results = open_results(store.folder)
     with results.kept_open():
         write_outputs(results, store.folder, report, painters)
-        _warn_of_doubts(results)
+        tell(*run_messages(results))
     return results
 
 
@@ -230,7 +228,7 @@ def _compute(
     study: Study,
     work: Sequence[AnyWork],
     where: Where,
-    progress: bool,
+    progress: Progress,
     ordered: bool,
     chunks: Sequence[Chunk],
 ) -> Generator[tuple[Chunk, Block], None, None]:

@@ -1,5 +1,6 @@
 import errno
 import json
+import multiprocessing
 import random
 import shutil
 import signal
@@ -8,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +17,7 @@ import xarray as xr
 from support import COMMAND, assert_same_cube, shark
 
 from estimators import Status
-from studies import InputError, Note, Study, open_results, replay, run
+from studies import Cancelled, InputError, Note, Study, open_results, replay, run
 from studies.runtime import source_files
 from studies.simulation.results.migration import additions
 from studies.simulation.run import store as chunk_file
@@ -75,6 +77,28 @@ def test_more_replicates_compute_only_the_new_ones(tmp_path, unbroken, computed,
     assert stored(tmp_path, replicates=9).cube.sizes["replicate"] == 9
     assert_same_cube(stored(tmp_path).cube, unbroken)
     assert len(computed) == 2
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_cancelled_run_stops_its_workers_and_resumes(tmp_path, unbroken, jobs, untabulated):
+    calls, workers = [], set()
+
+    def stop(task, done, total):
+        calls.append((task, done, total))
+        if done:
+            workers.update(multiprocessing.active_children())
+            raise Cancelled
+
+    with pytest.raises(Cancelled) as stopped:
+        stored(tmp_path, jobs=jobs, progress=stop)
+    assert calls[-2:] == [("study", 0, 300), ("study", 100, 300)]
+    assert f"kept in {tmp_path}" in stopped.value.__notes__[0]
+    if jobs > 1 and joblib.cpu_count() > 1:
+        assert any(not worker.is_alive() for worker in workers)
+    with pytest.warns(Note, match="100 of 300 replicates were already done"):
+        resumed = stored(tmp_path, jobs=jobs)
+    assert_same_cube(resumed.cube, unbroken)
+    assert [message.about for message in resumed.messages] == [str(tmp_path)]
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "swapped"])
