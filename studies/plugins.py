@@ -59,26 +59,26 @@ class Loader:
         if path not in self._modules:
             self._modules[path] = _run_file(path)
         defined = vars(self._modules[path])
-        found = {key: value for key, value in defined.items() if isinstance(value, kind)}
-        if name in found:
-            return [found[name]]
-        if name in defined or not found:
+        matches = {key: value for key, value in defined.items() if isinstance(value, kind)}
+        if name in matches:
+            return [matches[name]]
+        if name in defined or not matches:
             raise ValueError(f"{file}: {name or 'no function'} needs @{decorator} above its def")
         if name:
-            raise ValueError(f"{file}: {unknown('name', name, found)}")
-        return list(found.values())
+            raise ValueError(f"{file}: {unknown('name', name, matches)}")
+        return list(matches.values())
 
     def component(self, name: str) -> UserComponent | None:
         """Load a mortality component from a file or an installed package, or give None."""
         if names_a_file(name):
-            found = self.find(name, UserComponent, "mortality_component")
-            if len(found) > 1:
+            matches = self.find(name, UserComponent, "mortality_component")
+            if len(matches) > 1:
                 raise ValueError(f"{name} has several components; write {name}:function")
         else:
-            found = [
+            matches = [
                 entry.load() for entry in entry_points(group=COMPONENT_ENTRY_POINTS, name=name)
             ]
-        return found[0] if found and isinstance(found[0], UserComponent) else None
+        return matches[0] if matches and isinstance(matches[0], UserComponent) else None
 
 
 def _run_file(path: Path) -> ModuleType:
@@ -198,12 +198,12 @@ class UserCode:
             return value.__name__
         seen.add(id(value))
         if not isinstance(value, FunctionType):
-            own = {
+            members = {
                 key: member
                 for key, member in vars(value).items()
                 if not key.startswith("__") or key == "__call__"
             }
-            return self._describe(own, seen)
+            return self._describe(members, seen)
         scope = value.__globals__
         used = {name: scope[name] for name in [_SOURCE, *_names(value.__code__)] if name in scope}
         enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
@@ -317,20 +317,20 @@ def _members(
     options = dict(entry) if isinstance(entry, Mapping) else {"id": entry}
     if "id" not in options:
         raise ValueError("an estimator's table needs an id")
-    found, label = named(options.pop("id"), loader), options.pop("label", None)
-    if label is not None and (not _is_text(label) or len(found) > 1):
+    matches, label = named(options.pop("id"), loader), options.pop("label", None)
+    if label is not None and (not _is_text(label) or len(matches) > 1):
         raise ValueError("a label is the name, in quotes, of one estimator")
     members = []
-    for member in found:
-        own = dict(options)
-        title = None if "title" in member.defaults else own.pop("title", None)
-        if title is not None and (not _is_text(title) or len(found) > 1):
+    for member in matches:
+        settings = dict(options)
+        title = None if "title" in member.defaults else settings.pop("title", None)
+        if title is not None and (not _is_text(title) or len(matches) > 1):
             raise ValueError("a title is the name for readers, in quotes, of one estimator")
         takes_model = isinstance(member.defaults.get("model"), TagModel)
-        changes = own.get("model", member.options.get("model", {}))
+        changes = settings.get("model", member.options.get("model", {}))
         if tag_model and takes_model and isinstance(changes, Mapping):
-            own["model"] = tag_model.model_dump(exclude_unset=True) | dict(changes)
-        configured = member.configure(label, {**earlier, **sources}, **own)
+            settings["model"] = tag_model.model_dump(exclude_unset=True) | dict(changes)
+        configured = member.configure(label, {**earlier, **sources}, **settings)
         if configured.unset:
             raise ValueError(f"{member.id} needs the option {configured.unset[0]}")
         configured = replace(configured, title=title) if title else configured
@@ -358,7 +358,7 @@ def named(name: Any, loader: Loader) -> list[Estimator]:
         return [registry.get(member) for member in FIXED_SETS[name]]
     if not names_a_file(name):
         return [registry.get(name)]
-    found: list[Estimator] = loader.find(name, Estimator, "estimator")
+    in_file: list[Estimator] = loader.find(name, Estimator, "estimator")
     # A file may fetch a built-in estimator only to call it.
-    unchanged = [e for e in found if is_built_in(e.function) and e.id in registry.built_in()]
-    return [e for e in found if e not in unchanged] or found
+    unchanged = [e for e in in_file if is_built_in(e.function) and e.id in registry.built_in()]
+    return [e for e in in_file if e not in unchanged] or in_file

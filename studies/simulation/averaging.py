@@ -150,11 +150,11 @@ def _relative_errors(
     sizes = results.summary.sizes
     replicates = range(half, results.variables("replicate").sizes["replicate"], 2)
     for some in blocks(len(replicates), sizes["estimator"] * sizes["age"]) if replicates else ():
-        own = replicates[some]
+        rows_read = replicates[some]
         part = results.variables(
             *("estimate_at_age", "truth_at_age", "age_weight"),
             scenario=scenario,
-            replicate=slice(own.start, own.stop, own.step),
+            replicate=slice(rows_read.start, rows_read.stop, rows_read.step),
         )
         errors = part["estimate_at_age"] / part["truth_at_age"] - 1
         scale = np.sqrt(part["age_weight"] / part["age_weight"].mean("age"))

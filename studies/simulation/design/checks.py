@@ -1,4 +1,8 @@
-"""Refusing estimators, tag models and names that do not fit a study."""
+"""Checking a study before it is run: what is refused, and what gets a caution or a note.
+
+In order: names and estimators, the sources of M for advice, size limits, doubts about a stock and
+settings with no effect, and the first stocks of a drawn scenario.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -124,28 +128,28 @@ def _check_species(member: Estimator, scenario: Scenario) -> None:
 
 def refuse_nulls(levels: Mapping[str, Sequence[Level]], members: Sequence[Estimator]) -> None:
     """Refuse the one character that a result file cannot hold in a label."""
-    names = [*levels, *(str(level.value) for own in levels.values() for level in own)]
+    names = [*levels, *(str(level.value) for row in levels.values() for level in row)]
     names += [text for member in members for text in (member.id, member.name, member.group)]
     for name in names:
         if "\0" in name:
             raise ValueError(f"the name {name} has a null character in it")
 
 
-# Checking a study's ``advice`` section, and listing the values of M that it tries.
+# Advice.
 
 
 def sources_of_m(
     stocks: Mapping[str, Sequence[Scenario]], members: Sequence[Estimator]
 ) -> tuple[Source, ...]:
     """The estimators, and then every M that any scenario assumes. Without advice there are none."""
-    designs = {name: {stock.advice for stock in own} for name, own in stocks.items()}
-    asked = [design for own in designs.values() for design in own if design]
+    designs = {name: {stock.advice for stock in drawn} for name, drawn in stocks.items()}
+    asked = [design for used in designs.values() for design in used if design]
     if not asked:
         return ()
-    for name, own in designs.items():
-        if len(own) > 1:
+    for name, used in designs.items():
+        if len(used) > 1:
             raise ValueError("the settings under advice cannot be drawn; vary them by a factor")
-        if None in own:
+        if None in used:
             raise ValueError(f"the scenario {name} has no advice section, though others have")
     return (
         *(Source("estimator", member.id, member.name) for member in members),
@@ -155,7 +159,7 @@ def sources_of_m(
     )
 
 
-# Refusing a study whose results, or whose estimators' models, would be past a limit.
+# Size limits.
 
 #: The modules whose slow fits have `size_checks`. Other models are limited by their data alone.
 _WITH_SIZE_CHECKS = {methods.__name__, named.__name__, growth_sources.__name__}
@@ -231,7 +235,7 @@ def _limited(member: Estimator) -> Iterator[Estimator]:
         yield from _limited(part)
 
 
-# Signs that a scenario, though it can be run, is not the stock that its author meant.
+# Doubts about a stock, and settings with no effect.
 
 #: A stock is too short-lived for its step if under this share lives through two.
 _RARE = 0.01
@@ -307,7 +311,7 @@ def idle_settings(scenario: Scenario) -> set[str]:
     }
 
 
-# Checking a drawn scenario before it is run, by looking at the first stocks that it gives.
+# Drawn scenarios.
 
 #: How many stocks are looked at. It is fixed, so that nothing depends on the number of replicates.
 FIRST = 100
@@ -349,10 +353,10 @@ def first_stocks(scenario: DrawnScenario, seed: int) -> list[DrawnStock]:
 def stored_ages(stocks: Sequence[Scenario]) -> Floats:
     """The ages for which results are kept. Errors count every scored age, kept or not."""
     scored = [stock.scored_ages() for stock in stocks]
-    if all(np.array_equal(own, scored[0]) for own in scored):
+    if all(np.array_equal(ages, scored[0]) for ages in scored):
         return scored[0]
     # Stocks with different steps have only whole ages in common.
-    first, last = np.ceil(min(own[0] for own in scored)), max(own[-1] for own in scored)
+    first, last = np.ceil(min(ages[0] for ages in scored)), max(ages[-1] for ages in scored)
     last = max(first, np.floor(last))
     if last - first < MOST_AGES:
         return np.arange(first, last + 1)
@@ -361,13 +365,13 @@ def stored_ages(stocks: Sequence[Scenario]) -> Floats:
 
 def stored_draws(scenarios: Sequence[DrawnScenario]) -> dict[str, tuple[str, ...]]:
     """Name each draw that the results will hold, with the words that it can be in any scenario."""
-    found: dict[str, tuple[str, ...]] = {}
+    draws: dict[str, tuple[str, ...]] = {}
     for scenario in scenarios:
         for name, words in scenario.stored().items():
-            if bool(found.get(name, words)) != bool(words):
+            if bool(draws.get(name, words)) != bool(words):
                 raise ValueError(f"the draw {name} is a number in one scenario, a word in another")
-            found[name] = tuple(dict.fromkeys((*found.get(name, ()), *words)))
-    return found
+            draws[name] = tuple(dict.fromkeys((*draws.get(name, ()), *words)))
+    return draws
 
 
 def doubts_about_draws(stocks: Sequence[DrawnStock]) -> Iterator[str]:

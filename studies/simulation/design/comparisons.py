@@ -48,7 +48,7 @@ def parse_comparison(
     if len(entry.baseline) > 1:
         raise ValueError("baseline is one level of one factor, such as { F = 0 }")
     refuse_unknown("factor", [*entry.where, *entry.baseline, *(entry.by or ())], factors)
-    grid = {name: dict(zip(factors, own, strict=True)) for name, own in levels.items()}
+    grid = {name: dict(zip(factors, row, strict=True)) for name, row in levels.items()}
     scenarios = _scenarios_where(entry.where, factors, grid)
     baselines, baseline_title = {}, ""
     if entry.baseline:
@@ -119,7 +119,7 @@ def _baselines(scenarios: Sequence[str], factor: str, level: Level, grid: Grid) 
     """Match each scenario with the one that differs from it only in having the baseline level."""
 
     def other_levels(name: str) -> tuple[str, ...]:
-        return tuple(own.title for key, own in grid[name].items() if key != factor)
+        return tuple(level.title for key, level in grid[name].items() if key != factor)
 
     at_baseline = {other_levels(name): name for name in grid if grid[name][factor] is level}
     matched = {

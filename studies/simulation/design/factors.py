@@ -169,7 +169,7 @@ def _conditions(given: Any) -> dict[str, dict[str, dict[str, Any]]]:
         return table.items()
 
     return {
-        factor: {str(level): nested(dict(entries(own))) for level, own in entries(by_level)}
+        factor: {str(level): nested(dict(entries(changes))) for level, changes in entries(by_level)}
         for factor, by_level in entries(given)
     }
 
@@ -179,9 +179,11 @@ def _check_conditions(factors: Mapping[str, list[Level]]) -> None:
     for name, levels in factors.items():
         for other, by_level in (entry for level in levels for entry in level.when.items()):
             try:
-                refuse_unknown("other factor", [other], [own for own in factors if own != name])
+                refuse_unknown("other factor", [other], [key for key in factors if key != name])
                 refuse_unknown("level", by_level, [str(level.value) for level in factors[other]])
-                refuse_unknown("section", (k for own in by_level.values() for k in own), SECTIONS)
+                refuse_unknown(
+                    "section", (k for changes in by_level.values() for k in changes), SECTIONS
+                )
             except ValueError as error:
                 raise ValueError(f"factors.{name}: when: {error}") from error
 

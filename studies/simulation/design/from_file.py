@@ -1,4 +1,8 @@
-"""A stock whose life history comes from the user's own species file, or file of fish."""
+"""A study's ``stock.from_file``: a life history from the user's species file, or file of fish.
+
+`file_stock` turns one stock into settings. `StockFiles` puts those into a scenario, or makes a
+draw among the rows of a table of stocks.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,8 +22,7 @@ from studies.life_history.read.stocks import Stocks, read_stocks
 if TYPE_CHECKING:
     from studies.life_history.fish.results import FishFit
 
-# Fitted values are rounded, so that the last bits of a fit do not make it another study.
-
+#: Fitted values are rounded, so that the last bits of a fit do not make it another study.
 DIGITS = 6
 
 
@@ -164,8 +167,6 @@ def _fill_in(
     return stand_ins
 
 
-# Turning a study's ``stock.from_file`` into ordinary settings, or into a draw among rows.
-
 #: The name of the draw that says which row of a table each replicate took.
 ROW_DRAW = "stock"
 
@@ -188,27 +189,29 @@ class StockFiles:
         stock = settings.get("stock")
         if not isinstance(stock, Mapping) or "from_file" not in stock:
             return settings, {}
-        own = dict(stock)
-        given = own.pop("from_file")
-        if "species" in own:
+        written = dict(stock)
+        given = written.pop("from_file")
+        if "species" in written:
             raise ValueError("stock: give either species or from_file")
         source = _source(given)
-        has_steps = own.get("steps_per_year", 1) != 1
+        has_steps = written.get("steps_per_year", 1) != 1
         key = f"{source.model_dump_json()} {has_steps}"
         if key not in self._read:
             self._read[key] = self._stocks(source, has_steps)
-        found, settings = self._read[key], settings | {"stock": own}
-        lacking = self._stand_ins(source.file, found, own)
-        self._pass_on_cautions(source.file, found)
+        stocks, settings = self._read[key], settings | {"stock": written}
+        lacking = self._stand_ins(source.file, stocks, written)
+        self._pass_on_cautions(source.file, stocks)
         if not source.rows:
             self.remarks[f"The stock's life history comes from {source.file}."] = None
-            return merged(next(iter(found.values())).sections, settings), lacking
-        remark = f"The replicates take the {len(found):,} stocks of {source.file} {source.rows}."
+            return merged(next(iter(stocks.values())).sections, settings), lacking
+        remark = f"The replicates take the {len(stocks):,} stocks of {source.file} {source.rows}."
         self.remarks[remark] = None
         draws = settings.get("draws", {})
         if ROW_DRAW in draws:
             raise ValueError(f"draws.{ROW_DRAW}: that name is kept for the rows of {source.file}")
-        rows = {name: Alternative(one.sections, values=one.values) for name, one in found.items()}
+        rows = {
+            name: Alternative(entry.sections, values=entry.values) for name, entry in stocks.items()
+        }
         draw = Alternatives(rows, in_turn=source.rows == "in turn", as_defaults=True)
         return settings | {"draws": {ROW_DRAW: draw, **draws}}, lacking
 
@@ -217,48 +220,50 @@ class StockFiles:
         stocks = source.read(self._folder)
         if not source.rows:
             return {stocks.names[0]: file_stock(stocks, source.file, has_steps)}
-        found, bad = {}, []
+        usable, bad = {}, []
         for name in stocks.names:
             try:
-                found[name] = file_stock(stocks.only(name), source.file, has_steps)
+                usable[name] = file_stock(stocks.only(name), source.file, has_steps)
             except InputError:
                 bad.append(name)
         if bad:
             problem = (
                 f"{len(bad):,} of its {len(stocks.names):,} stocks lack Linf or K ({_some(bad)})"
             )
-            if not (source.skip_bad_rows and found):
+            if not (source.skip_bad_rows and usable):
                 raise InputError(f"{source.file}: {problem}; skip_bad_rows = true leaves them out")
             self.cautions[f"in {source.file}, {problem} and are left out"] = None
-        return found
+        return usable
 
     def _stand_ins(
-        self, file: str, found: Mapping[str, FileStock], own: Mapping[str, Any]
+        self, file: str, stocks: Mapping[str, FileStock], written: Mapping[str, Any]
     ) -> dict[str, str]:
         """Remark on each stand-in that is in use, and return the inputs that rest on them."""
         lacking: dict[str, str] = {}
-        for place in dict.fromkeys(place for one in found.values() for place in one.stand_ins):
+        for place in dict.fromkeys(place for entry in stocks.values() for place in entry.stand_ins):
             table, key = place.split(".")
-            if isinstance(own.get(table), Mapping) and key in own[table]:
+            if isinstance(written.get(table), Mapping) and key in written[table]:
                 continue
             users = {
-                name: one.stand_ins[place] for name, one in found.items() if place in one.stand_ins
+                name: entry.stand_ins[place]
+                for name, entry in stocks.items()
+                if place in entry.stand_ins
             }
             first, (instead, _) = next(iter(users.items()))
-            which = f" for {len(users):,} stocks" if len(found) > 1 else ""
-            example = f"in {first}, for one, " if len(found) > 1 else ""
+            which = f" for {len(users):,} stocks" if len(stocks) > 1 else ""
+            example = f"in {first}, for one, " if len(stocks) > 1 else ""
             self.remarks[f"{file} gives no {key}{which}, so {example}{instead}."] = None
             for _, inputs in users.values():
                 lacking |= dict.fromkeys(inputs, f"stock.{place}, which {file} lacks")
         return lacking
 
-    def _pass_on_cautions(self, file: str, found: Mapping[str, FileStock]) -> None:
+    def _pass_on_cautions(self, file: str, stocks: Mapping[str, FileStock]) -> None:
         concerned: dict[str, list[str]] = {}
-        for name, one in found.items():
-            for reason in one.cautions:
+        for name, entry in stocks.items():
+            for reason in entry.cautions:
                 concerned.setdefault(reason, []).append(name)
         for reason, names in concerned.items():
-            which = "" if len(names) == len(found) else f" ({_some(names)})"
+            which = "" if len(names) == len(stocks) else f" ({_some(names)})"
             self.cautions[f"in {file}, {reason}{which}"] = None
 
 

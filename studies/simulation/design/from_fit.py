@@ -58,15 +58,15 @@ class FittedProgrammes:
         tagging = settings.get("tagging")
         if not isinstance(tagging, Mapping) or "from_fit" not in tagging:
             return settings
-        own = dict(tagging)
-        given = own.pop("from_fit")
+        written = dict(tagging)
+        given = written.pop("from_fit")
         fit = self._fit(
             FromFit.model_validate({"data": given} if isinstance(given, str) else given)
         )
         stock: dict[str, Any] = {"mortality": [{"type": "constant", "m_per_yr": rounded(fit.m)}]}
         if not {"species", "growth"} & set(settings.get("stock", {})):
             stock |= _CARRIER | {"years": int(np.ptp(fit.data.year)) + 1}
-        return merged({"stock": stock, "tagging": _design(fit)}, settings | {"tagging": own})
+        return merged({"stock": stock, "tagging": _design(fit)}, settings | {"tagging": written})
 
     def model(self, stated: TagModel | None) -> TagModel | None:
         """Return the fitted data's own model, with the study's ``tag_model`` laid over it."""

@@ -1,4 +1,7 @@
-"""Settings as plain data: tables that a factor can change, and JSON that a result can keep."""
+"""Settings as plain data: tables that a factor can change, and JSON that a result can keep.
+
+The mortality components that such tables name by their file are loaded here too.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -98,15 +101,16 @@ def draws_in_words(scenario: DrawnScenario) -> list[dict[str, str]]:
     for name, draw in (*scenario.draws.items(), *scenario.in_place()):
         if isinstance(draw, Joint):
             rows += [
-                {"name": part, "title": own.title, "how": f"{own}; drawn jointly, as {name}"}
-                for part, own in draw.joint.items()
+                {
+                    "name": part,
+                    "title": marginal.title,
+                    "how": f"{marginal}; drawn jointly, as {name}",
+                }
+                for part, marginal in draw.joint.items()
             ]
         else:
             rows.append({"name": name, "title": getattr(draw, "title", ""), "how": str(draw)})
     return rows
-
-
-# Loading the mortality components that a study names by their file.
 
 
 def with_user_components(settings: Mapping[str, Any], loader: Loader) -> dict[str, Any]:
@@ -117,7 +121,7 @@ def with_user_components(settings: Mapping[str, Any], loader: Loader) -> dict[st
         components = [_loaded(entry, loader) for entry in as_list(stock["mortality"])]
         found["stock"] = {**stock, "mortality": components}
     if isinstance(settings.get("draws"), Mapping):
-        found["draws"] = {name: _in_draw(own, loader) for name, own in settings["draws"].items()}
+        found["draws"] = {name: _in_draw(draw, loader) for name, draw in settings["draws"].items()}
     return found
 
 
@@ -125,8 +129,10 @@ def _in_draw(draw: Any, loader: Loader) -> Any:
     if not (isinstance(draw, Mapping) and isinstance(draw.get("choose"), Mapping)):
         return draw
     alternatives = {
-        name: with_user_components(nested(own), loader) if isinstance(own, Mapping) else own
-        for name, own in draw["choose"].items()
+        name: with_user_components(nested(changes), loader)
+        if isinstance(changes, Mapping)
+        else changes
+        for name, changes in draw["choose"].items()
     }
     return {**draw, "choose": alternatives}
 

@@ -1,4 +1,7 @@
-"""A study: scenarios crossed with estimators, checked in full before any work starts."""
+"""`Study`: scenarios crossed with estimators, checked in full before any work starts.
+
+`Outline` has the top-level keys of a study file, and their defaults.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -39,8 +42,6 @@ from studies.simulation.results.layout import (
     STUDY_FILE_VERSION,
     size_in_words,
 )
-
-# The top level of a study: its keys, their defaults, and the version of its format.
 
 
 class Outline(Settings):
@@ -143,10 +144,10 @@ class Study:
             self._first_draws = self._look_at_draws()
             #: The first replicates' stocks in each scenario. One that is not drawn has just one.
             self.first_stocks: dict[str, list[Scenario]] = {
-                name: [own]
-                if isinstance(own, Scenario)
+                name: [scenario]
+                if isinstance(scenario, Scenario)
                 else [s.scenario for s in self._first_draws[name]]
-                for name, own in self.scenarios.items()
+                for name, scenario in self.scenarios.items()
             }
             self.draws = self._stored_draws()
             chosen = self._estimators(outline)
@@ -171,7 +172,7 @@ class Study:
                 for position, entry in enumerate(outline.comparisons, 1)
             ]
             self.stored_ages = {
-                name: checks.stored_ages(own) for name, own in self.first_stocks.items()
+                name: checks.stored_ages(stocks) for name, stocks in self.first_stocks.items()
             }
             self.ages = np.unique(np.concatenate(list(self.stored_ages.values())))
             self.stored_years = self._years_to_store()
@@ -204,8 +205,8 @@ class Study:
         if self.is_drawn or not self.is_by_year:
             return {}
         return {
-            name: own.truth.scored_years(own.stock, own.scored_ages())
-            for name, (own,) in self.first_stocks.items()
+            name: scenario.truth.scored_years(scenario.stock, scenario.scored_ages())
+            for name, (scenario,) in self.first_stocks.items()
         }
 
     def scenario_of(self, name: str, replicate: int) -> Scenario:
@@ -279,15 +280,15 @@ class Study:
     def _scenarios(self) -> tuple[dict[str, AnyScenario], dict[str, tuple[Level, ...]]]:
         base = {key: self.settings[key] for key in SECTIONS if self.settings.get(key) is not None}
         expanded, levels = {}, {}
-        for name, own, settings in crossed(base, self.factors):
+        for name, its_levels, settings in crossed(base, self.factors):
             with located(self._place(name)):
                 if name in levels:
                     raise ValueError("two scenarios have this name; rename a level")
                 settings, self._stand_ins[name] = self._files.expand(settings)
                 settings = with_user_components(self._fitted.expand(settings), self._loader)
-                expanded[name], levels[name] = settings, own
+                expanded[name], levels[name] = settings, its_levels
         # If one scenario is drawn, all are treated so, and are scored in the same way.
-        any_drawn = any("draws" in own or has_draws(own) for own in expanded.values())
+        any_drawn = any("draws" in table or has_draws(table) for table in expanded.values())
         if any_drawn:
             limits.check("scenarios in a drawn study", len(expanded), limits.DRAWN_SCENARIOS)
         scenarios: dict[str, AnyScenario] = {}
@@ -303,19 +304,21 @@ class Study:
         return f"{source}, scenario {scenario}" if self.factors else source
 
     def _look_at_draws(self) -> dict[str, list[DrawnStock]]:
-        found = {}
+        stocks = {}
         for name, scenario in counted(self.scenarios.items(), "Checking scenarios"):
             if isinstance(scenario, DrawnScenario):
                 with located(self._place(name)):
-                    found[name] = checks.first_stocks(scenario, self.seed)
-        return found
+                    stocks[name] = checks.first_stocks(scenario, self.seed)
+        return stocks
 
     def _stored_draws(self) -> dict[str, tuple[str, ...]]:
-        scenarios = [own for own in self.scenarios.values() if isinstance(own, DrawnScenario)]
+        scenarios = [
+            scenario for scenario in self.scenarios.values() if isinstance(scenario, DrawnScenario)
+        ]
         return checks.stored_draws(scenarios)
 
     def _all_stocks(self) -> list[Scenario]:
-        return [stock for own in self.first_stocks.values() for stock in own]
+        return [stock for stocks in self.first_stocks.values() for stock in stocks]
 
     def _estimators(self, outline: Outline) -> Sequence[Estimator]:
         lacks = [
@@ -323,7 +326,9 @@ class Study:
             for name, stocks in self.first_stocks.items()
             for scenario in stocks
         ]
-        lacking = {name: key for name, key in lacks[0].items() if all(name in own for own in lacks)}
+        lacking = {
+            name: key for name, key in lacks[0].items() if all(name in lack for lack in lacks)
+        }
         model = self._fitted.model(outline.tag_model)
         chosen = select(outline.estimators, self._loader, lacking, model, with_growth=True)
         for member in chosen:
@@ -383,7 +388,7 @@ class Study:
             growth_results=len(self.growth),
         )
         checks.check_results(size, self.is_drawn)
-        firsts = {self._place(name): own[0] for name, own in self.first_stocks.items()}
+        firsts = {self._place(name): stocks[0] for name, stocks in self.first_stocks.items()}
         checks.check_models([*self.estimators, *self.growth], firsts, self.seed)
 
 

@@ -1,4 +1,4 @@
-"""Study files: the built-in ones and the user's."""
+"""Study files: finding the built-in ones, loading one, and writing a new one for ``init``."""
 
 import re
 import string
@@ -56,7 +56,7 @@ def load_study(name: str | Path, **changes: Any) -> "Study":
     return with_changes(str(name), path.resolve().parent, settings, given)
 
 
-# The text of a new study file: a commented example, or one about the user's own stock.
+# New study files.
 
 #: The ages scored run from maturity until this share of the adults is left, without fishing.
 _ADULTS_LEFT = 0.05

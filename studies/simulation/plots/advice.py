@@ -34,14 +34,14 @@ def advised_catch(table: pd.DataFrame, ranked: Sequence[str]) -> Iterator[Pictur
         names = [TRUE_M.name, *listed]
         height = 0.2 * len(names) + 0.6
         figure, axes = panels(len(shown), columns, height, sharex=True, sharey=True)
-        for one, scenario in zip(axes, shown, strict=True):
+        for panel, scenario in zip(axes, shown, strict=True):
             rows = table[table["scenario"] == scenario].set_index(M_SOURCE).loc[names]
             colours, place = ["k"] + [style.COLOURS[0]] * len(listed), np.arange(len(names))
-            one.axvline(1, color=style.GREY)
-            one.hlines(place, 1 + rows["catch_error_10"], 1 + rows["catch_error_90"], colours)
+            panel.axvline(1, color=style.GREY)
+            panel.hlines(place, 1 + rows["catch_error_10"], 1 + rows["catch_error_90"], colours)
             faces = np.where(often_failed(rows), "white", colours)
-            one.scatter(1 + rows["catch_error"], place, 14, faces, edgecolors=colours, zorder=3)
-            one.set_title(label(scenario, 110 // min(columns, len(shown)), 3), fontsize="small")
+            panel.scatter(1 + rows["catch_error"], place, 14, faces, edgecolors=colours, zorder=3)
+            panel.set_title(label(scenario, 110 // min(columns, len(shown)), 3), fontsize="small")
         axes[0].set_xscale("log")
         low, high = axes[0].get_xlim()
         axes[0].set(xlim=(min(low, 0.45), max(high, 2.2)), ylim=(len(names) - 0.5, -0.5))
@@ -74,25 +74,25 @@ def cost_of_m(table: pd.DataFrame, groups: pd.DataFrame) -> Iterator[Picture]:
     others = groups.iloc[:, :-1].apply(", ".join, axis=1) if groups.shape[1] > 1 else blank
     colours, dashes = list(last.unique()), list(others.unique())
     figure, axes = panels(len(shown), 2, 2.9, sharex=True)
-    for one, (column, title) in zip(axes, shown.items(), strict=True):
-        one.axhline(1, color=style.GREY)
-        for scenario, own in rows.groupby("scenario", sort=False):
+    for panel, (column, title) in zip(axes, shown.items(), strict=True):
+        panel.axhline(1, color=style.GREY)
+        for scenario, curve in rows.groupby("scenario", sort=False):
             look = style.mark(colours.index(last[scenario]))
             dash = _LINES[dashes.index(others[scenario]) % len(_LINES)]
-            one.plot(own["number"], own[column], linestyle=dash, linewidth=1, **look)
-            rare = own[often_failed(own)]
-            one.plot(rare["number"], rare[column], linestyle="", markerfacecolor="white", **look)
-        one.set(title=title, xscale="log")
+            panel.plot(curve["number"], curve[column], linestyle=dash, linewidth=1, **look)
+            rare = curve[often_failed(curve)]
+            panel.plot(rare["number"], rare[column], linestyle="", markerfacecolor="white", **look)
+        panel.set(title=title, xscale="log")
         if column in ("catch", "realised_f") and (rows[column] > 0).any():
-            one.set_yscale("log")
-            style.plain_log_ticks(one.yaxis)
+            panel.set_yscale("log")
+            style.plain_log_ticks(panel.yaxis)
         else:
-            one.set_ylim(bottom=0)
+            panel.set_ylim(bottom=0)
     times = sorted(rows["number"].unique())
-    axes[0].set_xticks(times, [f"{one:g}" for one in times])
+    axes[0].set_xticks(times, [f"{multiple:g}" for multiple in times])
     axes[0].set_xticks([], minor=True)
-    for one in axes[-2:]:
-        one.set_xlabel("Assumed M over the true mean M")
+    for panel in axes[-2:]:
+        panel.set_xlabel("Assumed M over the true mean M")
     figure.supylabel("Relative to that under the right advice", fontsize="medium")
     if 1 < len(colours) <= len(style.COLOURS):
         for at, name in enumerate(colours):

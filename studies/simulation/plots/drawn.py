@@ -45,10 +45,10 @@ def log_errors(results: Results) -> Iterator[Picture]:
         caption += f" {len(shown)} of the {count} scenarios are shown."
     for page, names in enumerate(pages(results.ranking["estimator"].tolist(), _MOST_ROWS)):
         figure, axes = panels(len(shown), 4, 0.5 + 0.2 * len(names), sharex=True, sharey=True)
-        for one, own in zip(axes, ratios.sel(estimator=names), strict=True):
-            _boxes(one, own.to_numpy())
+        for panel, ratio in zip(axes, ratios.sel(estimator=names), strict=True):
+            _boxes(panel, ratio.to_numpy())
             if count > 1:
-                one.set_title(label(own["scenario"].item(), 90 // min(4, len(shown)), 3))
+                panel.set_title(label(ratio["scenario"].item(), 90 // min(4, len(shown)), 3))
         low, high = axes[0].get_xlim()
         axes[0].set_xlim(np.clip(low, 1 / _WIDEST, 0.45), np.clip(high, 2.2, _WIDEST))
         style.plain_log_ticks(axes[0].xaxis)
@@ -86,14 +86,16 @@ def leaders_by_draw(
         sharing: dict[str, Any] = {"sharex": "col", "sharey": "row", "height_ratios": [3, 2, 1]}
         grid = figure.subplots(len(measures), len(draws), squeeze=False, **sharing)
         for column, draw in zip(grid.T, draws, strict=True):
-            own = rows[rows["draw"] == draw]
-            for one, measure in zip(column, measures, strict=True):
-                _lines(one, own, names, measure)
+            of_draw = rows[rows["draw"] == draw]
+            for panel, measure in zip(column, measures, strict=True):
+                _lines(panel, of_draw, names, measure)
             column[0].axhline(0, color="k", linewidth=1)
-            column[0].set_title(label(own["title"].iloc[0], 140 // len(draws), 3), fontsize="small")
-            _band_ticks(column[-1], own["band"].unique())
-        for one, title in zip(grid[:, 0], measures.values(), strict=True):
-            one.set_ylabel(title)
+            column[0].set_title(
+                label(of_draw["title"].iloc[0], 140 // len(draws), 3), fontsize="small"
+            )
+            _band_ticks(column[-1], of_draw["band"].unique())
+        for panel, title in zip(grid[:, 0], measures.values(), strict=True):
+            panel.set_ylabel(title)
         grid[1, 0].set_ylim(bottom=0)
         grid[2, 0].set_ylim(0, max(grid[2, 0].get_ylim()[1], 0.02))
         style.percentages(grid[2, 0].yaxis, 3)
@@ -104,12 +106,12 @@ def leaders_by_draw(
 def _lines(axes: Axes, rows: pd.DataFrame, names: Mapping[str, str], measure: str) -> None:
     """Draw a measure across one draw's bands. Words have no order, so their points stand alone."""
     for place, (name, title) in enumerate(names.items()):
-        own = rows[rows["estimator"] == name]
+        series = rows[rows["estimator"] == name]
         axes.errorbar(
-            np.arange(len(own)) + 0.06 * (place - (len(names) - 1) / 2),
-            own[measure],
-            2 * own[f"{measure}_mcse"].fillna(0),
-            linestyle="-" if own["middle"].notna().all() else "",
+            np.arange(len(series)) + 0.06 * (place - (len(names) - 1) / 2),
+            series[measure],
+            2 * series[f"{measure}_mcse"].fillna(0),
+            linestyle="-" if series["middle"].notna().all() else "",
             linewidth=1,
             label=label(title, 46, 1),
             **style.mark(place),
@@ -154,21 +156,23 @@ def _grid(
     figure = Figure(figsize=(style.WIDTH, 2.3 + 0.21 * len(names)), layout="constrained")
     figure.set_layout_engine("constrained", wspace=0.01, w_pad=0.02)
     axes = figure.subplots(1, len(bands), squeeze=False, width_ratios=bands.tolist())[0]
-    for one, draw in zip(axes, bands.index, strict=True):
-        own = rows[rows["draw"] == draw]
+    for panel, draw in zip(axes, bands.index, strict=True):
+        of_draw = rows[rows["draw"] == draw]
         values, failing = (
-            own.pivot(index="estimator", columns="band", values=column)
-            .loc[list(names), own["band"].unique()]
+            of_draw.pivot(index="estimator", columns="band", values=column)
+            .loc[list(names), of_draw["band"].unique()]
             .to_numpy(dtype=float)
             for column in (measure, "failure_rate")
         )
-        one.imshow(values, aspect="auto", **colours)
-        _write_in_cells(one, values, failing > MOST_FAILURES)
-        _band_ticks(one, own["band"].unique())
-        one.set_title(label(own["title"].iloc[0], 125 * bands[draw] // bands.sum(), 4), size=7.5)
-        one.set_yticks([])
-        one.grid(False)
-    axes[0].set_yticks(range(len(names)), [label(one, 42, 1) for one in names.values()], size=7.5)
+        panel.imshow(values, aspect="auto", **colours)
+        _write_in_cells(panel, values, failing > MOST_FAILURES)
+        _band_ticks(panel, of_draw["band"].unique())
+        panel.set_title(
+            label(of_draw["title"].iloc[0], 125 * bands[draw] // bands.sum(), 4), size=7.5
+        )
+        panel.set_yticks([])
+        panel.grid(False)
+    axes[0].set_yticks(range(len(names)), [label(name, 42, 1) for name in names.values()], size=7.5)
     return figure
 
 

@@ -1,4 +1,7 @@
-"""Figures of how the estimators did."""
+"""Figures of the estimators' performance: M at age, bias and coverage, growth, and M by year.
+
+The last part draws the path of the stepwise tag method in a study's first replicates.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -20,8 +23,6 @@ from studies.output.display import pages
 from studies.output.style import finish, label, panels
 from studies.simulation.results.layout import shown_scenarios
 from studies.simulation.results.results import Results
-
-# What the figures and the report call each estimator, and whether the true M varies with age.
 
 
 def estimator_names(summary: xr.Dataset) -> dict[str, str]:
@@ -72,13 +73,16 @@ def m_at_age(results: Results) -> Iterator[Picture]:
     ranked = results.ranking["estimator"].tolist()
     columns, titles = _columns(len(shown)), estimator_names(summary)
     figure, axes = panels(len(shown), columns, 2.3 if len(shown) > 2 else 4, sharey=True)
-    for one, position in zip(axes, shown, strict=True):
-        own = _at_its_own_ages(summary, position)
-        age, by_rank = own["age"].to_numpy(), own["mean_at_age"].sel(estimator=ranked).to_numpy()
+    for panel, position in zip(axes, shown, strict=True):
+        scenario = _at_its_own_ages(summary, position)
+        age, by_rank = (
+            scenario["age"].to_numpy(),
+            scenario["mean_at_age"].sel(estimator=ranked).to_numpy(),
+        )
         for place, (name, means) in enumerate(zip(ranked, by_rank, strict=True)):
             if place < _HIGHLIGHTED:
                 every = (place % 3, 3) if len(age) > 8 else 1
-                one.plot(
+                panel.plot(
                     age,
                     means,
                     label=label(titles[name]),
@@ -86,12 +90,14 @@ def m_at_age(results: Results) -> Iterator[Picture]:
                     **style.mark(place),
                 )
             else:
-                one.plot(age, means, color=style.GREY, linewidth=0.7, zorder=1, label="the others")
-        one.plot(age, own["truth_at_age"].to_numpy()[0], "k", linewidth=2.5, label="true M")
-        one.set(title=label(own["scenario"].item(), 110 // min(columns, len(shown))))
-        style.whole_numbers(one)
-    for one in axes[-columns:]:
-        one.set_xlabel("Age")
+                panel.plot(
+                    age, means, color=style.GREY, linewidth=0.7, zorder=1, label="the others"
+                )
+        panel.plot(age, scenario["truth_at_age"].to_numpy()[0], "k", linewidth=2.5, label="true M")
+        panel.set(title=label(scenario["scenario"].item(), 110 // min(columns, len(shown))))
+        style.whole_numbers(panel)
+    for panel in axes[-columns:]:
+        panel.set_xlabel("Age")
     style.cut_scale(axes, 2 * float(summary["truth_at_age"].max()))
     axes[0].set_ylim(bottom=0)
     figure.supylabel(style.PER_YEAR, fontsize="medium")
@@ -104,27 +110,29 @@ def m_at_age(results: Results) -> Iterator[Picture]:
 
 def m_at_age_by_estimator(results: Results) -> Iterator[Picture]:
     """Draw M against age in the last scenario, with a panel for each estimator."""
-    own = _at_its_own_ages(results.summary, -1)
-    names, age = results.ranking["estimator"].tolist(), own["age"].to_numpy()
-    truth, titles = own["truth_at_age"].to_numpy()[0], estimator_names(own)
+    scenario = _at_its_own_ages(results.summary, -1)
+    names, age = results.ranking["estimator"].tolist(), scenario["age"].to_numpy()
+    truth, titles = scenario["truth_at_age"].to_numpy()[0], estimator_names(scenario)
     caption = (
-        f"Each estimator in the last scenario ({own['scenario'].item()}), in ranked order: its "
-        "mean, and the true M in black. The band is two SDs of the errors (estimate less true M) "
-        "either side of the mean. Where the true M differs between replicates, the errors include "
-        "that, so even a constant estimator's band can widen with age. An open arrowhead marks a "
-        "mean that is off the scale."
+        f"Each estimator in the last scenario ({scenario['scenario'].item()}), in ranked order: "
+        "its mean, and the true M in black. The band is two SDs of the errors (estimate less true "
+        "M) either side of the mean. Where the true M differs between replicates, the errors "
+        "include that, so even a constant estimator's band can widen with age. An open arrowhead "
+        "marks a mean that is off the scale."
     )
     for page, listed in enumerate(pages(names, 25)):
         figure, axes = panels(len(listed), 5, 1.7, sharex=True, sharey=True)
-        part = own.sel(estimator=listed)
+        part = scenario.sel(estimator=listed)
         means, sds = part["mean_at_age"].to_numpy(), part["empirical_se_at_age"].to_numpy()
-        for one, name, mean, sd in zip(axes, listed, means, sds, strict=True):
-            one.fill_between(age, mean - 2 * sd, mean + 2 * sd, color=style.COLOURS[0], alpha=0.25)
-            one.plot(age, mean, color=style.COLOURS[0], linestyle="--")
-            one.plot(age, truth, "k")
-            one.set_title(label(titles[name], 29), fontsize="small")
-            style.whole_numbers(one)
-        top = 2.5 * float(own["truth_at_age"].max())
+        for panel, name, mean, sd in zip(axes, listed, means, sds, strict=True):
+            panel.fill_between(
+                age, mean - 2 * sd, mean + 2 * sd, color=style.COLOURS[0], alpha=0.25
+            )
+            panel.plot(age, mean, color=style.COLOURS[0], linestyle="--")
+            panel.plot(age, truth, "k")
+            panel.set_title(label(titles[name], 29), fontsize="small")
+            style.whole_numbers(panel)
+        top = 2.5 * float(scenario["truth_at_age"].max())
         style.cut_scale(axes, top)
         axes[0].set_ylim(0, min(axes[0].get_ylim()[1], top))
         figure.supxlabel("Age", fontsize="medium")
@@ -150,11 +158,13 @@ def relative_error(results: Results) -> Iterator[Picture]:
             len(shown), columns, 0.7 + 0.19 * len(names), sharex=True, sharey=True
         )
         points = _quantiles(errors.sel(estimator=names).to_numpy())
-        for one, scenario, own in zip(axes, errors["scenario"].to_numpy(), points, strict=True):
-            _boxes(one, own)
-            one.axvline(0, color="k", linewidth=1)
+        for panel, scenario, quantiles in zip(
+            axes, errors["scenario"].to_numpy(), points, strict=True
+        ):
+            _boxes(panel, quantiles)
+            panel.axvline(0, color="k", linewidth=1)
             title = label(scenario, 90 // min(columns, len(shown)), 3)
-            one.set_title(title)
+            panel.set_title(title)
         _keep_boxes_in_view(axes, points[:, -1])
         style.percentages_across(axes[0], 4 if len(axes) < 5 or columns < 5 else 3)
         axes[0].set_yticks(range(len(names)), [label(titles[name], 40, 1) for name in names])
@@ -196,10 +206,12 @@ def _keep_boxes_in_view(axes: Sequence[Axes], ends: Floats) -> None:
     if not (ends > limit).any():
         return
     axes[0].set_xlim(-1.05, limit)
-    for one, own in zip(axes, ends, strict=True):
-        for row in np.flatnonzero(own > limit):
-            one.plot(limit, row, "k>", markerfacecolor="white", clip_on=False, zorder=5)
-            one.text(0.96 * limit, row - 0.25, f"{own[row]:+.0%}", ha="right", fontsize="x-small")
+    for panel, whiskers in zip(axes, ends, strict=True):
+        for row in np.flatnonzero(whiskers > limit):
+            panel.plot(limit, row, "k>", markerfacecolor="white", clip_on=False, zorder=5)
+            panel.text(
+                0.96 * limit, row - 0.25, f"{whiskers[row]:+.0%}", ha="right", fontsize="x-small"
+            )
 
 
 def bias_and_coverage(results: Results) -> Iterator[Picture]:
@@ -220,14 +232,19 @@ def _by_scenario(summary: xr.Dataset, measure: str, title: str, ideal: float) ->
         return
     figure, axes = panels(len(names), 6, 0.6 + 0.26 * len(scenarios), sharex=True, sharey=True)
     least, most = (0, 1) if measure == "coverage" else (-np.inf, np.inf)
-    for one, name in zip(axes, names, strict=True):
-        own, rows = summary.sel(estimator=name), np.arange(len(scenarios))
-        values, reach = own[measure].to_numpy(), 2 * own[f"{measure}_mcse"].fillna(0).to_numpy()
+    for panel, name in zip(axes, names, strict=True):
+        measures, rows = summary.sel(estimator=name), np.arange(len(scenarios))
+        values, reach = (
+            measures[measure].to_numpy(),
+            2 * measures[f"{measure}_mcse"].fillna(0).to_numpy(),
+        )
         bars = np.minimum(reach, [values - least, most - values])
-        one.errorbar(values, rows, xerr=bars, fmt="o", color=style.COLOURS[0], markersize=4)
-        one.axvline(ideal, color="k", linewidth=1)
-        one.set_title(label(estimator_names(summary)[name], 100 // len(names), 3), fontsize="small")
-        one.tick_params("x", labelsize="small")
+        panel.errorbar(values, rows, xerr=bars, fmt="o", color=style.COLOURS[0], markersize=4)
+        panel.axvline(ideal, color="k", linewidth=1)
+        panel.set_title(
+            label(estimator_names(summary)[name], 100 // len(names), 3), fontsize="small"
+        )
+        panel.tick_params("x", labelsize="small")
     style.percentages_across(axes[0], 3 if len(axes) > 4 else 4, most)
     axes[0].set_yticks(range(len(scenarios)), [label(name, 45, 1) for name in scenarios])
     axes[0].set_ylim(len(scenarios) - 0.5, -0.5)
@@ -244,19 +261,21 @@ def _grid(summary: xr.Dataset, measure: str, title: str, ideal: float) -> Iterat
     titles = estimator_names(summary)
     blocks = [(r, c) for r in pages(list(table.index), 34) for c in pages(list(table), 18)]
     for page, (rows, columns) in enumerate(blocks):
-        figure, (one,) = panels(1, 1, 1.3 + 0.24 * len(rows))
+        figure, (panel,) = panels(1, 1, 1.3 + 0.24 * len(rows))
         values = table.loc[rows, columns].to_numpy(dtype=float)
-        cells = one.pcolormesh(values, edgecolors="white", linewidth=0.5, **scale)
+        cells = panel.pcolormesh(values, edgecolors="white", linewidth=0.5, **scale)
         figure.colorbar(cells, label="%", aspect=30).outline.set_visible(False)
-        _write_in_cells(one, values, cells.to_rgba(values))
-        one.invert_yaxis()
-        one.spines[:].set_visible(False)
-        one.set_yticks(np.arange(len(rows)) + 0.5, [label(row, 45, 1) for row in rows], rotation=0)
+        _write_in_cells(panel, values, cells.to_rgba(values))
+        panel.invert_yaxis()
+        panel.spines[:].set_visible(False)
+        panel.set_yticks(
+            np.arange(len(rows)) + 0.5, [label(row, 45, 1) for row in rows], rotation=0
+        )
         names = [label(titles[name], 44, 1) for name in columns]
-        one.set_xticks(
+        panel.set_xticks(
             np.arange(len(columns)) + 0.5, names, rotation=50, ha="right", rotation_mode="anchor"
         )
-        one.grid(False)
+        panel.grid(False)
         yield finish(figure, measure, f"{title}, in per cent.", page)
 
 
@@ -270,7 +289,7 @@ def _write_in_cells(axes: Axes, values: Floats, colours: Floats) -> None:
         axes.text(column + 0.5, row + 0.5, text, color=colour, **look)
 
 
-# The figure of how well growth was estimated.
+# Growth.
 
 _MOST_ROWS, _MOST_SCENARIOS = 36, 60
 
@@ -289,28 +308,28 @@ def growth_errors(table: pd.DataFrame) -> Iterator[Picture]:
     for page, shown in enumerate(pages(scenarios[:_MOST_SCENARIOS], in_a_page)):
         height = 0.5 + len(shown) * (0.15 + 0.13 * len(sources))
         figure, axes = panels(len(quantities), 2, height, sharey=True)
-        for one, quantity in zip(axes, quantities, strict=True):
-            one.axvline(1, color=style.GREY)
+        for panel, quantity in zip(axes, quantities, strict=True):
+            panel.axvline(1, color=style.GREY)
             rows = table[(table["quantity"] == quantity) & table["scenario"].isin(shown)]
-            for title, own in rows.groupby("title", sort=False):
+            for title, errors in rows.groupby("title", sort=False):
                 at = sources.index(title)
                 offset = 0.7 * ((at + 0.5) / len(sources) - 0.5)
-                place, look = own["scenario"].map(shown.index) + offset, style.mark(at)
-                one.hlines(place, 1 + own["error_10"], 1 + own["error_90"], look["color"])
-                middle = 1 + own["median_relative_error"]
-                one.plot(middle, place, linestyle="", label=label(title), **look)
+                place, look = errors["scenario"].map(shown.index) + offset, style.mark(at)
+                panel.hlines(place, 1 + errors["error_10"], 1 + errors["error_90"], look["color"])
+                middle = 1 + errors["median_relative_error"]
+                panel.plot(middle, place, linestyle="", label=label(title), **look)
             ends = 1 + rows[["error_10", "error_90"]].to_numpy()
             low, high = np.nanmin([0.5, *ends.ravel()]) / 1.1, np.nanmax([2, *ends.ravel()]) * 1.1
-            one.set(xlim=(low, high), xscale="log", xlabel=f"{quantity} over the true {quantity}")
-            style.plain_log_ticks(one.xaxis)
-            one.grid(visible=False, axis="y")
+            panel.set(xlim=(low, high), xscale="log", xlabel=f"{quantity} over the true {quantity}")
+            style.plain_log_ticks(panel.xaxis)
+            panel.grid(visible=False, axis="y")
         axes[0].set_ylim(len(shown) - 0.5, -0.5)
         axes[0].set_yticks(range(len(shown)), [label(name) for name in shown])
         style.legend_below(figure, axes)
         yield finish(figure, "growth", caption, page)
 
 
-# Figures of the true and the estimated M by year and age.
+# M by year and age.
 
 _HIGHLIGHTED_BY_YEAR = 6
 _AGES_SHOWN = 4
@@ -326,22 +345,24 @@ def m_by_year(results: Results) -> Iterator[Picture]:
     shown = np.unique(np.round(np.geomspace(1, count, _AGES_SHOWN)).astype(int) - 1)
     figure, axes = panels(len(shown), 2, 2.6, sharex=True)
     years = first["scored_year"]
-    for one, position in zip(axes, shown, strict=True):
-        own = first.isel(age=position)
+    for panel, position in zip(axes, shown, strict=True):
+        at_age = first.isel(age=position)
         for place, name in enumerate(results.ranking["estimator"]):
-            m = own["estimate_by_year"].sel(estimator=name)
+            m = at_age["estimate_by_year"].sel(estimator=name)
             if place < _HIGHLIGHTED_BY_YEAR:
                 every = (place % 3, max(3, len(years) // 10))
-                one.plot(years, m, label=label(titles[name]), markevery=every, **style.mark(place))
+                panel.plot(
+                    years, m, label=label(titles[name]), markevery=every, **style.mark(place)
+                )
             else:
-                one.plot(years, m, color=style.GREY, linewidth=0.7, zorder=1, label="the others")
-        one.plot(years, own["truth_by_year"], "k", linewidth=2.5, label="true M", zorder=1.5)
-        one.set_title(f"Age {own['age'].item():.3g}")
-        style.cut_scale([one], 2 * float(own["truth_by_year"].max()))
-        one.set_ylim(bottom=0)
-        style.whole_numbers(one)
-    for one in axes[-2:]:
-        one.set_xlabel("Year of the run")
+                panel.plot(years, m, color=style.GREY, linewidth=0.7, zorder=1, label="the others")
+        panel.plot(years, at_age["truth_by_year"], "k", linewidth=2.5, label="true M", zorder=1.5)
+        panel.set_title(f"Age {at_age['age'].item():.3g}")
+        style.cut_scale([panel], 2 * float(at_age["truth_by_year"].max()))
+        panel.set_ylim(bottom=0)
+        style.whole_numbers(panel)
+    for panel in axes[-2:]:
+        panel.set_xlabel("Year of the run")
     figure.supylabel(style.PER_YEAR, fontsize="medium")
     style.legend_below(figure, axes)
     caption = (
@@ -362,22 +383,22 @@ def bias_by_year(results: Results) -> Iterator[Picture]:
     )
     for page, listed in enumerate(pages(results.ranking["estimator"].tolist(), 24)):
         figure, axes = panels(len(listed), 4, 1.7, sharex=True, sharey=True)
-        for one, name in zip(axes, listed, strict=True):
-            own = table[table["estimator"] == name]
-            bias = own.pivot(index="age", columns="year", values="relative_bias")
+        for panel, name in zip(axes, listed, strict=True):
+            rows = table[table["estimator"] == name]
+            bias = rows.pivot(index="age", columns="year", values="relative_bias")
             scale = Normalize(-_STRONGEST, _STRONGEST)
-            mesh = one.pcolormesh(bias.columns, bias.index, bias, cmap="RdBu_r", norm=scale)
-            one.set_title(label(titles[name], 30), fontsize="small")
-            one.grid(False)
-            one.yaxis.set_major_locator(MaxNLocator(nbins=4, integer=True))
-            style.whole_numbers(one)
+            mesh = panel.pcolormesh(bias.columns, bias.index, bias, cmap="RdBu_r", norm=scale)
+            panel.set_title(label(titles[name], 30), fontsize="small")
+            panel.grid(False)
+            panel.yaxis.set_major_locator(MaxNLocator(nbins=4, integer=True))
+            style.whole_numbers(panel)
         style.percentages(figure.colorbar(mesh, ax=axes, extend="both", shrink=0.6).long_axis)
         figure.supxlabel("Year of the run", fontsize="medium")
         figure.supylabel("Age", fontsize="medium")
         yield finish(figure, "bias_by_year", caption, page)
 
 
-# What the stepwise method does to M and to the efficiencies, in a study's first replicates.
+# The stepwise tag method.
 
 _EACH_LINE = "Each line is one of the first replicates."
 
@@ -422,28 +443,28 @@ def stepwise(results: Results) -> Iterator[Picture]:
         if rows.empty:
             return
         figure, shown = _panels(rows, lines.x, lines.y, sharey=quantity != "path objective")
-        for one, own in shown:
-            for _, line in own.dropna(subset="value").groupby("replicate"):
-                one.plot(line["x"], line["value"], color=style.COLOURS[0])
-            one.axhline(0, color="k", linewidth=1)
+        for panel, scenario in shown:
+            for _, line in scenario.dropna(subset="value").groupby("replicate"):
+                panel.plot(line["x"], line["value"], color=style.COLOURS[0])
+            panel.axhline(0, color="k", linewidth=1)
             if quantity != "path objective":
-                style.percentages(one.yaxis)
+                style.percentages(panel.yaxis)
             if lines.x == "Step":
-                style.whole_numbers(one)
+                style.whole_numbers(panel)
         yield finish(figure, lines.name, f"{lines.caption} {_EACH_LINE}")
     rows = examples[(examples["quantity"] == "efficiency") & (examples["replicate"] == 1)]
     if rows.empty:
         return
     figure, shown = _panels(rows, "", "Efficiency used", sharey=True)
-    for one, own in shown:
-        for position, (series, part) in enumerate(own.groupby("series", sort=False)):
+    for panel, scenario in shown:
+        for position, (series, part) in enumerate(scenario.groupby("series", sort=False)):
             marks = style.mark(position) | {"markersize": 3, "alpha": 0.7, "linestyle": ""}
             marks |= {"fillstyle": "none", "zorder": 3} if position == 0 else {}
-            one.plot(part["x"], part["value"], label=series, **marks)
-        one.plot([0, 1], [0, 1], "k", linewidth=1)
-    for one, _ in shown[-5:]:
-        one.set_xlabel("True efficiency")
-    style.legend_below(figure, [one for one, _ in shown])
+            panel.plot(part["x"], part["value"], label=series, **marks)
+        panel.plot([0, 1], [0, 1], "k", linewidth=1)
+    for panel, _ in shown[-5:]:
+        panel.set_xlabel("True efficiency")
+    style.legend_below(figure, [panel for panel, _ in shown])
     caption = "Each step's and region's efficiency in the first replicate, against the true one."
     yield finish(figure, "efficiencies", caption)
 
@@ -453,9 +474,9 @@ def _panels(
 ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     groups = list(rows.groupby("scenario", sort=False))
     figure, axes = panels(len(groups), 5, 2.1, sharex=True, sharey=sharey)
-    for one, (name, _) in zip(axes, groups, strict=True):
-        one.set_title(label(name, 110 // min(len(groups), 5)), fontsize="small")
+    for panel, (name, _) in zip(axes, groups, strict=True):
+        panel.set_title(label(name, 110 // min(len(groups), 5)), fontsize="small")
     if x:
         figure.supxlabel(x, fontsize="medium")
     figure.supylabel(y, fontsize="medium")
-    return figure, [(one, own) for one, (_, own) in zip(axes, groups, strict=True)]
+    return figure, [(panel, scenario) for panel, (_, scenario) in zip(axes, groups, strict=True)]

@@ -39,31 +39,33 @@ def _with_lengths(examples: pd.DataFrame) -> list[Picture]:
     with style.styled():
         drawn = list(_drawn(examples, with_lengths=True))
     # Only the image goes back from the worker.
-    return [replace(one, figure=Figure(), painted=partial(bytes, one.png)) for one in drawn]
+    return [
+        replace(picture, figure=Figure(), painted=partial(bytes, picture.png)) for picture in drawn
+    ]
 
 
 def _drawn(examples: pd.DataFrame, with_lengths: bool) -> Iterator[Picture]:
     distinct: dict[bytes, pd.DataFrame] = {}
-    for _, own in examples.groupby("scenario", sort=False):
-        key = own.loc[own["quantity"].isin(["spawning", "mortality"]), "value"].to_numpy()
+    for _, scenario in examples.groupby("scenario", sort=False):
+        key = scenario.loc[scenario["quantity"].isin(["spawning", "mortality"]), "value"].to_numpy()
         if key.size:
-            distinct.setdefault(key.tobytes(), own)
+            distinct.setdefault(key.tobytes(), scenario)
     if not distinct:
         return
     shown = list(distinct.values())[:_MOST_ROWS]
-    columns = [one for one in _COLUMNS if with_lengths or one.quantity != "length structure"]
+    columns = [c for c in _COLUMNS if with_lengths or c.quantity != "length structure"]
     figure, axes = panels(len(columns) * len(shown), len(columns), 1.75, sharex="col")
     # The labels are of known sizes, and measuring them would take half of the figure's time.
     height = figure.get_figheight()
     figure.set_layout_engine(None)
     margins = {"left": 0.1, "right": 0.985, "bottom": 0.55 / height, "top": 1 - 0.3 / height}
     figure.subplots_adjust(wspace=0.34, hspace=0.12, **margins)
-    for row, own in enumerate(shown):
+    for row, scenario in enumerate(shown):
         in_row = axes[row * len(columns) : (row + 1) * len(columns)]
-        in_row[0].set_ylabel(label(own["scenario"].iloc[0], 20, 3))
-        for one, column in zip(in_row, columns, strict=True):
-            one.locator_params(axis="y", nbins=4)
-            column.draw(one, own[own["quantity"] == column.quantity])
+        in_row[0].set_ylabel(label(scenario["scenario"].iloc[0], 20, 3))
+        for panel, column in zip(in_row, columns, strict=True):
+            panel.locator_params(axis="y", nbins=4)
+            column.draw(panel, scenario[scenario["quantity"] == column.quantity])
     for top, foot, column in zip(axes, axes[-len(columns) :], columns, strict=False):
         top.set_title(column.title)
         foot.set_xlabel(column.x)

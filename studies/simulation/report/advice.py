@@ -44,7 +44,7 @@ def advice(subject: Subject) -> Iterator[Block]:
         return
     for caution in subject.cautions:
         yield Paragraph("", bold=caution)
-    targets = {own["advice"]["target"] for own in subject.study["scenarios"].values()}
+    targets = {settings["advice"]["target"] for settings in subject.study["scenarios"].values()}
     yield Paragraph(
         "In each replicate, the same catch-at-age assessment was fitted with M fixed at each "
         "estimator's value or schedule. Its advice is next year's catch at "
@@ -162,8 +162,8 @@ def ranked_table(subject: Subject, names: Mapping[str, str]) -> TextTable:
     for place, one in enumerate(subject.results.advice_ranking.to_dict("records"), 1):
         mark = "" if not one["ranked"] else "1" if one["tied"] else str(place)
         error = [with_mcse(one["error"], one["error_mcse"], 2), factor(one["error"])]
-        own = table[table[M_SOURCE] == one["estimator"]]
-        rows.append([mark, names[one["estimator"]], *error, *_ranges(own)])
+        outcomes = table[table[M_SOURCE] == one["estimator"]]
+        rows.append([mark, names[one["estimator"]], *error, *_ranges(outcomes)])
     true = table[table["kind"] == "true"]
     floor = true["catch_log_rmse"].mean()
     rows.append(["", TRUE_M.title, number(floor, 2), factor(floor), *_ranges(true)])
@@ -194,10 +194,10 @@ def _span(values: pd.Series) -> str:
 
 def _multiples_table(rows: pd.DataFrame) -> TextTable:
     cells = []
-    for title, own in rows.sort_values("number").groupby("title", sort=False):
-        errors = [percent_span(own[c], True, 0) for c in ("ssb_error", "target_f_error")]
-        *others, failed = _ranges(own)[1:]
-        cells.append([str(title), *errors, *others, _span(own["long_term_ssb"]), failed])
+    for title, outcomes in rows.sort_values("number").groupby("title", sort=False):
+        errors = [percent_span(outcomes[c], True, 0) for c in ("ssb_error", "target_f_error")]
+        *others, failed = _ranges(outcomes)[1:]
+        cells.append([str(title), *errors, *others, _span(outcomes["long_term_ssb"]), failed])
     headers = ["M assumed", "Biomass error", "Target F error", *_RANGES[1:-1]]
     headers += ["Long-term biomass", "No advice"]
     return TextTable("Ranges over the scenarios", headers, cells, left=(0, len(headers) - 1))

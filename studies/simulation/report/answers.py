@@ -93,8 +93,8 @@ class _Answering:
         self.rows = judge(subject.results, comparison)
         self.total = len(comparison.scenarios)
         self.by_name = {
-            subject.names[str(name)]: own
-            for name, own in self.rows.groupby("estimator", sort=False)
+            subject.names[str(name)]: verdicts
+            for name, verdicts in self.rows.groupby("estimator", sort=False)
         }
         reference = comparison.reference
         self.other = (
@@ -124,25 +124,25 @@ class _Answering:
     def _one_by_one(self) -> tuple[list[str], list[str]]:
         """Give each estimator its own sentences, in the brief answer and in the particulars."""
         brief, particulars = [], []
-        for name, own in self.by_name.items():
-            recovery = self._recovery(name, own)
-            sentences = [*self._ranges(own), *self._places(own)]
+        for name, verdicts in self.by_name.items():
+            recovery = self._recovery(name, verdicts)
+            sentences = [*self._ranges(verdicts), *self._places(verdicts)]
             if not self._recovery_leads:
                 particulars.append(" ".join([recovery, *sentences]))
                 continue
             brief.append(recovery)
-            if short := int(covers_too_seldom(own).sum()):
+            if short := int(covers_too_seldom(verdicts).sum()):
                 where = in_scenarios(short, self.total)
                 brief.append(f"Its 95% intervals covered the true M too seldom{where}.")
             alone = len(self.by_name) == 1
             particulars += sentences if alone else [" ".join([f"{name}:", *sentences])]
         if self.comparison.is_paired:
             brief.append(f"Compared with {self.other}:")
-            brief += [self._pairing(name, own) for name, own in self.by_name.items()]
+            brief += [self._pairing(name, verdicts) for name, verdicts in self.by_name.items()]
         return brief, [*particulars, *self._of_reference()]
 
-    def _recovery(self, name: str, own: pd.DataFrame) -> str:
-        counts = own["recovery"].value_counts()
+    def _recovery(self, name: str, verdicts: pd.DataFrame) -> str:
+        counts = verdicts["recovery"].value_counts()
         recovered = counts.get(Recovery.RECOVERED, 0)
         everywhere = in_scenarios(self.total, self.total)
         if recovered == self.total:
@@ -159,27 +159,29 @@ class _Answering:
             return f"{name} did not always recover M: it {listed([f'did{where}', *rest])}."
         return f"{name} {listed([f'recovered M{where}', *rest])}."
 
-    def _pairing(self, name: str, own: pd.DataFrame) -> str:
-        counts = own["verdict"].value_counts()
+    def _pairing(self, name: str, verdicts: pd.DataFrame) -> str:
+        counts = verdicts["verdict"].value_counts()
         if len(counts) == 1:
             tally = f"{counts.index[0]}{in_scenarios(self.total, self.total)}"
         else:
             parts = (f"{verdict} in {counts[verdict]}" for verdict in Verdict if verdict in counts)
             tally = f"{listed(parts)} of the {self.total} scenarios"
-        if self.comparison.baselines and own["n_pairs"].any():
-            change = written_span(self.scale.change, own["bias_change"]) + self.scale.change_unit
+        if self.comparison.baselines and verdicts["n_pairs"].any():
+            change = (
+                written_span(self.scale.change, verdicts["bias_change"]) + self.scale.change_unit
+            )
             tally += f", and its {self.scale.bias_word} changed by {change}"
         return f"{name} was {tally}."
 
-    def _ranges(self, own: pd.DataFrame) -> Iterator[str]:
+    def _ranges(self, verdicts: pd.DataFrame) -> Iterator[str]:
         """Give the range of bias and of coverage, and the failures."""
-        if own["n_ok"].any():
-            text = f"Its {self.scale.bias_word} was {self._bias_span(own)}"
-            if own["coverage"].notna().any():
-                covered = percent_span(own["coverage"], digits=0)
+        if verdicts["n_ok"].any():
+            text = f"Its {self.scale.bias_word} was {self._bias_span(verdicts)}"
+            if verdicts["coverage"].notna().any():
+                covered = percent_span(verdicts["coverage"], digits=0)
                 text += f", and its 95% intervals covered the true M in {covered} of replicates"
             yield f"{text}."
-        failed, succeeded = int(own["n_failed"].sum()), int(own["n_ok"].sum())
+        failed, succeeded = int(verdicts["n_failed"].sum()), int(verdicts["n_ok"].sum())
         if failed:
             yield f"It failed in {failed:,} of {counted(failed + succeeded, 'replicate')}."
         else:
@@ -188,15 +190,15 @@ class _Answering:
     def _bias_span(self, rows: pd.DataFrame) -> str:
         return written_span(self.scale.bias, rows[self.scale.bias_column])
 
-    def _places(self, own: pd.DataFrame) -> Iterator[str]:
+    def _places(self, verdicts: pd.DataFrame) -> Iterator[str]:
         """Say where M was missed and where each verdict fell, unless that is everywhere."""
-        found = {"Missed M": own["recovery"] == Recovery.MISSED}
+        found = {"Missed M": verdicts["recovery"] == Recovery.MISSED}
         if self.comparison.is_paired:
             told = (Verdict.BETTER, Verdict.WORSE, Verdict.UNJUDGED)
-            found |= {verdict.capitalize(): own["verdict"] == verdict for verdict in told}
+            found |= {verdict.capitalize(): verdicts["verdict"] == verdict for verdict in told}
         for words, holds in found.items():
             if 0 < holds.sum() < self.total:
-                yield f"{words} in {self._named(own.loc[holds, 'scenario'])}."
+                yield f"{words} in {self._named(verdicts.loc[holds, 'scenario'])}."
 
     def _named(self, scenarios: Iterable[str]) -> str:
         """List scenarios briefly: by those left out, or by a level that stands for several."""
@@ -207,8 +209,8 @@ class _Answering:
         covered: set[str] = set()
         names = []
         for factor in levels.columns:
-            for title, own in levels.groupby(factor, sort=False):
-                members = set(own.index)
+            for title, at_level in levels.groupby(factor, sort=False):
+                members = set(at_level.index)
                 if len(members) > 1 and members <= set(chosen) and not members <= covered:
                     which = "both" if len(members) == 2 else f"all {len(members)}"
                     names.append(f"{which} scenarios with “{title}”")
@@ -219,8 +221,10 @@ class _Answering:
         """Say how the reference itself did, since to beat it or to match it may mean little."""
         if self.comparison.reference is not None:
             alone = replace(self.comparison, estimators=[self.comparison.reference], reference=None)
-            own = judge(self.subject.results, alone)
-            yield " ".join(["The reference:", self._recovery(self.other, own), *self._ranges(own)])
+            verdicts = judge(self.subject.results, alone)
+            yield " ".join(
+                ["The reference:", self._recovery(self.other, verdicts), *self._ranges(verdicts)]
+            )
 
     def _in_groups(self) -> tuple[list[str], list[str]]:
         recovery = self._grouped("recovery", Recovery.RECOVERED, "recovered M")
@@ -229,12 +233,14 @@ class _Answering:
         if self.rows["n_ok"].any():
             bias = f"{self.scale.bias_word} was {self._bias_span(self.rows)}"
             particulars.append(f"Over these estimators and scenarios, the {bias}.")
-        if short := [name for name, own in self.by_name.items() if covers_too_seldom(own).any()]:
+        if short := [
+            name for name, verdicts in self.by_name.items() if covers_too_seldom(verdicts).any()
+        ]:
             somewhere = ", in at least one scenario," if self.total > 1 else ""
             particulars.append(
                 f"95% intervals covered the true M too seldom{somewhere} for {listed(short)}."
             )
-        failed = {name: own["n_failed"].sum() for name, own in self.by_name.items()}
+        failed = {name: verdicts["n_failed"].sum() for name, verdicts in self.by_name.items()}
         failures = [f"{name} ({count:,})" for name, count in failed.items() if count]
         particulars.append(f"Failures: {listed(failures)}." if failures else "None of them failed.")
         if not self.comparison.is_paired:
@@ -257,7 +263,7 @@ class _Answering:
     def _grouped(self, column: str, outcome: str, did: str) -> str:
         """Name the estimators that had an outcome in every scenario, and count the rest."""
         counts = pd.Series(
-            {name: (own[column] == outcome).sum() for name, own in self.by_name.items()}
+            {name: (verdicts[column] == outcome).sum() for name, verdicts in self.by_name.items()}
         )
         always, everywhere = counts[counts == self.total], in_scenarios(self.total, self.total)
         sometimes = counts[(counts > 0) & (counts < self.total)]
@@ -280,8 +286,8 @@ class _Answering:
         labels = {name: ", ".join(levels.loc[name, by]) for name in levels.index}
         groups = [
             (name, str(label), part)
-            for name, own in self.by_name.items()
-            for label, part in own.groupby(own["scenario"].map(labels), sort=False)
+            for name, verdicts in self.by_name.items()
+            for label, part in verdicts.groupby(verdicts["scenario"].map(labels), sort=False)
         ]
         single = all(len(part) == 1 for _, _, part in groups)
         rows = []

@@ -1,4 +1,4 @@
-"""The sections that only a drawn study has, and those that it tells in its own way."""
+"""The tables and sections of a drawn study's report, in which errors are in logs."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -32,8 +32,6 @@ from studies.simulation.results.drawn import (
 )
 from studies.simulation.results.measures import mean, root, spread
 from studies.simulation.results.ranking import MOST_FAILURES, TIED_WITHIN
-
-# The tables of a drawn study, whose errors are in logs.
 
 
 def ranked_table(subject: Subject, names: Mapping[str, str]) -> TextTable:
@@ -123,15 +121,15 @@ def own_target_summary(subject: Subject, rows: pd.DataFrame) -> TextTable:
     cells = [
         [
             subject.names[str(name)],
-            own["estimator_target"].iloc[0],
+            measures["estimator_target"].iloc[0],
             written_span(log_bias, bias[name]),
             written_span(log_size, error[name]),
-            percent_span(own["coverage_own"], digits=0),
-            written_span(log_bias, own["log_bias"]),
-            written_span(log_size, own["log_rmse"]),
-            percent_span(own["coverage"], digits=0),
+            percent_span(measures["coverage_own"], digits=0),
+            written_span(log_bias, measures["log_bias"]),
+            written_span(log_size, measures["log_rmse"]),
+            percent_span(measures["coverage"], digits=0),
         ]
-        for name, own in rows.groupby("estimator", sort=False)
+        for name, measures in rows.groupby("estimator", sort=False)
     ]
     headers = ["Estimator", "Its own target", *["Log bias", "Log RMSE", "Coverage"] * 2]
     groups = ["", "", *["Against its own target"] * 3, *["Against the true M"] * 3]
@@ -145,14 +143,14 @@ def choice_tables(subject: Subject, scenario: str) -> Iterator[TextTable]:
     headers = ["Use", "Log error (MCSE)", "Typical factor", "Next, and its factor"]
     overall = table["condition"] == ALL_STOCKS
     by_data = table[overall].groupby("data", sort=False)
-    rows = [[str(data), *_choice(subject, own)] for data, own in by_data]
+    rows = [[str(data), *_choice(subject, ranking)] for data, ranking in by_data]
     yield TextTable("By the data in hand", ["You have", *headers], rows, left=(0, 1, 4))
     rows = []
     by_stock = table[~overall & (table["data"] == EVERYTHING)]
     for condition, bands in by_stock.groupby("condition", sort=False):
-        for position, (band, own) in enumerate(bands.groupby("band", sort=False)):
-            lead = ["" if position else str(condition), str(band), f"{own['stocks'].iloc[0]:,}"]
-            rows.append([*lead, *_choice(subject, own)])
+        for position, (band, ranking) in enumerate(bands.groupby("band", sort=False)):
+            lead = ["" if position else str(condition), str(band), f"{ranking['stocks'].iloc[0]:,}"]
+            rows.append([*lead, *_choice(subject, ranking)])
     if rows:
         title = "By the kind of stock and sample, with all the data"
         yield TextTable(title, ["Condition", "", "Stocks", *headers], rows, left=(0, 3, 6))
@@ -312,8 +310,8 @@ def _each_scenario(
         return
     yield from where_the_rest_are(len(scenarios), file, _MOST_SCENARIOS)
     for position, name in enumerate(scenarios[:_MOST_SCENARIOS]):
-        if own := list(blocks(subject, name)):
-            yield Folded(name, own, open=position == 0)
+        if made := list(blocks(subject, name)):
+            yield Folded(name, made, open=position == 0)
 
 
 def where(subject: Subject) -> Iterator[Block]:
@@ -335,8 +333,10 @@ def _by_draw(subject: Subject, scenario: str) -> Iterator[Block]:
     rows = subject.results.errors_by_draw
     rows = rows[rows["scenario"] == scenario]
     bands = rows.groupby("draw")["band"].transform("nunique")
-    for title, own in rows[bands > _MOST_BANDS].groupby("title", sort=False):
-        yield Paragraph(f"“{title}” has {own['band'].nunique():,} values, too many to show here.")
+    for title, of_draw in rows[bands > _MOST_BANDS].groupby("title", sort=False):
+        yield Paragraph(
+            f"“{title}” has {of_draw['band'].nunique():,} values, too many to show here."
+        )
     if (bands == 1).any():
         yield Paragraph(f"A number is cut into bands only with {2 * FEWEST_STOCKS} stocks or more.")
     rows = rows[bands.between(2, _MOST_BANDS)]
@@ -349,9 +349,9 @@ def _by_draw(subject: Subject, scenario: str) -> Iterator[Block]:
     first_page = figures.PAGES_EACH * subject.summary.get_index("scenario").tolist().index(scenario)
     yield from figures.leaders_by_draw(rows, {n: subject.names[n] for n in leaders}, first_page)
     yield from figures.grids_by_draw(rows, {n: subject.names[n] for n in ranked}, first_page)
-    for _, own in rows.groupby("draw", sort=False):
-        tables = list(band_tables(subject, own))
-        yield Folded(f"The numbers for “{own['title'].iloc[0]}”", tables)
+    for _, of_draw in rows.groupby("draw", sort=False):
+        tables = list(band_tables(subject, of_draw))
+        yield Folded(f"The numbers for “{of_draw['title'].iloc[0]}”", tables)
 
 
 def _leaders(subject: Subject, scenario: str) -> list[str]:
@@ -369,12 +369,14 @@ def _leaders(subject: Subject, scenario: str) -> list[str]:
 def _trends(subject: Subject, rows: pd.DataFrame, leaders: list[str]) -> Iterator[str]:
     """Say which draw moves each estimator's bias most, if any does by more than chance would."""
     for name in leaders:
-        own = rows[(rows["estimator"] == name) & (rows["stocks"] >= FEWEST_STOCKS)]
-        own = own.dropna(subset="log_bias_mcse")
-        if own.empty:
+        series = rows[(rows["estimator"] == name) & (rows["stocks"] >= FEWEST_STOCKS)]
+        series = series.dropna(subset="log_bias_mcse")
+        if series.empty:
             continue
-        by_draw = own.groupby("draw")["log_bias"]
-        bands = own[own["draw"] == (by_draw.max() - by_draw.min()).idxmax()].sort_values("log_bias")
+        by_draw = series.groupby("draw")["log_bias"]
+        bands = series[series["draw"] == (by_draw.max() - by_draw.min()).idxmax()].sort_values(
+            "log_bias"
+        )
         low, high = bands.iloc[0], bands.iloc[-1]
         # Four errors, since these are the two furthest apart of many bands.
         chance = 4 * (low["log_bias_mcse"] ** 2 + high["log_bias_mcse"] ** 2) ** 0.5
@@ -401,8 +403,8 @@ def stocks(subject: Subject) -> Iterator[Block]:
         text += "Any distributions and formulas are choices made for this study. "
     yield Paragraph(text + redraws_in_words(subject))
     alike: dict[str, list[str]] = {}
-    for scenario, own in described.items():
-        alike.setdefault(json.dumps(own), []).append(scenario)
+    for scenario, its_draws in described.items():
+        alike.setdefault(json.dumps(its_draws), []).append(scenario)
     for position, scenarios in enumerate(list(alike.values())[:_MOST_DESIGNS]):
         named = draw_table(subject, scenarios[0], named=True)
         formulas = draw_table(subject, scenarios[0], named=False)
@@ -421,7 +423,7 @@ def stocks(subject: Subject) -> Iterator[Block]:
 def uses_real_stocks(subject: Subject) -> bool:
     """Say whether any scenario draws its life histories as they are found in real stocks."""
     described = subject.study.get("draws", {}).values()
-    return any(drawn.from_real_stocks(draw) for own in described for draw in own)
+    return any(drawn.from_real_stocks(draw) for draws in described for draw in draws)
 
 
 def redraws_in_words(subject: Subject) -> str:

@@ -1,4 +1,4 @@
-"""What any study found over all its estimators, in sentences computed from its results."""
+"""A study's findings over all its estimators, and its caveats, in sentences made from results."""
 
 from collections.abc import Iterator, Mapping
 
@@ -80,12 +80,14 @@ def _leaders(subject: Subject, ranked: pd.DataFrame, among: str) -> str:
 
 def _commonest_cause(subject: Subject, estimators: pd.DataFrame) -> str:
     failures = subject.results.failures
-    own = failures[
+    causes = failures[
         (failures["status"] != "caution") & failures["estimator"].isin(estimators["estimator"])
     ]
-    if own.empty:
+    if causes.empty:
         return ""
-    counts = own.groupby(own["reason"].where(own["reason"] != "", own["status"]))["count"].sum()
+    counts = causes.groupby(causes["reason"].where(causes["reason"] != "", causes["status"]))[
+        "count"
+    ].sum()
     share = f"{counts.max():,} of {counted(int(counts.sum()), 'failure')}"
     return f"The commonest cause was “{counts.idxmax()}” ({share})."
 
@@ -132,13 +134,13 @@ def _factors(subject: Subject, rows: pd.DataFrame) -> Iterator[str]:
             continue
         level = rows["scenario"].map(subject.levels[factor.name])
         means = rows.groupby(["estimator", level])[scale.bias_column].mean().unstack()
-        own = means.iloc[int((means.max(axis=1) - means.min(axis=1)).argmax())]
-        low, high = (scale.bias(bias) for bias in (own.min(), own.max()))
+        by_level = means.iloc[int((means.max(axis=1) - means.min(axis=1)).argmax())]
+        low, high = (scale.bias(bias) for bias in (by_level.min(), by_level.max()))
         if low != high:
             yield (
                 f"“{factor.title}” made most difference to the mean {scale.bias_word} of "
-                f"{subject.names[str(own.name)]}: {low} at “{own.idxmin()}”, and {high} at "
-                f"“{own.idxmax()}”."
+                f"{subject.names[str(by_level.name)]}: {low} at “{by_level.idxmin()}”, and "
+                f"{high} at “{by_level.idxmax()}”."
             )
 
 
@@ -153,9 +155,9 @@ def _coverage(subject: Subject, rows: pd.DataFrame) -> Iterator[str]:
         )
         return
     parts = (
-        f"{subject.names[str(name)]}{in_scenarios(len(own), scenarios)} "
-        f"(down to {percent(own['coverage'].min(), digits=0)})"
-        for name, own in short.groupby("estimator", sort=False)
+        f"{subject.names[str(name)]}{in_scenarios(len(measures), scenarios)} "
+        f"(down to {percent(measures['coverage'].min(), digits=0)})"
+        for name, measures in short.groupby("estimator", sort=False)
     )
     yield f"95% intervals covered the true M too seldom for {listed(parts)}."
 
@@ -171,9 +173,6 @@ def _failures(subject: Subject) -> Iterator[str]:
         yield f"{total} failed, which bias, spread and coverage leave out: {counts}."
     if len(flagged := table[table["flag"] != ""]):
         yield f"In some scenario, {listed(flagged['name'])} gave {flagged['flag'].iloc[0]}."
-
-
-# The limits of a study's findings: those that follow from its design, then its author's.
 
 
 def caveats(subject: Subject) -> Iterator[str]:

@@ -139,8 +139,8 @@ def _write_tables(results: Results, folder: Path) -> None:
     with replacing(folder / "summary.nc") as partial:
         partial.write_bytes(netcdf_bytes(results.summary))
     tables = _tables(results)
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table)
+    for stem, table in tables.items():
+        write_csv(folder / f"{stem}.csv", table)
     wide, groups = tables["table2"], groups_of(results.summary)
     title = "True M and mean estimates"
     if not results.draws.empty:

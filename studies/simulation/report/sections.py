@@ -16,12 +16,8 @@ from studies.output.display import TextTable, from_frame, number, percent
 from studies.output.wording import percent_span, references, span
 from studies.simulation.design.study_file import built_in_studies
 from studies.simulation.plots import drawn, performance, population
-from studies.simulation.plots import performance as figures
-from studies.simulation.plots.performance import growth_errors
 from studies.simulation.report import advice, tables
 from studies.simulation.report import drawn as drawn_sections
-from studies.simulation.report import drawn as drawn_tables
-from studies.simulation.report import tables as settings
 from studies.simulation.report.answers import answers, criteria
 from studies.simulation.report.findings import caveats, findings
 from studies.simulation.report.subject import (
@@ -33,11 +29,9 @@ from studies.simulation.report.subject import (
 from studies.simulation.results import layout
 from studies.simulation.results.layout import processors_in_words
 
-# The part of a report that follows M through the years.
-
 
 def by_year(subject: Subject) -> Iterator[Block]:
-    """The section. It needs the tables by year, which a drawn study does not keep."""
+    """The section on M by year. It needs the tables by year, which a drawn study does not keep."""
     periods = subject.results.by_period
     if periods.empty:
         return
@@ -45,8 +39,8 @@ def by_year(subject: Subject) -> Iterator[Block]:
         "Each estimate is compared with the true M in every scored year, at every scored age. A "
         "constant, or one schedule, stands for all years. by_year.csv has each year and age."
     )
-    yield from figures.m_by_year(subject.results)
-    yield from figures.bias_by_year(subject.results)
+    yield from performance.m_by_year(subject.results)
+    yield from performance.bias_by_year(subject.results)
     yield Paragraph(
         "These tables split the error by period. They leave out failed replicates, and have Monte "
         "Carlo errors in brackets."
@@ -62,13 +56,11 @@ def _period_table(subject: Subject, periods: pd.DataFrame) -> TextTable:
     spans = periods[["first_year", "last_year"]].drop_duplicates().to_numpy()
     rows = []
     for name in subject.ranking["estimator"]:
-        own = periods[periods["estimator"] == name]
-        rows.append([subject.names[name], *map(percent, own["error"], own["error_mcse"])])
+        errors = periods[periods["estimator"] == name]
+        rows.append([subject.names[name], *map(percent, errors["error"], errors["error_mcse"])])
     headers = ["Estimator", *(span(str(first), str(last)) for first, last in spans)]
     return TextTable("", headers, rows, ["", *["Error in years"] * len(spans)])
 
-
-# The part of a report that says how well growth was estimated.
 
 _HEADERS = ("Median error", "Median absolute error", "Coverage", "Failed", "Cautions")
 _MEASURES = (
@@ -83,7 +75,7 @@ TERMS = {
 
 
 def growth(subject: Subject) -> Iterator[Block]:
-    """The section. A study with no source of growth has none."""
+    """The section on how well growth was estimated, in a study with a source of growth."""
     table = subject.results.growth
     if table.empty:
         return
@@ -93,7 +85,7 @@ def growth(subject: Subject) -> Iterator[Block]:
     )
     yield overall_table(table, "title")
     yield Aside(TERMS | {"Brackets": "hold Monte Carlo standard errors."})
-    yield from growth_errors(table)
+    yield from performance.growth_errors(table)
     scenarios = table["scenario"].unique()
     shown = scenarios[:MOST_SCENARIOS]
     tables = [_scenario_table(name, table[table["scenario"] == name]) for name in shown]
@@ -108,9 +100,11 @@ def growth(subject: Subject) -> Iterator[Block]:
 def overall_table(table: pd.DataFrame, name: str) -> TextTable:
     """Each measure's range over the scenarios, with rows called by the column ``name``."""
     rows = []
-    for _, own in table.sort_values("quantity", kind="stable").groupby("estimator", sort=False):
-        spans = [percent_span(own[one], signed=one == _MEASURES[0]) for one in _MEASURES]
-        rows.append([own[name].iloc[0], own["quantity"].iloc[0], *spans])
+    for _, measures in table.sort_values("quantity", kind="stable").groupby(
+        "estimator", sort=False
+    ):
+        spans = [percent_span(measures[one], signed=one == _MEASURES[0]) for one in _MEASURES]
+        rows.append([measures[name].iloc[0], measures["quantity"].iloc[0], *spans])
     ranges = ", as ranges over the scenarios" if table["scenario"].nunique() > 1 else ""
     return TextTable(f"Growth{ranges}", ["Source", "Of", *_HEADERS], rows, left=(0, 1))
 
@@ -153,7 +147,7 @@ def _findings(subject: Subject) -> Iterator[Block]:
         yield Heading("Over the whole study")
     yield Bullets(findings(subject))
     if subject.is_drawn:
-        yield drawn_tables.ranked_table(subject, subject.names)
+        yield drawn_sections.ranked_table(subject, subject.names)
     else:
         yield tables.ranked_table(subject, subject.names, subject.error_name.capitalize())
     yield Aside(ranking_terms(subject))
@@ -167,7 +161,7 @@ def _design(subject: Subject) -> Iterator[Block]:
     if subject.is_drawn:
         yield from drawn_sections.stocks(subject)
     if subject.factors:
-        yield settings.factor_table(subject.factors)
+        yield tables.factor_table(subject.factors)
         yield Paragraph(
             "A scenario is named by its levels. Scenarios share their random numbers, so "
             "differences between them are sharp."
@@ -185,8 +179,8 @@ def _design(subject: Subject) -> Iterator[Block]:
             ]
         )
     if subject.factors:
-        yield Folded("The keys that each level sets", [settings.key_table(subject.factors)])
-    yield Folded("All the settings", [settings.setting_table(subject.study["scenarios"])])
+        yield Folded("The keys that each level sets", [tables.key_table(subject.factors)])
+    yield Folded("All the settings", [tables.setting_table(subject.study["scenarios"])])
 
 
 def _m_at_age(subject: Subject) -> Iterator[Block]:
@@ -214,7 +208,9 @@ def _own_targets(subject: Subject) -> Iterator[Block]:
             "right about its own target, and still be far from that M. The findings, ranks and "
             "figures all use the true M. Ranges are over the scenarios."
         )
-        summary = drawn_tables.own_target_summary if subject.is_drawn else tables.own_target_summary
+        summary = (
+            drawn_sections.own_target_summary if subject.is_drawn else tables.own_target_summary
+        )
         yield summary(subject, rows)
 
 
@@ -227,7 +223,7 @@ def _by_scenario(subject: Subject) -> Iterator[Block]:
     yield from where_the_rest_are(len(scenarios), "table2.csv and summary.csv")
     wide, own_targets = subject.results.table2, tables.with_own_target(subject)
     paired = subject.results.paired
-    paired_table = drawn_tables.paired_table if subject.is_drawn else tables.paired_table
+    paired_table = drawn_sections.paired_table if subject.is_drawn else tables.paired_table
     with_pairs = 1 < len(subject.names) <= _MOST_PAIRED
     for position, name in enumerate(scenarios[:MOST_SCENARIOS]):
         rows = subject.rows[subject.rows["scenario"] == name]
@@ -235,11 +231,11 @@ def _by_scenario(subject: Subject) -> Iterator[Block]:
             tables.table2(subject, wide[wide["scenario"] == name]) if subject.shows_ages else []
         )
         if subject.is_drawn:
-            blocks.append(drawn_tables.performance_table(subject, name))
+            blocks.append(drawn_sections.performance_table(subject, name))
         else:
             blocks += [tables.performance_table(subject, rows), tables.log_table(subject, rows)]
-            if len(own := own_targets[own_targets["scenario"] == name]):
-                blocks.append(tables.own_target_table(subject, own))
+            if len(targets := own_targets[own_targets["scenario"] == name]):
+                blocks.append(tables.own_target_table(subject, targets))
         if with_pairs:
             from_first = paired["reference"] == paired["reference"].iloc[0]
             pairs = paired[from_first & (paired["scenario"] == name)]
@@ -271,7 +267,7 @@ def _caveats(subject: Subject) -> Iterator[Block]:
 
 def _references(subject: Subject) -> Iterator[Block]:
     declared = subject.provenance["estimators"].values()
-    citations = [citation for own in declared for citation in own["citations"]]
+    citations = [citation for entry in declared for citation in entry["citations"]]
     citations += [entry["source"] for entry in subject.provenance["species"].values()]
     citations += subject.provenance.get("growth_citations", [])
     citations.append("Morris, White and Crowther (2019)")

@@ -1,4 +1,8 @@
-"""What every part of the report needs to know of the study that it is about."""
+"""`Subject`: what the report needs to know of its study, and the terms that its sections share.
+
+Those are the scale of errors (relative or log), and the definitions of the true M and of the
+ranking's columns.
+"""
 
 import json
 from collections.abc import Callable, Iterator
@@ -18,8 +22,6 @@ from studies.simulation.results.errors import is_by_year, is_drawn
 from studies.simulation.results.ranking import overall
 from studies.simulation.results.results import Results
 from studies.simulation.results.summary import SAME_VALUE
-
-# The two scales that errors are told on: relative to the true M, or in logs.
 
 
 class Scale(NamedTuple):
@@ -194,14 +196,14 @@ class Subject:
     def uses_life_history(self) -> bool:
         """Whether any estimator works from longevity, growth, size or reproduction."""
         estimators = self.provenance["estimators"].values()
-        return any(_LIFE_HISTORY & set(own["inputs"]) for own in estimators)
+        return any(_LIFE_HISTORY & set(declared["inputs"]) for declared in estimators)
 
     @property
     def tags_only(self) -> bool:
         """Whether every estimator uses tags and nothing else."""
         return all(
-            list(own["inputs"]) in (["tags"], ["returns"])
-            for own in self.provenance["estimators"].values()
+            list(declared["inputs"]) in (["tags"], ["returns"])
+            for declared in self.provenance["estimators"].values()
         )
 
     @property
@@ -219,8 +221,6 @@ class Subject:
         return "error at age" if self.age_matters else "typical error"
 
 
-# How many scenarios a report lays out one by one, and what it says of the rest.
-
 #: Past this many, scenarios have their tables only in the CSV files.
 MOST_SCENARIOS = 100
 
@@ -231,7 +231,7 @@ def where_the_rest_are(count: int, files: str, most: int = MOST_SCENARIOS) -> It
         yield Paragraph(f"The first {most} scenarios are here; all are in {files}.")
 
 
-# What the true M is in a study, and what the columns of its ranking mean.
+# Definitions, in words.
 
 
 def truth_in_words(subject: Subject) -> str:

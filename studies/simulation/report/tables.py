@@ -1,4 +1,4 @@
-"""The report's tables of results. The terminal shows the ranking too."""
+"""The report's tables: of a study's factors and settings, its ranking, and its measures."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -15,8 +15,6 @@ from studies.output.wording import counted, percent_span, points, span
 from studies.simulation.design.factors import Factor, Level, leaves
 from studies.simulation.report.subject import Subject, factor, log_bias, log_size
 from studies.simulation.results.summary import groups_of
-
-# A study's factors and settings: in words for a reader, and as the keys of a study file.
 
 _LONGEST_VALUE = 240
 #: The settings that factors most often change. Others are put into words from their keys.
@@ -100,15 +98,21 @@ def key_table(factors: Sequence[Factor]) -> TextTable:
             rows.append([varied.name, as_text(level.value), keys or "nothing"])
             for other, by_level in level.when.items():
                 rows += [
-                    [varied.name, f"{as_text(level.value)}, with {other} {own}", keys_as_text(sets)]
-                    for own, sets in by_level.items()
+                    [
+                        varied.name,
+                        f"{as_text(level.value)}, with {other} {other_level}",
+                        keys_as_text(sets),
+                    ]
+                    for other_level, sets in by_level.items()
                 ]
     return TextTable("", ["Factor", "Level", "Sets"], rows, left=range(3))
 
 
 def setting_table(scenarios: Mapping[str, Any]) -> TextTable:
     """List every setting with its value, or with "varies" if the scenarios differ in it."""
-    flat = [{key: as_text(value) for key, value in leaves(own)} for own in scenarios.values()]
+    flat = [
+        {key: as_text(value) for key, value in leaves(settings)} for settings in scenarios.values()
+    ]
     table = pd.DataFrame(flat).fillna("not set")
     values = table.iloc[0].where(table.nunique() == 1, "varies")
     rows = [[str(key), text] for key, text in values.items() if text != "not set"]
@@ -258,8 +262,8 @@ def diagnostic_tables(subject: Subject, rows: pd.DataFrame) -> Iterator[TextTabl
     if columns and len(with_any := rows.dropna(subset=columns, how="all")):
         headers = [name.removeprefix("diagnostic_").replace("_", " ") for name in columns]
         cells = [
-            [subject.names[own["estimator"]], *(number(own[name], 2) for name in columns)]
-            for _, own in with_any.iterrows()
+            [subject.names[row["estimator"]], *(number(row[name], 2) for name in columns)]
+            for _, row in with_any.iterrows()
         ]
         yield TextTable("Mean diagnostics", ["Estimator", *headers], cells)
 
@@ -277,13 +281,13 @@ def own_target_summary(subject: Subject, rows: pd.DataFrame) -> TextTable:
     cells = [
         [
             subject.names[str(name)],
-            own["estimator_target"].iloc[0],
-            percent_span(own["relative_bias_own"], signed=True),
-            percent_span(own["coverage_own"], digits=0),
-            percent_span(own["relative_bias"], signed=True),
-            percent_span(own["coverage"], digits=0),
+            measures["estimator_target"].iloc[0],
+            percent_span(measures["relative_bias_own"], signed=True),
+            percent_span(measures["coverage_own"], digits=0),
+            percent_span(measures["relative_bias"], signed=True),
+            percent_span(measures["coverage"], digits=0),
         ]
-        for name, own in rows.groupby("estimator", sort=False)
+        for name, measures in rows.groupby("estimator", sort=False)
     ]
     headers = ["Estimator", "Its own target", *["Relative bias", "Coverage"] * 2]
     groups = ["", "", *["Against its own target"] * 2, *["Against the true M"] * 2]
@@ -292,7 +296,7 @@ def own_target_summary(subject: Subject, rows: pd.DataFrame) -> TextTable:
 
 def own_target_table(subject: Subject, rows: pd.DataFrame) -> TextTable:
     """Score one scenario's rows against their own targets."""
-    own: Any = rows
+    measures: Any = rows
     cells = [
         [
             subject.names[row.estimator],
@@ -302,7 +306,7 @@ def own_target_table(subject: Subject, rows: pd.DataFrame) -> TextTable:
             with_mcse(row.rmse_own, row.rmse_own_mcse, 4),
             percent(row.coverage_own, row.coverage_own_mcse),
         ]
-        for row in _each_row(own)
+        for row in _each_row(measures)
     ]
     headers = ["Estimator", "Its own target", "True value", "Relative bias", "RMSE", "Coverage"]
     return TextTable("Against their own targets", headers, cells, left=(0, 1))
@@ -332,11 +336,11 @@ def estimator_table(subject: Subject) -> TextTable:
     """Give each estimator's id in the result files, its method and its source."""
     rows = []
     for name, title in subject.names.items():
-        own = subject.provenance["estimators"][name]
-        method, sources = own["description"], list(dict.fromkeys(own["citations"]))
-        if own["options"]:
-            method += f" Options: {keys_as_text(own['options'])}."
-        if own["plug_in"]:
+        declared = subject.provenance["estimators"][name]
+        method, sources = declared["description"], list(dict.fromkeys(declared["citations"]))
+        if declared["options"]:
+            method += f" Options: {keys_as_text(declared['options'])}."
+        if declared["plug_in"]:
             sources.append("the user's plug-in")
         rows.append([title, name, method, "; ".join(sources)])
     return TextTable("", ["Estimator", "Id", "Method", "Source"], rows, left=range(4))

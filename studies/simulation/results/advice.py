@@ -47,7 +47,7 @@ def advice_table(cube: xr.Dataset, factors: list[str]) -> pd.DataFrame:
                 "n_failed": (~usable).sum(),
                 "n_caution": (status[at] == Status.CAUTION).sum(),
             }
-            rows.append(levels | about | _measures({k: own[at] for k, own in values.items()}))
+            rows.append(levels | about | _measures({k: array[at] for k, array in values.items()}))
     return pd.DataFrame(rows, columns=[*SUMMARY_COLUMNS, *factors])
 
 
@@ -75,8 +75,10 @@ def advice_ranking(cube: xr.Dataset) -> pd.DataFrame:
     """The estimators by their log error in advised catch, best first, by the rules of `ranking`."""
     if not has_advice(cube):
         return pd.DataFrame(columns=["estimator"])
-    own = cube["advice_catch_error"].isel({M_SOURCE: slice(cube.sizes["estimator"])})
-    squares = [np.log1p(own.isel(scenario=at).to_numpy()) ** 2 for at in range(len(own))]
+    catch_errors = cube["advice_catch_error"].isel({M_SOURCE: slice(cube.sizes["estimator"])})
+    squares = [
+        np.log1p(catch_errors.isel(scenario=at).to_numpy()) ** 2 for at in range(len(catch_errors))
+    ]
     failed = [np.isnan(one) for one in squares]
     table = places_over(squares, failed)
     firsts = pd.Series(0, index=table.index)

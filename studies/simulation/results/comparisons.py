@@ -136,15 +136,15 @@ def _paired(results: Results, comparison: Comparison, scenario: str) -> pd.DataF
     ids = comparison.estimators
     other_ids = ids if comparison.reference is None else [comparison.reference]
     other_scenario = comparison.baselines.get(scenario, scenario)
-    own, other = _side(results, scenario, ids), _side(results, other_scenario, other_ids)
-    change = own.size - other.size
-    measures = {"error_change": mean(change), "bias_change": mean(own.signed - other.signed)}
+    first, other = _side(results, scenario, ids), _side(results, other_scenario, other_ids)
+    change = first.size - other.size
+    measures = {"error_change": mean(change), "bias_change": mean(first.signed - other.signed)}
     failure_rate = results.summary["failure_rate"].sel(scenario=other_scenario, estimator=other_ids)
     columns = {
         "scenario": scenario,
         "estimator": ids,
-        "error_change_at_most": mean(own.worst_size - other.size).value,
-        "error_change_at_least": mean(own.size - other.worst_size).value,
+        "error_change_at_most": mean(first.worst_size - other.size).value,
+        "error_change_at_least": mean(first.size - other.worst_size).value,
         "n_pairs": np.isfinite(change).sum(axis=0),
         "other_failure_rate": np.broadcast_to(failure_rate.to_numpy(), len(ids)),
     }
@@ -161,10 +161,10 @@ class _Side(NamedTuple):
 
 def _side(results: Results, scenario: str, ids: list[str]) -> _Side:
     summary = results.summary
-    own = results.errors_in(summary.get_index("scenario").tolist().index(scenario))
+    errors = results.errors_in(summary.get_index("scenario").tolist().index(scenario))
     rows = summary.get_index("estimator").get_indexer(pd.Index(ids))
     with np.errstate(all="ignore"):
-        ratio = own.estimate[rows] / own.truth[rows]
+        ratio = errors.estimate[rows] / errors.truth[rows]
         signed = np.log(ratio) if is_drawn(summary) else ratio - 1
-    worst = worst_case(own.squares, own.failed)
-    return _Side(signed.T, np.sqrt(own.squares[rows]).T, np.sqrt(worst[rows]).T)
+    worst = worst_case(errors.squares, errors.failed)
+    return _Side(signed.T, np.sqrt(errors.squares[rows]).T, np.sqrt(worst[rows]).T)

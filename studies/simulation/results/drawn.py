@@ -1,4 +1,8 @@
-"""The stocks of a drawn study, sorted into bands of something that differs between them."""
+"""The tables of a drawn study: errors by draw, which estimator to use when, and the draws.
+
+The first two sort the stocks into bands of something that differs between them. The last table is
+M times the oldest age, by which simulated stocks are compared with real ones.
+"""
 
 import json
 from collections.abc import Iterator
@@ -57,13 +61,13 @@ def titled_draws(cube: xr.Dataset, draws: pd.DataFrame, scenario: str) -> list[C
     The cube's summary serves as well as the cube.
     """
     described = json.loads(cube.attrs["study"]).get("draws", {}).get(scenario, [])
-    own = draws[draws["scenario"] == scenario]
+    stocks = draws[draws["scenario"] == scenario]
     found: dict[str, Condition] = {}
     for draw in described:
         column = layout.draw_variable(draw["name"])
-        if not draw["title"] or column not in own or own[column].nunique() < 2:
+        if not draw["title"] or column not in stocks or stocks[column].nunique() < 2:
             continue
-        values = own[column]
+        values = stocks[column]
         if not pd.api.types.is_numeric_dtype(values):
             words = sorted(set(values) - {""}, key=str.casefold)
             values = values.where(values != "").astype(pd.CategoricalDtype(words))
@@ -110,7 +114,7 @@ def _label(low: float, high: float) -> str:
     return f"{low:,.12g} or more" if np.isinf(high) else f"{low:,.12g} to {high:,.12g}"
 
 
-# Where each estimator fails: its errors in logs, in each band of each titled draw.
+# Errors by draw.
 
 _MEASURES = ("log_error", "log_bias", "log_sd", "failure_rate")
 BREAKDOWN_COLUMNS = (
@@ -129,8 +133,14 @@ def errors_by_draw(cube: xr.Dataset, draws: pd.DataFrame) -> pd.DataFrame:
 
 def _breakdown_tables(cube: xr.Dataset, draws: pd.DataFrame) -> Iterator[pd.DataFrame]:
     ids = cube["estimator"].to_numpy()
-    for name, own in zip(cube["scenario"].to_numpy(), each_scenarios_errors(cube), strict=True):
-        errors, squares, failed = np.log(own.estimate / own.truth), own.squares, own.failed
+    for name, scenario in zip(
+        cube["scenario"].to_numpy(), each_scenarios_errors(cube), strict=True
+    ):
+        errors, squares, failed = (
+            np.log(scenario.estimate / scenario.truth),
+            scenario.squares,
+            scenario.failed,
+        )
         for draw in titled_draws(cube, draws, name):
             place = {"scenario": name, "draw": draw.name, "title": draw.title, "estimator": ids}
             for band in bands_of(draw):
@@ -209,8 +219,10 @@ def which_to_use(cube: xr.Dataset, draws: pd.DataFrame) -> pd.DataFrame:
 def _choice_tables(cube: xr.Dataset, draws: pd.DataFrame) -> Iterator[pd.DataFrame]:
     ids, kinds = cube["estimator"].to_numpy(), cube["estimates"].to_numpy()
     candidates = _candidates(cube)
-    for name, own in zip(cube["scenario"].to_numpy(), each_scenarios_errors(cube), strict=True):
-        squares, failed = own.squares, own.failed
+    for name, scenario in zip(
+        cube["scenario"].to_numpy(), each_scenarios_errors(cube), strict=True
+    ):
+        squares, failed = scenario.squares, scenario.failed
         everyone = Band("", np.arange(cube.sizes["replicate"]))
         stocks = [(ALL_STOCKS, everyone), *_knowable_bands(cube, draws, name)]
         for data, rows in candidates.items():
@@ -230,32 +242,34 @@ def _candidates(cube: xr.Dataset) -> dict[str, NDArray[np.intp]]:
     needs = [set(declared[name]["inputs"]) for name in cube["estimator"].to_numpy()]
     # An estimator that names no input may be reading any of them.
     usable = {
-        data: np.array([bool(own) and own <= inputs for own in needs])
+        data: np.array([bool(need) and need <= inputs for need in needs])
         for data, inputs in HOLDINGS.items()
     }
     # Of holdings that feed the same estimators, the last and least is enough to name.
-    least = {own.tobytes(): data for data, own in usable.items()}
-    usable = {data: own for data, own in usable.items() if data in least.values()}
+    least = {fed.tobytes(): data for data, fed in usable.items()}
+    usable = {data: fed for data, fed in usable.items() if data in least.values()}
     usable[AT_AGE] = cube["at_age"].to_numpy().astype(bool)
     found = {EVERYTHING: np.arange(len(needs))}
-    for data, own in usable.items():
-        if 0 < own.sum() < len(own):
-            found[data] = np.flatnonzero(own)
+    for data, fed in usable.items():
+        if 0 < fed.sum() < len(fed):
+            found[data] = np.flatnonzero(fed)
     return found
 
 
 def _knowable_bands(cube: xr.Dataset, draws: pd.DataFrame, scenario: str) -> list[tuple[str, Band]]:
     """List the bands that a user could place a stock in, if they hold enough stocks to judge by."""
-    own = draws[draws["scenario"] == scenario]
-    conditions = [Condition("seen_tmax_yr", "Oldest age seen", own["seen_tmax_yr"])]
+    stocks = draws[draws["scenario"] == scenario]
+    conditions = [Condition("seen_tmax_yr", "Oldest age seen", stocks["seen_tmax_yr"])]
     conditions += [
-        draw for draw in titled_draws(cube, draws, scenario) if not tells_of_m(draw, own["truth"])
+        draw
+        for draw in titled_draws(cube, draws, scenario)
+        if not tells_of_m(draw, stocks["truth"])
     ]
     return [
         (condition.title, band)
         for condition in conditions
         for band in bands_of(condition)
-        if FEWEST_STOCKS <= len(band.members) < len(own)
+        if FEWEST_STOCKS <= len(band.members) < len(stocks)
     ]
 
 
@@ -268,7 +282,7 @@ def tells_of_m(draw: Condition, truth: pd.Series) -> bool:
     return bool(abs(correlation) > max(_TELLING, 3 / np.sqrt(known.sum())))
 
 
-# The draws of a drawn study, as a table.
+# The draws.
 
 
 def draws_table(cube: xr.Dataset) -> pd.DataFrame:
@@ -288,7 +302,7 @@ def draws_table(cube: xr.Dataset) -> pd.DataFrame:
     return table[[*layout.BY_REPLICATE, "truth", *sorted(draws, key=str.lower), *others]]
 
 
-# M times the oldest age seen, by which simulated stocks can be set beside real ones.
+# M times the oldest age seen.
 
 #: M times tmax in the 215 complete rows of the table of Then, Hoenig, Hall and Hewitt (2015).
 REAL_MEDIAN, REAL_LOG_SD, REAL_COUNT = 5.4, 0.44, 215
@@ -315,11 +329,11 @@ def m_times_tmax(cube: xr.Dataset, draws: pd.DataFrame) -> pd.DataFrame:
     for scenario, described in study.get("draws", {}).items():
         if not any(map(from_real_stocks, described)):
             continue
-        own = draws[draws["scenario"] == scenario]
-        product = (own["truth"] * own["seen_tmax_yr"]).where(own["seen_tmax_yr"] > 0)
+        stocks = draws[draws["scenario"] == scenario]
+        product = (stocks["truth"] * stocks["seen_tmax_yr"]).where(stocks["seen_tmax_yr"] > 0)
         settings = study["scenarios"][scenario]
-        fishing = np.nan if alternatives_set_f else _fishing(settings, described, own)
-        kinds = {ALL: product, LIGHTLY_FISHED: product[fishing <= LIGHTLY * own["truth"]]}
+        fishing = np.nan if alternatives_set_f else _fishing(settings, described, stocks)
+        kinds = {ALL: product, LIGHTLY_FISHED: product[fishing <= LIGHTLY * stocks["truth"]]}
         for kind, values in kinds.items():
             known = values.dropna().to_numpy()
             if len(known) > 2:
@@ -343,5 +357,5 @@ def _fishing(settings: Any, described: list[dict[str, str]], draws: pd.DataFrame
     if len(formulas) != 1:
         return np.nan
     values = {name: draws[layout.draw_variable(name)].tolist() for name in names_in(formulas[0])}
-    stocks = ({name: own[row] for name, own in values.items()} for row in range(len(draws)))
+    stocks = ({name: drawn[row] for name, drawn in values.items()} for row in range(len(draws)))
     return np.array([evaluated(formulas[0], stock) for stock in stocks])

@@ -1,4 +1,7 @@
-"""Each replicate's error, read from a cube, and the charge for a failure."""
+"""Reading a cube a scenario at a time: each replicate's error, and the charge for a failure.
+
+Memory then does not grow with the number of scenarios.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,8 +12,6 @@ from numpy.typing import NDArray
 
 from opmodel.core.arrays import Floats
 from studies.simulation.results.error_at_age import squared_error_at_age, squared_log_error_at_age
-
-# Reading a cube a part at a time, so that memory does not grow with the number of scenarios.
 
 #: Small scenarios are read together, up to this many bytes, since each read has a cost of its own.
 _BYTES_AT_ONCE = 50_000_000
@@ -102,8 +103,8 @@ def error_variables(cube: xr.Dataset) -> list[str]:
 
 def each_scenarios_errors(cube: xr.Dataset, positions: range | None = None) -> Iterator[Errors]:
     """Read the errors of one scenario after another."""
-    for own in each_scenario(cube, error_variables(cube), positions):
-        yield Errors(own["estimate"], own["truth"], squared_errors(own, is_drawn(cube)))
+    for arrays in each_scenario(cube, error_variables(cube), positions):
+        yield Errors(arrays["estimate"], arrays["truth"], squared_errors(arrays, is_drawn(cube)))
 
 
 def squared_errors(scenario: Mapping[str, Any], in_logs: bool) -> Floats:
@@ -133,8 +134,8 @@ def with_failures_charged(squares: Floats, failed: NDArray[np.bool_]) -> Floats:
     so a lead must also hold in the `worst_case`.
     """
     known = np.isfinite(squares)
-    own = np.where(known, squares, 0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)
-    return np.where(failed, np.maximum(own, 1.0)[..., None], squares)
+    usual = np.where(known, squares, 0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)
+    return np.where(failed, np.maximum(usual, 1.0)[..., None], squares)
 
 
 def worst_case(squares: Floats, failed: NDArray[np.bool_]) -> Floats:

@@ -1,4 +1,4 @@
-"""Failures and cautions, counted by their reason."""
+"""Failures and cautions: those of estimates, counted by reason, and those about scenarios."""
 
 import json
 from typing import Any
@@ -21,18 +21,18 @@ def failures(cube: xr.Dataset) -> pd.DataFrame:
     """How often each estimator gave each reason: failures, and cautions on successes."""
     names, scenarios = cube["estimator"].to_numpy(), cube["scenario"].to_numpy()
     texts, parts = cube["reason_text"].to_numpy().astype(object), []
-    for position, own in enumerate(each_scenario(cube, ["status", "reason"])):
-        found = distinct_outcomes(own["status"], own["reason"])
-        parts.append(found | {"scenario": np.full(len(found["count"]), position)})
-    found = join_parts(parts)
+    for position, arrays in enumerate(each_scenario(cube, ["status", "reason"])):
+        outcomes = distinct_outcomes(arrays["status"], arrays["reason"])
+        parts.append(outcomes | {"scenario": np.full(len(outcomes["count"]), position)})
+    outcomes = join_parts(parts)
     rows = pd.DataFrame(
         {
-            "estimator": names[found["row"]],
-            "status": [Status(code).words for code in found["status"]],
-            "reason": texts[found["reason"]],
-            "count": found["count"],
-            "scenario": scenarios.astype(object)[found["scenario"]],
-            "replicate": found["first"] + 1,
+            "estimator": names[outcomes["row"]],
+            "status": [Status(code).words for code in outcomes["status"]],
+            "reason": texts[outcomes["reason"]],
+            "count": outcomes["count"],
+            "scenario": scenarios.astype(object)[outcomes["scenario"]],
+            "replicate": outcomes["first"] + 1,
         }
     )
     # Cautions that differ only in their numbers are of one kind, for which the first stands.
@@ -62,11 +62,8 @@ def distinct_outcomes(status: Any, reason: Any) -> dict[str, Any]:
     key = (row * (max(Status) + 1) + status) * (int(reason.max(initial=0)) + 1) + reason
     _, first, count = np.unique(key, return_index=True, return_counts=True)
     first, count = np.sort(first), count[np.argsort(first)]
-    found = {"row": row, "status": status, "reason": reason, "first": replicate}
-    return {name: values[first] for name, values in found.items()} | {"count": count}
-
-
-# The doubts about a study's own scenarios, which go with every table of its results.
+    columns = {"row": row, "status": status, "reason": reason, "first": replicate}
+    return {name: values[first] for name, values in columns.items()} | {"count": count}
 
 
 def scenario_cautions(results: xr.Dataset) -> dict[str, str]:

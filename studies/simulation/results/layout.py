@@ -1,4 +1,8 @@
-"""The names in a result folder and in ``results.nc``."""
+"""The stored format: the files of a result folder, and the variables of ``results.nc``.
+
+With them are the sources of M for advice, the examples that figures show, and the record of which
+processors computed the replicates.
+"""
 
 import json
 from collections.abc import Mapping
@@ -7,8 +11,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from studies.output import files
-
-# The values of M that a study puts into an assessment, and what it stores of each.
 
 #: The dimension of ``results.nc`` that lists them.
 M_SOURCE = "m_source"
@@ -201,7 +203,7 @@ def shown_scenarios(count: int) -> list[int]:
     return [round(at) for at in np.linspace(0, count - 1, min(count, MOST_SCENARIOS))]
 
 
-# The kinds of processor that computed a study's replicates.
+# Processors.
 
 #: The attribute of a cube that holds, as JSON, how many replicates each kind computed.
 PROCESSORS = "processors"

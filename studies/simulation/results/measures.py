@@ -206,7 +206,9 @@ def median(values: Floats) -> Measure:
     if np.isfinite(columns).all():
         found = _median_of_sorted(columns)
     else:
-        found = np.hstack([_median_of_sorted(own[None, np.isfinite(own)]) for own in columns])
+        found = np.hstack(
+            [_median_of_sorted(column[None, np.isfinite(column)]) for column in columns]
+        )
     return Measure(found[0].reshape(values.shape[1:]), found[1].reshape(values.shape[1:]))
 
 

@@ -97,14 +97,16 @@ def places_over(squares: Sequence[Floats], failed: Sequence[NDArray[np.bool_]]) 
     details = list(map(_details, squares, failed))
     rates = np.mean(failed, axis=2)
     charged = map(with_failures_charged, squares, failed)
-    error = np.mean([np.sqrt(mean(own.T).value) for own in charged], axis=0)
+    error = np.mean([np.sqrt(mean(errors.T).value) for errors in charged], axis=0)
     columns = {
         "error": np.where(rates.min(axis=0) < 1, error, np.nan),
         "failure_rate": rates.mean(axis=0),
         "ranked": (rates.max(axis=0) <= MOST_FAILURES) & np.isfinite(error),
-        "worst_case_error": np.mean([own.worst_case_error for own in details], axis=0),
+        "worst_case_error": np.mean([detail.worst_case_error for detail in details], axis=0),
     }
-    return _in_order(pd.DataFrame(columns), np.mean([own.influence for own in details], axis=0))
+    return _in_order(
+        pd.DataFrame(columns), np.mean([detail.influence for detail in details], axis=0)
+    )
 
 
 def _in_order(table: pd.DataFrame, influence: Floats) -> pd.DataFrame:
@@ -136,9 +138,9 @@ def _over_scenarios(errors: Iterable[Errors]) -> _Details:
     """Average the scenarios' details, holding one scenario at a time."""
     total, worst = np.zeros(1), []
     for scenario in errors:
-        own = _details(scenario.squares, scenario.failed)
-        total = total + own.influence
-        worst.append(own.worst_case_error)
+        detail = _details(scenario.squares, scenario.failed)
+        total = total + detail.influence
+        worst.append(detail.worst_case_error)
     return _Details(total / len(worst), mean(np.array(worst)).value)
 
 

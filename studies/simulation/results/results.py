@@ -332,12 +332,12 @@ def capped_ages(results: Results) -> str:
         return ""
     # In a drawn study a setting may be the word "drawn", which must not count as true.
     oldest_is_known = all(
-        own["sampling"]["known_parameters"] is True and own["stock"]["tmax_yr"]
-        for own in json.loads(part.attrs["study"])["scenarios"].values()
+        settings["sampling"]["known_parameters"] is True and settings["stock"]["tmax_yr"]
+        for settings in json.loads(part.attrs["study"])["scenarios"].values()
     )
     from_sample = {"catch_at_age"} if oldest_is_known else {"catch_at_age", "tmax_yr"}
     estimators = json.loads(part.attrs["provenance"])["estimators"].values()
-    if not any(from_sample & set(own["inputs"]) for own in estimators):
+    if not any(from_sample & set(declared["inputs"]) for declared in estimators):
         return ""
     return (
         f"{reached.sum():,} of {reached.size:,} replicates a sampled fish was of the "

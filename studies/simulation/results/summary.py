@@ -1,4 +1,8 @@
-"""From a cube of replicates to performance measures, one scenario at a time."""
+"""From a cube of replicates to tables of performance measures, one scenario at a time.
+
+In order: the summary, paired differences, errors by year, errors in growth, and Table 2 of
+Siegfried and Sansó.
+"""
 
 import json
 import re
@@ -88,12 +92,13 @@ def _scenario(scenario: dict[str, Any], of_z: NDArray[np.bool_]) -> dict[str, An
     """One scenario's measures, each by estimator."""
     parts = []
     for some in blocks(*scenario["estimate"].shape):
-        own = {name: values[some] for name, values in scenario.items() if name not in _BY_AGE}
+        arrays = {name: values[some] for name, values in scenario.items() if name not in _BY_AGE}
         at_age = [
-            _at_age(one, scenario["truth_at_age"]) for one in scenario["estimate_at_age"][some]
+            _at_age(estimate, scenario["truth_at_age"])
+            for estimate in scenario["estimate_at_age"][some]
         ]
-        by_age = {name: np.array([one[name] for one in at_age]) for name in at_age[0]}
-        parts.append(_measures(own, by_age, of_z[some]))
+        by_age = {name: np.array([estimate[name] for estimate in at_age]) for name in at_age[0]}
+        parts.append(_measures(arrays, by_age, of_z[some]))
     return join_parts(parts)
 
 
@@ -110,24 +115,30 @@ def _measures(
     arrays: dict[str, Floats], by_age: dict[str, Any], of_z: NDArray[np.bool_]
 ) -> dict[str, Any]:
     """Some estimators' measures in the summary's order, from arrays by estimator and replicate."""
-    own = {name: values.T for name, values in arrays.items()}
-    found = performance(own["estimate"], own["truth"], own["se"], own["lower"], own["upper"])
-    in_logs = {name: found.pop(name) for name in list(found) if name.startswith("log_")}
-    found |= by_age
-    own_truth, against_own = mean(own["truth_own"]).value, _against_own_target(own)
-    more = {"at_age_error": root(mean(own["squared_error"]))}
+    columns = {name: values.T for name, values in arrays.items()}
+    measures = performance(
+        columns["estimate"], columns["truth"], columns["se"], columns["lower"], columns["upper"]
+    )
+    in_logs = {name: measures.pop(name) for name in list(measures) if name.startswith("log_")}
+    measures |= by_age
+    own_truth, against_own = mean(columns["truth_own"]).value, _against_own_target(columns)
+    more = {"at_age_error": root(mean(columns["squared_error"]))}
     for name, measure in against_own.items():
         more[f"{name}_z"] = Measure(*np.where(of_z, measure, np.nan))
-    more |= {name: mean(values) for name, values in own.items() if name.startswith("diagnostic_")}
-    found["truth_z"] = np.where(of_z, own_truth, np.nan)
-    found |= with_errors(more)
-    found["flag"] = np.array([SAME_VALUE if _is_stuck(one) else "" for one in arrays["estimate"]])
+    more |= {
+        name: mean(values) for name, values in columns.items() if name.startswith("diagnostic_")
+    }
+    measures["truth_z"] = np.where(of_z, own_truth, np.nan)
+    measures |= with_errors(more)
+    measures["flag"] = np.array(
+        [SAME_VALUE if _is_stuck(measure) else "" for measure in arrays["estimate"]]
+    )
     charged = with_failures_charged(arrays["ranked_by"], ~np.isfinite(arrays["estimate"]))
-    found |= with_errors({"ranking_error": root(mean(charged.T))})
-    found["truth_own"] = own_truth
-    found |= with_errors({f"{name}_own": one for name, one in against_own.items()})
-    in_logs |= with_errors({"at_age_log_error": root(mean(own["squared_log_error"]))})
-    return found | in_logs
+    measures |= with_errors({"ranking_error": root(mean(charged.T))})
+    measures["truth_own"] = own_truth
+    measures |= with_errors({f"{name}_own": measure for name, measure in against_own.items()})
+    in_logs |= with_errors({"at_age_log_error": root(mean(columns["squared_log_error"]))})
+    return measures | in_logs
 
 
 def _is_stuck(estimate: Floats) -> bool:
@@ -135,14 +146,14 @@ def _is_stuck(estimate: Floats) -> bool:
     return len(known) > 1 and bool(np.ptp(known) <= 1e-12 * abs(known[0]))
 
 
-def _against_own_target(own: dict[str, Any]) -> dict[str, Measure]:
-    estimate, truth = own["estimate"], own["truth_own"]
+def _against_own_target(columns: dict[str, Any]) -> dict[str, Measure]:
+    estimate, truth = columns["estimate"], columns["truth_own"]
     with np.errstate(all="ignore"):
         return {
             "bias": mean(estimate - truth),
             "relative_bias": mean(estimate / truth - 1),
             "rmse": root(mean((estimate - truth) ** 2)),
-            "coverage": coverage(own["lower"], own["upper"], truth),
+            "coverage": coverage(columns["lower"], columns["upper"], truth),
         }
 
 
@@ -164,7 +175,7 @@ def long_table(summary: xr.Dataset) -> pd.DataFrame:
     return with_cautions_column(table, summary).reset_index(drop=True)
 
 
-# Differences between estimators on the same replicates.
+# Paired differences.
 
 
 def paired_differences(summary: xr.Dataset, errors: Iterable[Errors]) -> pd.DataFrame:
@@ -183,11 +194,11 @@ def paired_differences(summary: xr.Dataset, errors: Iterable[Errors]) -> pd.Data
         "estimator": np.tile(names.astype(object)[later], len(scenarios)),
         "reference": np.tile(names.astype(object)[earlier], len(scenarios)),
     }
-    return pd.DataFrame(labels | join_parts([_in_scenario(own) for own in errors]))
+    return pd.DataFrame(labels | join_parts([_in_scenario(scenario) for scenario in errors]))
 
 
-def _in_scenario(own: Errors) -> dict[str, Any]:
-    estimate, truth, parts = own.estimate.T, own.truth.T, []
+def _in_scenario(scenario: Errors) -> dict[str, Any]:
+    estimate, truth, parts = scenario.estimate.T, scenario.truth.T, []
     with np.errstate(all="ignore"):
         errors, in_logs = np.abs(estimate / truth - 1), np.abs(np.log(estimate / truth))
         for reference in range(estimate.shape[1] - 1):
@@ -206,7 +217,7 @@ def _in_scenario(own: Errors) -> dict[str, Any]:
     return join_parts(parts)
 
 
-# Performance year by year, in a study whose truth is M by year and age.
+# Errors by year.
 
 _PERIODS = 3
 _YEARLY_KEYS = ["scenario", "estimator"]
@@ -236,11 +247,13 @@ class _Tables(NamedTuple):
 def by_year_table(cube: xr.Dataset) -> pd.DataFrame:
     """A row for each scenario, estimator, year and age. Failed replicates are left out."""
     parts = []
-    for own in _each(cube):
-        year, age = np.meshgrid(own.years, cube["age"].to_numpy(), indexing="ij")
+    for tables in _each(cube):
+        year, age = np.meshgrid(tables.years, cube["age"].to_numpy(), indexing="ij")
         columns = {"year": year, "age": age}
-        columns |= join_parts([_yearly_measures(*own.in_years(span)) for span in own.spans])
-        table = pd.DataFrame(own.names | {name: own.ravel() for name, own in columns.items()})
+        columns |= join_parts([_yearly_measures(*tables.in_years(span)) for span in tables.spans])
+        table = pd.DataFrame(
+            tables.names | {name: values.ravel() for name, values in columns.items()}
+        )
         parts.append(table[table["truth"].notna()])
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_YEARLY_KEYS)
 
@@ -260,13 +273,15 @@ def _yearly_measures(estimate: Floats, truth: Floats) -> dict[str, Any]:
 def by_period_table(cube: xr.Dataset) -> pd.DataFrame:
     """The root mean square relative error in each third of the scored years."""
     rows = []
-    for own in _each(cube):
-        weights = own.age_weights[:, None, :]
-        squares = np.hstack([squared_error_at_age(*own.in_years(s), weights) for s in own.spans])
-        for span in np.array_split(np.arange(len(own.years)), min(_PERIODS, len(own.years))):
+    for tables in _each(cube):
+        weights = tables.age_weights[:, None, :]
+        squares = np.hstack(
+            [squared_error_at_age(*tables.in_years(s), weights) for s in tables.spans]
+        )
+        for span in np.array_split(np.arange(len(tables.years)), min(_PERIODS, len(tables.years))):
             error = root(mean(squares[:, span].mean(axis=1)))
-            years = {"first_year": own.years[span[0]], "last_year": own.years[span[-1]]}
-            rows.append(own.names | years | {"error": error.value, "error_mcse": error.mcse})
+            years = {"first_year": tables.years[span[0]], "last_year": tables.years[span[-1]]}
+            rows.append(tables.names | years | {"error": error.value, "error_mcse": error.mcse})
     return pd.DataFrame(
         rows, columns=[*_YEARLY_KEYS, "first_year", "last_year", "error", "error_mcse"]
     )
@@ -276,22 +291,22 @@ def _each(cube: xr.Dataset) -> Iterator[_Tables]:
     if SCORED_YEAR not in cube.dims:
         return
     read = each_scenario(cube, ["estimate", "estimate_by_year", "truth_by_year", "age_weight"])
-    for name, own in zip(cube["scenario"].to_numpy().tolist(), read, strict=True):
+    for name, arrays in zip(cube["scenario"].to_numpy().tolist(), read, strict=True):
         # A scenario's scored years follow one another.
-        first, last = np.flatnonzero(np.isfinite(own["truth_by_year"][0]).any(axis=1))[[0, -1]]
+        first, last = np.flatnonzero(np.isfinite(arrays["truth_by_year"][0]).any(axis=1))[[0, -1]]
         scored = slice(first, last + 1)
         for at, estimator in enumerate(cube["estimator"].to_numpy()):
             yield _Tables(
                 {"scenario": name, "estimator": estimator},
                 cube[SCORED_YEAR].to_numpy()[scored],
-                own["estimate_by_year"][at, :, scored],
-                own["truth_by_year"][:, scored],
-                own["age_weight"],
-                np.isfinite(own["estimate"][at]),
+                arrays["estimate_by_year"][at, :, scored],
+                arrays["truth_by_year"][:, scored],
+                arrays["age_weight"],
+                np.isfinite(arrays["estimate"][at]),
             )
 
 
-# How well a study's sources of growth found the true Linf and K.
+# Errors in growth.
 
 _MEASURES = (
     *("mean", "relative_bias", "median_relative_error", "median_absolute_relative_error"),
@@ -312,13 +327,13 @@ def growth_table(cube: xr.Dataset) -> pd.DataFrame:
     for position in range(cube.sizes["scenario"] if GROWTH_ESTIMATOR in cube.dims else 0):
         scenario = cube[list(GROWTH_VARIABLES)].isel(scenario=position).load()
         for at in range(cube.sizes[GROWTH_ESTIMATOR]):
-            own = scenario.isel({GROWTH_ESTIMATOR: at})
-            labels = {name: own[name].item() for name in ("scenario", *factors)}
+            result = scenario.isel({GROWTH_ESTIMATOR: at})
+            labels = {name: result[name].item() for name in ("scenario", *factors)}
             stored = (GROWTH_ESTIMATOR, "growth_title", "growth_quantity")
             labels |= {
-                key: own[name].item() for key, name in zip(_GROWTH_KEYS, stored, strict=True)
+                key: result[name].item() for key, name in zip(_GROWTH_KEYS, stored, strict=True)
             }
-            rows.append(labels | _growth_measures(own))
+            rows.append(labels | _growth_measures(result))
     return pd.DataFrame(rows, columns=["scenario", *factors, *GROWTH_COLUMNS])
 
 
@@ -330,20 +345,20 @@ def growth_failures(cube: xr.Dataset) -> pd.DataFrame:
     return failures(cube[["growth_status", "growth_reason", "reason_text"]].rename(names))
 
 
-def _growth_measures(own: xr.Dataset) -> dict[str, float]:
+def _growth_measures(result: xr.Dataset) -> dict[str, float]:
     estimate, truth, se, lower, upper, status = (
-        own[f"growth_{name}"].to_numpy()
+        result[f"growth_{name}"].to_numpy()
         for name in ("estimate", "truth", "se", "lower", "upper", "status")
     )
-    found = performance(estimate, truth, se, lower, upper)
-    found |= with_errors({"caution_rate": share((status == Status.CAUTION).astype(float))})
+    measures = performance(estimate, truth, se, lower, upper)
+    measures |= with_errors({"caution_rate": share((status == Status.CAUTION).astype(float))})
     errors = (estimate / truth - 1)[np.isfinite(estimate / truth)]
     ends = np.quantile(errors, [0.1, 0.9]) if errors.size else [np.nan] * 2
-    found |= {"error_10": ends[0], "error_90": ends[1]}
-    return {name: np.asarray(found[name]).item() for name in _NUMBERS}
+    measures |= {"error_10": ends[0], "error_90": ends[1]}
+    return {name: np.asarray(measures[name]).item() for name in _NUMBERS}
 
 
-# A study's means as Table 2 of Siegfried and Sansó, and the order of its columns.
+# Table 2.
 
 
 def groups_of(summary: xr.Dataset) -> dict[str, str]:

@@ -1,4 +1,7 @@
-"""Putting each estimator's M into an assessment, and scoring the advice that comes out."""
+"""Putting each estimator's M into an assessment, and scoring the advice that comes out.
+
+`TrueStock` gives the advice from perfect knowledge, and what other advice does to the true stock.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,8 +28,6 @@ from opmodel.scenario import Scenario, Simulation
 from opmodel.stock.projection import Population
 from opmodel.stock.projection_kernel import beverton_holt
 from studies.simulation.results.layout import NOT_TRIED, OUTCOMES, TRUTHS, Source
-
-# The advice that perfect knowledge would give, and what other advice does to the true stock.
 
 TargetName = Literal["f40", "f01", "fmsy"]
 
@@ -265,10 +266,12 @@ class Case:
                 outcomes.append(advised_by(source.number, source.number))
             elif source.kind != "estimator":
                 outcomes.append(Outcome(NOT_TRIED, "", {}))
-            elif (own := found[position]).status in USABLE:
-                outcomes.append(_passing_on(own.status, advised_by(self._rates(own), own.value)))
+            elif (estimate := found[position]).status in USABLE:
+                outcomes.append(
+                    _passing_on(estimate.status, advised_by(self._rates(estimate), estimate.value))
+                )
             else:
-                outcomes.append(_failure(own.status, "the estimator gave no M"))
+                outcomes.append(_failure(estimate.status, "the estimator gave no M"))
         return outcomes
 
     def _rates(self, found: Estimated) -> Any:
@@ -319,7 +322,7 @@ def advice_block(
     sources: Sequence[Source], cases: Sequence[Case], found: Sequence[Sequence[Estimated]]
 ) -> dict[str, Any]:
     """The advice of some replicates, as arrays that are named as in ``results.nc``."""
-    by_case = [case.outcomes(sources, own) for case, own in zip(cases, found, strict=True)]
+    by_case = [case.outcomes(sources, results) for case, results in zip(cases, found, strict=True)]
     rows = list(zip(*by_case, strict=True))
     block = {
         f"advice_{name}": np.array([[one.numbers.get(name, np.nan) for one in row] for row in rows])
@@ -328,7 +331,7 @@ def advice_block(
     block["advice_status"] = np.array([[one.status for one in row] for row in rows], dtype=np.int8)
     block["advice_reason"] = np.array([[one.reason for one in row] for row in rows], dtype=str)
     truths = [case.stock.truths() for case in cases]
-    return block | {name: np.array([own[name] for own in truths]) for name in TRUTHS}
+    return block | {name: np.array([truth[name] for truth in truths]) for name in TRUTHS}
 
 
 def _passing_on(status: int, outcome: Outcome) -> Outcome:

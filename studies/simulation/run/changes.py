@@ -38,14 +38,14 @@ class Changes:
     @property
     def largest(self) -> float:
         """The largest difference of all: 0 if none, and infinite if a number came or went."""
-        return max((max(own.values()) for own in self._found.values()), default=0.0)
+        return max((max(sizes.values()) for sizes in self._found.values()), default=0.0)
 
     def compare(self, work: AnyWork, stored: Block, again: Block) -> None:
         """Add the differences in the ``stored`` arrays, which are of the same replicates."""
         for whose, what, old, new in _pairs(work, stored, again):
             if size := _largest_gap(old, new, self._tolerance):
-                own = self._found.setdefault(whose, {})
-                own[what] = max(size, own.get(what, 0.0))
+                sizes = self._found.setdefault(whose, {})
+                sizes[what] = max(size, sizes.get(what, 0.0))
 
     def in_words(self) -> str:
         """Name what differs and by how much, the largest first, and say where to read why."""

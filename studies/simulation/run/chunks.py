@@ -264,7 +264,7 @@ def _by_year(world: Simulation, block: Block, own_tables: Sequence[Floats | None
     """Every estimate and the truth by year and age, with each replicate's errors over them."""
     truth = world.truth(M_BY_YEAR)
     pairs = zip(block["estimate_at_age"], own_tables, strict=True)
-    tables = np.array([in_every_year(at_age, own, truth.shape[1]) for at_age, own in pairs])
+    tables = np.array([in_every_year(at_age, table, truth.shape[1]) for at_age, table in pairs])
     errors = errors_by_year(tables, truth, world.age_weights)
     return errors | {"estimate_by_year": tables, "truth_by_year": truth}
 
@@ -320,7 +320,9 @@ def estimates(
         numbers = {name: values.mean(axis=1) for name, values in numbers.items()}
     at_age = numbers["estimate"] if member.at_age else result.value[:, None]
     if member.at_age:
-        numbers = {name: _sums(own * age_weights, age_counts) for name, own in numbers.items()}
+        numbers = {
+            name: _sums(values * age_weights, age_counts) for name, values in numbers.items()
+        }
     reasons = np.full(len(result), "", dtype=object)
     for row in np.flatnonzero(result.reason != ""):
         reasons[row] = _storable(result.reason[row], result.status[row])

@@ -2,6 +2,7 @@
 
 Dask chooses the workers, uses those that join late, and repeats the work of those that are lost.
 This module keeps it supplied with chunks, and ends the run in words when it cannot go on.
+Every wait for the scheduler has a time limit.
 """
 
 import asyncio
@@ -23,8 +24,6 @@ from studies.runtime import versions
 from studies.simulation.run import remote
 from studies.simulation.run.chunks import Block, Chunk, in_order
 from studies.simulation.run.drawn import AnyWork
-
-# The link to a Dask scheduler, on which nothing is waited for without a limit.
 
 CONNECT_SECONDS = 15
 #: A scheduler that takes longer than this to answer is lost.

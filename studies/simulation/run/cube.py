@@ -1,4 +1,7 @@
-"""Labelling chunks as one cube, in memory or chunk by chunk in ``results.nc``."""
+"""Assembling chunks into one labelled cube, in memory or chunk by chunk in ``results.nc``.
+
+HDF5 writes through a `Spool`, which holds back a failed write or Ctrl-C until that is safe.
+"""
 
 import io
 import json
@@ -28,8 +31,6 @@ from studies.simulation.results import layout
 from studies.simulation.results.failures import STATUS_FLAGS
 from studies.simulation.results.layout import GROWTH_ESTIMATOR, M_SOURCE, NOT_RECORDED, PROCESSORS
 from studies.simulation.run.chunks import Block, Chunk
-
-# A file for HDF5 to write to, which keeps a failed write or Ctrl-C from it until it is safe.
 
 
 class Spool(io.RawIOBase):
@@ -189,9 +190,11 @@ def _fill(study: Study, blocks: Blocks, create: Create, cube_attrs: Any) -> list
     processors: Counter[str] = Counter()
     variables: dict[str, Any] = {}
     reasons = {"": 0}
-    ages = [np.searchsorted(study.ages, own) for own in study.stored_ages.values()]
-    years = [np.searchsorted(study.scored_years, own) for own in study.stored_years.values()]
-    words = {layout.draw_variable(name): own for name, own in study.draws.items() if own}
+    ages = [np.searchsorted(study.ages, stored) for stored in study.stored_ages.values()]
+    years = [np.searchsorted(study.scored_years, stored) for stored in study.stored_years.values()]
+    words = {
+        layout.draw_variable(name): choices for name, choices in study.draws.items() if choices
+    }
     for chunk, given in blocks:
         block = dict(given)
         wanted = min(chunk.stop, study.replicates) - chunk.start
@@ -225,8 +228,8 @@ def _fill(study: Study, blocks: Blocks, create: Create, cube_attrs: Any) -> list
                 where[layout.SCORED_YEAR] = slice(
                     years[chunk.scenario][0], years[chunk.scenario][-1] + 1
                 )
-            own = values.take(range(wanted), axis=dims.index("replicate") - 1)
-            variables[name][tuple(where[dim] for dim in dims)] = own
+            kept = values.take(range(wanted), axis=dims.index("replicate") - 1)
+            variables[name][tuple(where[dim] for dim in dims)] = kept
     cube_attrs[PROCESSORS] = json.dumps(dict(sorted(processors.items())))
     return list(reasons)
 
@@ -322,7 +325,7 @@ def _texts(values: Iterable[object]) -> Any:
 def _provenance(study: Study) -> dict[str, Any]:
     """What a report says of where things came from, kept so that it needs no plug-in's code."""
     species = {
-        s.stock.species for own in study.first_stocks.values() for s in own if s.stock.species
+        s.stock.species for stocks in study.first_stocks.values() for s in stocks if s.stock.species
     }
     return {
         "source": Path(study.source).name,

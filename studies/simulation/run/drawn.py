@@ -82,15 +82,15 @@ class DrawnWork(BaseWork[DrawnScenario]):
         batch = Batch(
             _together(made),
             Streams(self.seed, replicates),
-            lambda target: np.array([one.truths[target] for one in made]),
-            [len(one.m_at_age) for one in made],
-            [one.case for one in made if one.case],
+            lambda target: np.array([drawn.truths[target] for drawn in made]),
+            [len(drawn.m_at_age) for drawn in made],
+            [drawn.case for drawn in made if drawn.case],
         )
         table = _Table(len(self.estimators), len(made), max(batch.age_counts))
         block = self._scored(batch, partial(self._estimates, made, batch, table))
         block |= self._by_age(made, table) | self._draws(made)
         for name in made[0].others:
-            block[name] = _padded([one.others[name] for one in made])
+            block[name] = _padded([drawn.others[name] for drawn in made])
         return block
 
     def _simulate(
@@ -113,12 +113,12 @@ class DrawnWork(BaseWork[DrawnScenario]):
         everyone, whole, streams = list(range(len(made))), batch.observations, batch.streams
         at_own_ages = cache(lambda: _at_own_ages(whole, made))
         alike = cache(lambda: _batches_alike(whole, made))
-        weights = _padded([one.age_weights for one in made], 0.0)
+        weights = _padded([drawn.age_weights for drawn in made], 0.0)
         for position, member in enumerate(self.estimators):
             if _goes_age_by_age(member):
                 randomness = stream_for(member, streams)
-                found = estimates(member, at_own_ages(), weights, randomness, batch.age_counts)
-                table.put(position, everyone, found)
+                results = estimates(member, at_own_ages(), weights, randomness, batch.age_counts)
+                table.put(position, everyone, results)
                 continue
             for rows, seen in alike() if _needs_ages(member) else [(everyone, whole)]:
                 randomness = NamedStreams(partial(_stream, streams, rows), member.fit_id)
@@ -129,44 +129,44 @@ class DrawnWork(BaseWork[DrawnScenario]):
     def _by_age(self, made: Sequence[_Replicate], table: "_Table") -> Block:
         """Each replicate's errors over all its scored ages, and its values at the stored ones."""
         errors = np.empty((2, *table.numbers["estimate"].shape))
-        for row, one in enumerate(made):
-            found = table.at_age[:, row, : len(one.m_at_age)]
-            if one.m_by_year is not None:
-                kept, years = table.by_year, len(one.m_by_year)
+        for row, drawn in enumerate(made):
+            at_age = table.at_age[:, row, : len(drawn.m_at_age)]
+            if drawn.m_by_year is not None:
+                kept, years = table.by_year, len(drawn.m_by_year)
                 tables = [
-                    in_every_year(m, kept.get((at, row)), years) for at, m in enumerate(found)
+                    in_every_year(m, kept.get((at, row)), years) for at, m in enumerate(at_age)
                 ]
-                over_years = errors_by_year(np.array(tables), one.m_by_year, one.age_weights)
+                over_years = errors_by_year(np.array(tables), drawn.m_by_year, drawn.age_weights)
                 errors[:, :, row] = list(over_years.values())
                 continue
-            errors[0, :, row] = squared_error_at_age(found, one.m_at_age, one.age_weights)
-            errors[1, :, row] = squared_log_error_at_age(found, one.m_at_age, one.age_weights)
+            errors[0, :, row] = squared_error_at_age(at_age, drawn.m_at_age, drawn.age_weights)
+            errors[1, :, row] = squared_log_error_at_age(at_age, drawn.m_at_age, drawn.age_weights)
         errors[:, ~np.isfinite(table.numbers["estimate"])] = np.nan
-        scored = _padded([one.observations.ages for one in made])
-        rows, stored, own = np.nonzero(self.ages[:, None] == scored[:, None, :])
+        scored = _padded([drawn.observations.ages for drawn in made])
+        rows, stored, scored_at = np.nonzero(self.ages[:, None] == scored[:, None, :])
         at_scored_ages = {
             "estimate_at_age": table.at_age,
-            "truth_at_age": _padded([one.m_at_age for one in made]),
-            "age_weight": _padded([one.age_weights for one in made]),
+            "truth_at_age": _padded([drawn.m_at_age for drawn in made]),
+            "age_weight": _padded([drawn.age_weights for drawn in made]),
         }
         block = {}
         for name, values in at_scored_ages.items():
             block[name] = np.full((*values.shape[:-1], len(self.ages)), np.nan)
-            block[name][..., rows, stored] = values[..., rows, own]
+            block[name][..., rows, stored] = values[..., rows, scored_at]
         return block | {"squared_error": errors[0], "squared_log_error": errors[1]}
 
     def _draws(self, made: Sequence[_Replicate]) -> Block:
         """What each replicate drew, and the life history that its estimators were given."""
         block: Block = {
-            "redraws": np.array([len(one.stock.refused) for one in made], dtype=np.int32),
-            "first_scored_age": np.array([one.observations.ages[0] for one in made]),
-            "last_scored_age": np.array([one.observations.ages[-1] for one in made]),
+            "redraws": np.array([len(drawn.stock.refused) for drawn in made], dtype=np.int32),
+            "first_scored_age": np.array([drawn.observations.ages[0] for drawn in made]),
+            "last_scored_age": np.array([drawn.observations.ages[-1] for drawn in made]),
         }
         for name, words in self.scenario.stored().items():
-            values = [one.stock.values.get(name, "" if words else np.nan) for one in made]
+            values = [drawn.stock.values.get(name, "" if words else np.nan) for drawn in made]
             block[layout.draw_variable(name)] = np.array(values, dtype=str if words else float)
         for name in layout.SEEN:
-            given = [one.observations.given.get(name, [np.nan])[0] for one in made]
+            given = [drawn.observations.given.get(name, [np.nan])[0] for drawn in made]
             block[f"seen_{name}"] = np.array(given, dtype=float)
         return block
 
@@ -184,12 +184,14 @@ class _Table:
         self.by_year: dict[tuple[int, int], Floats] = {}
         self._reasons = np.full(self._shape, "", dtype=object)
 
-    def put(self, member: int, rows: list[int], found: Block) -> None:
-        for name, values in found.items():
+    def put(self, member: int, rows: list[int], results: Block) -> None:
+        for name, values in results.items():
             if name == "estimate_at_age":
                 self.at_age[member, rows, : values.shape[1]] = values
             elif name == OWN_TABLE:
-                self.by_year |= {(member, row): own for row, own in zip(rows, values, strict=True)}
+                self.by_year |= {
+                    (member, row): table for row, table in zip(rows, values, strict=True)
+                }
             elif name == "reason":
                 self._reasons[member, rows] = values
             else:
@@ -221,8 +223,8 @@ def _truth(target: Target, scenario: Scenario, world: Simulation) -> float:
 def _needs_ages(member: Estimator) -> bool:
     """Whether an estimator's result can depend on which ages and years are scored."""
     sees_all = "observations" in member.arguments and not is_built_in(member.function)
-    own = sees_all or bool(member.target.by) or bool(AT_AGE_INPUTS.keys() & set(member.inputs))
-    return own or any(map(_needs_ages, member.parts.values()))
+    directly = sees_all or bool(member.target.by) or bool(AT_AGE_INPUTS.keys() & set(member.inputs))
+    return directly or any(map(_needs_ages, member.parts.values()))
 
 
 def _goes_age_by_age(member: Estimator) -> bool:
@@ -237,7 +239,9 @@ def _at_own_ages(whole: Observations, made: Sequence[_Replicate]) -> Observation
 
     A repeated age is in range or out of it as the last one is, so no status changes.
     """
-    ages = _padded([one.observations.ages + one.stock.scenario.stock.time_of_year for one in made])
+    ages = _padded(
+        [drawn.observations.ages + drawn.stock.scenario.stock.time_of_year for drawn in made]
+    )
     filled = np.fmax.accumulate(ages, axis=1)
     return Observations(np.arange(ages.shape[1]), age=filled, **whole.given)
 
@@ -247,9 +251,9 @@ def _batches_alike(
 ) -> list[tuple[list[int], Observations]]:
     """The rows and the observations of each set of stocks with the same ages, years and timing."""
     alike: dict[Any, list[int]] = {}
-    for row, one in enumerate(made):
-        seen = one.observations
-        key = (seen.ages.tobytes(), seen.years.tobytes(), one.stock.scenario.stock.time_of_year)
+    for row, drawn in enumerate(made):
+        seen = drawn.observations
+        key = (seen.ages.tobytes(), seen.years.tobytes(), drawn.stock.scenario.stock.time_of_year)
         alike.setdefault(key, []).append(row)
     return [
         (rows, whole if len(alike) == 1 else _together([made[row] for row in rows]))
@@ -262,10 +266,10 @@ def _together(made: Sequence[_Replicate]) -> Observations:
     first = made[0]
     if len(made) == 1:
         return first.observations
-    given = [one.observations.given for one in made]
+    given = [drawn.observations.given for drawn in made]
     inputs = {
-        name: [own.get(name, [np.nan if name in SCALAR_INPUTS else None])[0] for own in given]
-        for name in dict.fromkeys(name for own in given for name in own)
+        name: [values.get(name, [np.nan if name in SCALAR_INPUTS else None])[0] for values in given]
+        for name in dict.fromkeys(name for values in given for name in values)
     }
     seen, when = first.observations, first.stock.scenario.stock.time_of_year
     return Observations(seen.ages, when, years=seen.years, **inputs)

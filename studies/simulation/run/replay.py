@@ -1,4 +1,4 @@
-"""One replicate again, exactly as a run computed it."""
+"""Replaying one replicate exactly as a run computed it, and writing its data for ``simulate``."""
 
 import json
 from dataclasses import dataclass
@@ -102,8 +102,8 @@ class Replay:
 
     def _verdicts(self, statuses: Any, reasons: Any) -> dict[str, list[str]]:
         """The columns of status and reason, with any doubt about the scenario added to each row."""
-        own = doubts_about(self.world.population.stock)
-        doubts = [*self.study.cautions_by_scenario[self.scenario], *own]
+        of_stock = doubts_about(self.world.population.stock)
+        doubts = [*self.study.cautions_by_scenario[self.scenario], *of_stock]
         return {
             "status": [Status(code).words for code in with_cautions(statuses, bool(doubts))],
             "reason": [joined(reason, *doubts) for reason in reasons.tolist()],
@@ -202,9 +202,6 @@ def _study_of_folder(folder: Path) -> Study:
     return study
 
 
-# A record of data, written as the tables that the commands read.
-
-
 def write_record(record: Record, folder: Path) -> None:
     """Write each of a record's tables as a CSV file under ``folder``."""
     for name, columns in record.tables().items():
@@ -213,7 +210,7 @@ def write_record(record: Record, folder: Path) -> None:
         write_csv(path, pd.DataFrame(columns).convert_dtypes())
 
 
-# One simulated replicate, written in the layouts that the readers take.
+# Writing a replicate, in the layouts that the readers take.
 
 _SPECIES, _TRUTH, _TAG_MODEL = "species.toml", "truth.json", f"tags/{MODEL_FILE}"
 _COHORT_MODEL = f"returns/{MODEL_FILE}"
@@ -264,7 +261,7 @@ def _write_tag_model(replay: Replay, path: Path) -> None:
 
 def _write_cohort_model(replay: Replay, path: Path) -> None:
     """Write the study's first cohort model, or the default, so that ``fit-tags`` fits that."""
-    options = [own for member in replay.study.estimators for own in member.options.values()]
-    model = next((own for own in options if isinstance(own, CohortModel)), CohortModel())
+    options = [option for member in replay.study.estimators for option in member.options.values()]
+    model = next((option for option in options if isinstance(option, CohortModel)), CohortModel())
     settings = {"fishing": model.fishing} | model.model_dump(mode="json", exclude_defaults=True)
     write_text(path, tomli_w.dumps(settings))

@@ -85,7 +85,7 @@ def run(
     where = _where(jobs, scheduler)
     work = [work_for(study, name) for name in study.scenarios]
     with located(study.source or "study"):
-        chunks = sum(math.ceil(study.replicates / one.chunk_size) for one in work)
+        chunks = sum(math.ceil(study.replicates / its_work.chunk_size) for its_work in work)
         limits.check("chunks of replicates", chunks, limits.CHUNKS, "ask for fewer replicates")
     compute = partial(_compute, study, work, where, progress, out is None)
     with thread_pools().limit(limits=1):
@@ -212,10 +212,10 @@ def _without_overlaps(chunks: Iterable[Chunk]) -> list[Chunk]:
 def _missing(work: Sequence[AnyWork], done: Sequence[Chunk], replicates: int) -> list[Chunk]:
     """Chunks that fill the gaps between the finished ones."""
     missing = []
-    for position, one in enumerate(work):
-        size, start = one.chunk_size, 0
-        own = [chunk for chunk in done if chunk.scenario == position]
-        for chunk in [*own, Chunk(position, replicates, replicates)]:
+    for position, its_work in enumerate(work):
+        size, start = its_work.chunk_size, 0
+        finished = [chunk for chunk in done if chunk.scenario == position]
+        for chunk in [*finished, Chunk(position, replicates, replicates)]:
             stop = min(chunk.start, replicates)
             missing += [
                 Chunk(position, at, min(at + size, stop)) for at in range(start, stop, size)
@@ -246,7 +246,7 @@ def _check_same_numbers(work: Sequence[AnyWork], store: Store, done: Sequence[Ch
     """After an upgrade, go on only if some stored replicates of each scenario come out the same."""
     changes, made_on = Changes(), ""
     for chunk, rows in _worth_checking(store, done):
-        stored, own, before = store[chunk], work[chunk.scenario], changes.largest
+        stored, its_work, before = store[chunk], work[chunk.scenario], changes.largest
         old = {
             name: stored[name][rows] if name == "truth_at_age" else stored[name][:, rows]
             for name in COMPARED
@@ -254,7 +254,7 @@ def _check_same_numbers(work: Sequence[AnyWork], store: Store, done: Sequence[Ch
         }
         if "truth_own" not in stored:
             del old["truth"]  # Format 1's is simulated again.
-        changes.compare(own, old, own.compute(chunk.replicates[rows]))
+        changes.compare(its_work, old, its_work.compute(chunk.replicates[rows]))
         if changes.largest > before:
             made_on = stored[layout.PROCESSOR]
     if changes.largest:

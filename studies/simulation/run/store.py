@@ -1,4 +1,8 @@
-"""A result folder's finished chunks, and the guard against mixing two studies in it."""
+"""A result folder's chunks, its manifest and its lock, which keep two studies or runs apart.
+
+A chunk is an ``.npz`` archive of its arrays and a checksum (its seal), with the processor as the
+archive's comment. Releases that know nothing of processors do not read that, so they can use it.
+"""
 
 import errno
 import hashlib
@@ -27,10 +31,6 @@ from studies.simulation.design.study import Study
 from studies.simulation.results import layout
 from studies.simulation.results.layout import PROCESSOR
 from studies.simulation.run.chunks import Block, Chunk
-
-# A chunk's bytes: an ``.npz`` archive of its arrays and a seal, with the processor as its comment.
-#
-# Releases that know nothing of processors do not read the comment, so they can still use the chunk.
 
 _SEAL = "seal"
 #: What zipfile and NumPy raise for bad bytes. Running out of memory or of files is not among them.
@@ -129,8 +129,8 @@ def first_difference(old: Any, new: Any, place: str = "") -> str:
     """Where two studies' identities first differ, in words; empty if nowhere."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in dict.fromkeys([*old, *new]):
-            if found := first_difference(old.get(key), new.get(key), f"{place}.{key}"):
-                return found
+            if difference := first_difference(old.get(key), new.get(key), f"{place}.{key}"):
+                return difference
         reordered = place in (".scenarios", ".estimators", ".growth") and list(old) != list(new)
         return f"the order of {place[1:]}" if reordered else ""
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
@@ -194,17 +194,17 @@ class Store:
 
         Any other error in reading is raised, and the chunk stays.
         """
-        found = []
+        chunks = []
         for path in sorted(self._chunks.iterdir()):
             if name := re.fullmatch(r"(\d+)_(\d+)-(\d+)\.npz", path.name):
                 chunk = Chunk(int(name[1]) - 1, int(name[2]) - 1, int(name[3]))
                 # A network can garble one reading of a sound file, so there is a second.
                 if self._is_whole(chunk) or self._is_whole(chunk):
-                    found.append(chunk)
+                    chunks.append(chunk)
                 else:
                     note(f"{path} is damaged or from another study, and will be computed again")
                     path.unlink()
-        return sorted(found)
+        return sorted(chunks)
 
     def __setitem__(self, chunk: Chunk, block: Block) -> None:
         with replacing(self._path(chunk)) as partial, partial.open("w+b") as file:
@@ -263,7 +263,7 @@ class Store:
                 path.unlink()
 
 
-# Keeping a second run out of a result folder.
+# The lock.
 
 _LOCK = ".lock"
 #: What ``flock`` fails with where there are no locks, as on some NFS, Lustre and FUSE mounts.
