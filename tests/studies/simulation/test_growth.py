@@ -108,7 +108,7 @@ def test_a_folder_resumes_and_reports(cli, tmp_path):
 
 
 def test_a_section_that_leaves_scenarios_out_says_where_they_are(monkeypatch):
-    monkeypatch.setattr("studies.simulation.report.sections.growth_errors", lambda table: ())
+    monkeypatch.setattr("studies.simulation.plots.performance.growth_errors", lambda table: ())
     results = run(growth_study(replicates=2), jobs=1)
     results.growth = pd.concat(results.growth.assign(scenario=str(at)) for at in range(101))
     notice, tables = list(growth(Subject(results)))[3:5]

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from support import shark
+from support import constant, shark
 
 from studies import InputError, Note, Study, learn_weights, open_results, replay, run
 
@@ -56,7 +56,7 @@ def test_the_figures_in_memory_are_those_of_the_folder(results, tmp_path, unpain
 
 
 def test_messages_from_loading_and_running_are_kept_once(tmp_path, untabulated):
-    stock = shark(years=20) | {"mortality": [{"type": "constant", "m_per_yr": 3}], "last_age": 1}
+    stock = shark(mortality=constant(2.5), maturity={"tmat_yr": 1}, litter=None, last_age=2)
     with pytest.warns(Note):
         study = Study(
             stock=stock, sampling={"effort_cv": 0.1}, estimators=["hoenig_1983"], replicates=3

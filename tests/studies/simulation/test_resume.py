@@ -85,7 +85,7 @@ def test_a_cancelled_run_stops_its_workers_and_resumes(tmp_path, unbroken, jobs,
 
     def stop(task, done, total):
         calls.append((task, done, total))
-        if done:
+        if task == "study" and done:
             workers.update(multiprocessing.active_children())
             raise Cancelled
 
@@ -294,4 +294,4 @@ def test_format_1_names_results_that_predate_a_correction_even_under_a_label(est
         provenance["settings"]["estimators"][1]["id"] = estimator
         said = additions(cube.assign_attrs(provenance=json.dumps(provenance))).migration_note
     assert words in said
-    assert said.endswith("again with --overwrite or another --out.")
+    assert said.endswith("again, overwriting this folder or into another.")

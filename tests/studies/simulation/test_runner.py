@@ -138,7 +138,7 @@ def test_capped_ages_are_a_warning_and_a_caveat_where_they_are_used(member, know
     with collecting_messages(hold=True) as notes:
         results = run(study, jobs=1)
     for said in (notes, caveats(Subject(results))):
-        assert ("model's last age" in " ".join(said)) == is_capped
+        assert ("model's last age" in " ".join(map(str, said))) == is_capped
 
 
 def test_a_replay_is_the_stored_replicate(results):
@@ -190,7 +190,7 @@ def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):
     with collecting_messages(hold=True) as notes:
         results = run(Study(**SMALL, estimators="hoenig_1983"), jobs=2)
     assert np.isfinite(results.cube["estimate"]).all()
-    assert "a worker process cannot start others" in " ".join(notes)
+    assert "a worker process cannot start others" in " ".join(map(str, notes))
 
 
 def test_a_worker_needs_none_of_the_libraries_for_tables_and_figures():
