@@ -303,7 +303,7 @@ def _sections(result: Reconstruction) -> dict[str, Iterable[Block]]:
         "Sensitivity to M": _sensitivity(result) if _compares_m(result) else [],
         "Natural mortality": _mortality(result),
         "Stock size and F": _stocks(result),
-        "Who eats whom": _diets(result) if len(result.eaten) else [],
+        "Predation": _diets(result) if len(result.eaten) else [],
         "Goodness of fit to the surveys": _surveys(result) if len(result.surveys) else [],
         "Assumptions and limits": [Bullets([*_LIMITS[result.method], *_LIMITS["every"]])],
         "Where the method comes from": _provenance(result),
