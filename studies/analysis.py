@@ -66,6 +66,8 @@ class Field(NamedTuple):
         syntax = self.setting.syntax
         if self.type is not Any and Any not in get_args(self.type) and hasattr(value, "tolist"):
             value = value.tolist()
+        if isinstance(value, range) and list in _origins(self.type):
+            value = list(value)
         if syntax and syntax.repeated:
             texts = [value] if isinstance(value, str) else value
             if isinstance(texts, list | tuple) and all(isinstance(one, str) for one in texts):

@@ -1,7 +1,7 @@
 """The settings of ``vpa``."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from studies.analysis import Analysis, Argument
 from studies.errors import note
@@ -55,7 +55,7 @@ class Vpa(Analysis):
     ] = None
     species: Annotated[str | None, Setting("Show only this species.", NAME)] = None
     m: Annotated[
-        list[Any] | None,
+        list[str | float] | None,
         Setting(
             "For single: file, a multiple of the file's such as x1.5, or a number. A number is a "
             "flat M at every age, and does not scale a shape as it does in assess. Repeat it; the "

@@ -198,6 +198,12 @@ def test_m_from_python_and_a_doubt_of_the_files_m(here, m, labels, status):
     assert sum("taken as the whole of M" in message.text for message in report.messages) == 1
 
 
+def test_stomach_years_may_be_a_range(here):
+    (year,) = {int(year) for eater in WEB.eaters if eater.stomachs for year in eater.stomachs.year}
+    report = studies.analyse("vpa", write_web(), stomach_years=range(year, year + 1))
+    assert any(f"stomachs of {year}." in message.text for message in report.messages)
+
+
 def test_progress_counts_each_m_and_can_cancel(here):
     calls = []
 
