@@ -19,6 +19,7 @@ from studies.assessment.results import (
     TABLES,
     TARGETS,
     TERMS,
+    AssessmentRun,
     Assessments,
     titles_of,
 )
@@ -84,18 +85,21 @@ def check_out(folder: str | Path | None, arguments: Iterable[Any]) -> None:
 
 def _messages(result: Assessments) -> list[Message]:
     """Give each failure and caution once, with the values of M that it holds for unless all."""
-    of_data = [Message(text, "caution") for text in result.data.cautions]
     messages = group_messages(
-        (
-            f"`m={run.label!r}`",
-            [*verdict_messages(run.verdict.status.words, run.verdict.reason), *of_data],
-        )
-        for run in result.runs
+        (f"`m={run.label!r}`", _run_messages(result, run)) for run in result.runs
     )
     if result.reference.fit is None and any(run.fit for run in result.runs):
         advice = "pick another with `reference`"
         messages.append(Message(f"the reference has no result, so no changes are given; {advice}"))
     return [*messages, *map(Message, result.data.notes)]
+
+
+def _run_messages(result: Assessments, run: AssessmentRun) -> Iterator[Message]:
+    # Among several runs a message is about its label already, so the text need not repeat that.
+    label = f"{run.label}: " if len(result.runs) > 1 else ""
+    for message in verdict_messages(run.verdict.status.words, run.verdict.reason):
+        yield message._replace(text=message.text.removeprefix(label))
+    yield from (Message(text, "caution") for text in result.data.cautions)
 
 
 def _json(result: Assessments) -> Any:

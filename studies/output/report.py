@@ -311,8 +311,11 @@ def with_context(report: Report, told: Iterable[Message], arguments: Iterable[An
 
 
 def _merged(told: Iterable[Message], of_result: Sequence[Message]) -> tuple[Message, ...]:
-    """Put what was told before a result's messages. One that the result repeats is kept once."""
-    repeated = {message.text for message in of_result}
+    """Put what was told before a result's messages. One that the result repeats is kept once.
+
+    The result may have put its source before it, as in "m.csv: M reaches 99 a year".
+    """
+    repeated = {text for m in of_result for text in (m.text, m.text.partition(": ")[2])}
     earlier = [message for message in told if message.text not in repeated]
     return tuple(dict.fromkeys([*earlier, *of_result]))
 

@@ -303,6 +303,14 @@ def test_the_result_keeps_its_messages_and_shows_itself(here):
     assert result.figure().axes[0].get_title("left").startswith("M at age")
 
 
+@pytest.mark.parametrize("m", ["m.csv", ["m.csv", 0.2]])
+def test_a_doubt_of_a_table_of_m_is_listed_once_with_its_file(here, m):
+    Path("m.csv").write_text(M_TABLE.to_csv(index=False) + f"{DATA.age[-1] + 1:g},99\n")
+    report = studies.analyse("assess", DATA, m=m, **FAST)
+    (caution,) = (message for message in report.messages if "M reaches 99" in message.text)
+    assert str(caution).count("m.csv") == 1
+
+
 def test_progress_counts_fits_and_profile_points_and_can_cancel(here):
     calls = []
 
