@@ -159,7 +159,8 @@ def assess(
             base = mortality.position_of(reference, choices)
             saved = None
             if prior is not None and not isinstance(prior, LognormalPrior):
-                saved = read_prior(mortality.table_of(prior), other_tables)
+                table = as_source(mortality.table_of(prior), "the prior")
+                saved = read_prior(table, mortality.options_for(table, other_tables))
             ages = mortality.ages_of_mean(m_ages, record, saved, choices)
             model = model.changed(m_ages=ages)
             if m_shape is None and m_ages is None:

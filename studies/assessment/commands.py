@@ -162,6 +162,7 @@ class Assess(TableAnalysis):
 
     def _stocks(self) -> "Stocks | None":
         """Read the estimators' inputs. If they are in a table, it is read as the data are."""
+        from studies.assessment.mortality import options_for
         from studies.io.sources import as_source
         from studies.life_history.read.stocks import Stocks, read_stocks
 
@@ -178,6 +179,6 @@ class Assess(TableAnalysis):
             source = as_source(stocks, "`stock`")
             if source.path is None or source.path.is_file():
                 options = replace(self.read_options, columns=columns, sheet=sheet)
-            stocks = read_stocks(source, options)
+            stocks = read_stocks(source, options_for(source, options))
         with located("`stock_name`"):
             return stocks if self.stock_name is None else stocks.only(self.stock_name)

@@ -6,7 +6,7 @@ M may be estimated, or fixed by a number, the data, an estimator or a table.
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -167,7 +167,8 @@ class Chooser:
         ]
 
     def _from_table(self, label: str, source: DataSource) -> Choice:
-        table, data = read_m_table(source, self.options, self.species), self.data
+        data = self.data
+        table = read_m_table(source, options_for(source, self.options), self.species)
         if table.ages[0] > data.age[0]:
             raise ValueError(f"it starts at age {table.ages[0]:g}, but the data at {data.age[0]:g}")
         rows = np.zeros(len(data.year), dtype=int)
@@ -263,6 +264,11 @@ class Chooser:
         return advice
 
 
+def options_for(source: DataSource, options: ReadOptions) -> ReadOptions:
+    """Suit the data's options to another source, which may have no bytes to decode."""
+    return options if source.has_bytes else replace(options, encoding=None)
+
+
 def table_of(value: Any) -> Any:
     """Give the main table of another analysis' result, and anything else as it is."""
     if isinstance(value, Reportable):
@@ -282,6 +288,8 @@ def _tables_in(given: GivenM) -> dict[str, DataSource]:
     elif not (isinstance(value, pd.DataFrame | pd.Series) or hasattr(value, "read")):
         return {}
     source = as_source(value, _UNNAMED)
+    if source.is_toml and source.dictionary is not None:
+        raise ValueError("a dictionary holds the columns of a table of M, or tables by label")
     if source.tables is None:
         return {str(source): source}
     return dict(zip(map(str, value), source.tables, strict=True))

@@ -288,6 +288,19 @@ def test_tables_of_m_are_labelled_by_their_keys(assess):
         studies.assess(DATA, [M_TABLE, doubled])
     with pytest.raises(studies.InputError, match="`m='late'`: it starts at age"):
         studies.assess(DATA, {"late": M_TABLE[1:]})
+    with pytest.raises(studies.InputError, match="`m`: a dictionary holds the columns"):
+        studies.assess(DATA, {"low": 0.2})
+
+
+def test_a_prior_may_be_the_result_of_its_command_and_a_stock_a_dictionary(assess):
+    stock = {"tmax_yr": 18}
+    for prior in (studies.prior(stock), studies.analyse("prior", stock)):
+        m = ["estimate", "hamel_cope_2022", M_TABLE]
+        report = studies.analyse(
+            "assess", "assessment", m=m, prior=prior, stock=stock, encoding="utf-8", **FAST
+        )
+        assert report.table["M"][1] == pytest.approx(5.4 / 18)
+        assert report.result.runs[0].model.prior_median == pytest.approx(5.4 / 18, rel=0.01)
 
 
 def test_the_result_keeps_its_messages_and_shows_itself(here):
