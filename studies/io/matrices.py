@@ -182,10 +182,10 @@ def find_matrix(
 
     The search ends at a row that ``heads_a_table`` of the ordinary kind, since data follow it.
     """
-    found = _find_header(grid, known, read_labels, heads_a_table, depth)
-    if found is None:
+    header = _find_header(grid, known, read_labels, heads_a_table, depth)
+    if header is None:
         return None
-    at, labels = found
+    at, labels = header
     return _aligned(
         Matrix(grid, known, grid.rows[:at], grid.rows[at], grid.rows[at + 1 :], *labels)
     )
@@ -198,10 +198,10 @@ def find_matrices(
 
     They may be laid out as in print: a header can take two rows, or come again on a new page.
     """
-    found = _find_header(grid, known, read_labels, lambda _: False, depth)
-    if found is None:
+    top = _find_header(grid, known, read_labels, lambda _: False, depth)
+    if top is None:
         return []
-    (first, labels), rows = found, grid.rows
+    (first, labels), rows = top, grid.rows
     starts = [at for at in range(first, len(rows)) if _repeats(rows[at], rows[first], labels)]
     matrices: list[Matrix] = []
     for start, end in pairwise([*starts, len(rows)]):

@@ -14,11 +14,11 @@ from opmodel.core.arrays import Floats, Ints
 from studies.ages.read.tables import (
     YEAR_AND_AGE,
     age_column,
-    loosely,
+    numbers_or_nan,
     plus_group_of,
     read_by_age,
-    row_ages,
-    row_catches,
+    read_catches,
+    read_row_ages,
     year_codes,
 )
 from studies.errors import InputError, located, note
@@ -29,7 +29,7 @@ from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import as_source
 from studies.io.table import Table, read_valid_rows
 from studies.io.units import TO_YEARS
-from studies.life_history.read.fish_columns import AGE, doubt_pooled_species, doubt_repeated_fish
+from studies.life_history.read.fish_columns import AGE, check_one_species, check_repeated_fish
 
 #: Headers of numbers caught, the preferred ones first.
 CAUGHT = ("catches", "catch_n", "catch_number", "catch_numbers", "catch_at_age", "canum", "caa")
@@ -106,28 +106,28 @@ def read_catch_groups(
         table.require("year")
         if {"year", header_key(table.header("year"))} & set(map(header_key, others)):
             raise InputError("`by`: a cohort runs across the years, so give cohort or year")
-    return read_valid_rows([table], lambda: _groups(table, by_cohort, plus_group))
+    return read_valid_rows([table], lambda: _read_groups(table, by_cohort, plus_group))
 
 
-def _groups(table: Table, by_cohort: bool, asked_plus: float | None) -> list[CatchGroup]:
-    ages = row_ages(table)
+def _read_groups(table: Table, by_cohort: bool, asked_plus: float | None) -> list[CatchGroup]:
+    ages = read_row_ages(table)
     has_counts = _has_counts(table, ages.age)
     if has_counts:
-        age, catch = ages.age, row_catches(table, "catch", ages)
+        age, catch = ages.age, read_catches(table, "catch", ages)
     else:
         age, catch = np.floor(ages.age), np.ones(len(table))
-        doubt_repeated_fish(table, age)
+        check_repeated_fish(table, age)
     _note_unaged(table, age, has_counts)
-    doubt_pooled_species(table)
+    check_one_species(table)
     year = table.numbers("year", whole=True) if by_cohort else year_codes(table).astype(float)
     counted = not has_counts or _are_fish(table)
     if asked_plus is not None and asked_plus > np.nanmax(age):
         note(f"no fish is as old as the plus group, {asked_plus:g}", table.source)
-    found = []
+    groups = []
     for group in table.groups():
         rows = _Rows(year, age, catch).only(group.rows[np.isfinite(age[group.rows])])
         if not rows.age.size:
-            found.append(
+            groups.append(
                 CatchGroup({**group.labels, _COHORT: ""} if by_cohort else group.labels, None)
             )
             continue
@@ -135,21 +135,23 @@ def _groups(table: Table, by_cohort: bool, asked_plus: float | None) -> list[Cat
         if not by_cohort:
             _note_pooling(table, rows, has_counts)
         if has_counts:
-            rows = _with_skipped(table, group, rows, by_cohort)
-        cautions = (*table.cautions, *_own_cautions(table.only(group.rows)))
-        about: dict[str, Any] = {"counted": counted, "cautions": cautions}
+            rows = _add_skipped_rows(table, group, rows, by_cohort)
+        cautions = (*table.cautions, *_cautions_in_file(table.only(group.rows)))
+        shared: dict[str, Any] = {"counted": counted, "cautions": cautions}
         if by_cohort:
-            for born, own in _cohorts(table, rows, plus_group):
+            for born, catches in _follow_cohorts(table, rows, plus_group):
                 labels = {**group.labels, _COHORT: str(born)}
-                found.append(CatchGroup(labels, replace(own, **about)))
+                groups.append(CatchGroup(labels, replace(catches, **shared)))
         else:
-            found.append(CatchGroup(group.labels, replace(_pooled(rows, plus_group), **about)))
+            groups.append(
+                CatchGroup(group.labels, replace(_pool_by_age(rows, plus_group), **shared))
+            )
     with located(table.source):
-        limits.check("groups", len(found), limits.GROUPS)
-    return found
+        limits.check("groups", len(groups), limits.GROUPS)
+    return groups
 
 
-def _own_cautions(table: Table) -> list[str]:
+def _cautions_in_file(table: Table) -> list[str]:
     """The cautions that the file itself holds, as one of ages inferred from lengths does."""
     texts = table.texts("caution", blanks=True) if "caution" in table else []
     return [text for text in dict.fromkeys(texts) if not cells.is_missing(text)]
@@ -203,40 +205,42 @@ def _note_pooling(table: Table, rows: _Rows, has_counts: bool) -> None:
         note("rows of the same age are pooled; to part them, give `by=COLUMN`", table.source)
 
 
-def _with_skipped(table: Table, group: Group, rows: _Rows, by_cohort: bool) -> _Rows:
+def _add_skipped_rows(table: Table, group: Group, rows: _Rows, by_cohort: bool) -> _Rows:
     """Add an unknown catch for each skipped row, so that it is not taken for no fish."""
     skipped = table.left_out()
     if not len(skipped):
         return rows
 
-    def keys(one: Group) -> list[str]:
-        return [label_key(label) for label in one.labels.values()]
+    def keys(labelled: Group) -> list[str]:
+        return [label_key(label) for label in labelled.labels.values()]
 
-    own = [one.rows for one in skipped.groups() if keys(one) == keys(group)]
-    if not own:
+    same_group = [other.rows for other in skipped.groups() if keys(other) == keys(group)]
+    if not same_group:
         return rows
     column = age_column(table)
-    age = np.round(loosely(skipped, column) * TO_YEARS[AGE.unit_of(column) or "yr"], 9)
-    year = loosely(skipped, "year") if by_cohort else np.zeros(len(skipped))
-    unknown = _Rows(year, age, np.full(len(skipped), np.nan)).only(own[0])
+    age = np.round(numbers_or_nan(skipped, column) * TO_YEARS[AGE.unit_of(column) or "yr"], 9)
+    year = numbers_or_nan(skipped, "year") if by_cohort else np.zeros(len(skipped))
+    unknown = _Rows(year, age, np.full(len(skipped), np.nan)).only(same_group[0])
     placed = np.isfinite(unknown.year) & (unknown.age <= limits.AGE)
     parts = [rows, unknown.only(placed)]
     if not placed.all():
         # A row that cannot be placed may be any that the table lacks.
-        for one in np.unique(rows.year) if by_cohort else np.zeros(1):
-            listed = rows.age[rows.year == one] if by_cohort else rows.age
+        for row_year in np.unique(rows.year) if by_cohort else np.zeros(1):
+            listed = rows.age[rows.year == row_year] if by_cohort else rows.age
             lacking = np.setdiff1d(np.arange(rows.age.min(), rows.age.max() + 2), listed)
-            parts.append(_Rows(np.full(len(lacking), one), lacking, np.full(len(lacking), np.nan)))
+            parts.append(
+                _Rows(np.full(len(lacking), row_year), lacking, np.full(len(lacking), np.nan))
+            )
     return _Rows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _pooled(rows: _Rows, plus_group: float | None) -> CatchAtAge:
+def _pool_by_age(rows: _Rows, plus_group: float | None) -> CatchAtAge:
     """Add up the catches at each age. If any is unknown, so is their sum."""
     ages, position = np.unique(rows.age, return_inverse=True)
     return CatchAtAge(ages, np.bincount(position, rows.catch).astype(float), plus_group=plus_group)
 
 
-def _cohorts(
+def _follow_cohorts(
     table: Table, rows: _Rows, plus_group: float | None
 ) -> Iterator[tuple[int, CatchAtAge]]:
     """Follow each cohort through the years. A plus group holds several, so none can use it."""

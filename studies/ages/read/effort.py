@@ -13,11 +13,11 @@ from studies.ages.read.catches import CAUGHT
 from studies.ages.read.tables import (
     YEAR_AND_AGE,
     age_column,
-    loosely,
+    numbers_or_nan,
     plus_group_of,
     read_by_age,
-    row_ages,
-    row_catches,
+    read_catches,
+    read_row_ages,
 )
 from studies.errors import InputError, note
 from studies.io.counts import COUNT_HEADERS
@@ -63,10 +63,12 @@ def read_effort(
 ) -> list[EffortGroup]:
     """Read the columns ``effort, z``, or a survey from ``year, age, index, effort``."""
     table = read_by_age(as_source(source), EFFORT, options)
-    return read_valid_rows([table], lambda: _groups(table, values, plus_group))
+    return read_valid_rows([table], lambda: _read_groups(table, values, plus_group))
 
 
-def _groups(table: Table, values: Values | None, asked_plus: float | None) -> list[EffortGroup]:
+def _read_groups(
+    table: Table, values: Values | None, asked_plus: float | None
+) -> list[EffortGroup]:
     effort = table.numbers("effort", blanks=True)
     present = [name for name in _BY_PREFERENCE if name in table]
     named = [name for name in present if table.was_named(name)]
@@ -83,53 +85,55 @@ def _groups(table: Table, values: Values | None, asked_plus: float | None) -> li
     column = (named or [name for name in present if name == values] or present)[0]
     for other in (name for name in present if name != column):
         note(f"{table.header(column)} is used, and not {table.header(other)}", table.source)
-    ages, name = row_ages(table), age_column(table)
+    ages, name = read_row_ages(table), age_column(table)
     table.refuse_where(~(ages.age % 1 == 0), name, "an age in whole years is needed here")
-    index, year = row_catches(table, column, ages), table.numbers("year", whole=True)
+    index, year = read_catches(table, column, ages), table.numbers("year", whole=True)
     if np.ptp(year) >= limits.YEARS:
         raise InputError(f"{table.source}: the years span over the limit of {limits.YEARS:,}")
     if asked_plus is not None and asked_plus > ages.age.max():
         note(f"no fish is as old as the plus group, {asked_plus:g}", table.source)
     settled = column == "index" or (column == "cpue" and _is_catch_per_effort(table, index, effort))
-    skipped_years, found = loosely(table.left_out(), "year"), []
+    skipped_years, groups = numbers_or_nan(table.left_out(), "year"), []
     for group in table.groups():
         rows = group.rows
         plus_group = plus_group_of(table, ages.age[rows][ages.plus[rows]], asked_plus)
-        own = table.only(rows)
-        years, by_age = _laid_out(own, year[rows], ages.age[rows], index[rows], skipped_years)
+        part = table.only(rows)
+        years, by_age = _by_year_and_age(
+            part, year[rows], ages.age[rows], index[rows], skipped_years
+        )
         survey = Survey(
             np.arange(ages.age[rows].min(), ages.age[rows].max() + 1),
             by_age,
-            _yearly_effort(own, (year[rows] - years[0]).astype(int), effort[rows]),
+            _yearly_effort(part, (year[rows] - years[0]).astype(int), effort[rows]),
             year=years,
             plus_group=plus_group,
             cautions=table.cautions,
         )
-        found.append(
+        groups.append(
             EffortGroup(group.labels, survey, table.cautions, table.header(column), column, settled)
         )
-    return found
+    return groups
 
 
 def _is_catch_per_effort(table: Table, rate: Floats, effort: Floats) -> bool:
     """Tell whether a catch rate is the table's own catch over its effort, in some unit."""
     if "catch" not in table:
         return False
-    catch = loosely(table, "catch")
+    catch = numbers_or_nan(table, "catch")
     # Small rates are left out, since rounding spoils them.
     usable = (rate >= np.nanmedian(rate)) & (rate > 0) & (catch > 0) & (effort > 0)
     ratio = rate[usable] * effort[usable] / catch[usable]
     return bool(ratio.size and np.ptp(np.log(ratio)) < 0.1)
 
 
-def _laid_out(
+def _by_year_and_age(
     table: Table, year: Floats, age: Floats, values: Floats, skipped_years: Floats
 ) -> tuple[Floats, Floats]:
     """Give the years, and the values by year and age.
 
     Ages above a year's oldest row had no fish, unless a skipped row may have held them.
     """
-    repeated = "this year and age are listed twice; to part the rows, give `by=COLUMN`"
+    repeated = "duplicate row for this year and age; to part the rows, give `by=COLUMN`"
     table.refuse_repeats(age_column(table), np.column_stack([year, age]), repeated)
     years = np.arange(year.min(), year.max() + 1)
     row, column = (year - year.min()).astype(int), (age - age.min()).astype(int)

@@ -1,4 +1,4 @@
-"""Catch at age as a matrix of years and ages, laid out again with a row for each cell."""
+"""Tables and matrices by year and age, as catch curves and surveys both read them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -30,7 +30,7 @@ from studies.life_history.read.fish_columns import (
     AGE,
     AGE_CLASS_HEADERS,
     AGE_COLUMNS,
-    choose,
+    choose_column,
     read_ages,
 )
 
@@ -124,7 +124,7 @@ def _guesses(matrix: Matrix) -> Iterator[str]:
             yield f"the column {headers[at]} is not read as an age or a year"
 
 
-# The ages and catches in a table's rows, as catch curves and surveys both read them.
+# The ages and catches in the rows.
 
 YEAR_AND_AGE: Columns = {
     **AGE_COLUMNS,
@@ -144,7 +144,7 @@ class RowAges(NamedTuple):
 
 def age_column(table: Table) -> str:
     """Our name for the table's column of ages, which depends on their unit."""
-    column = choose(table, AGE).column or "age"
+    column = choose_column(table, AGE).column or "age"
     table.require(column)
     return column
 
@@ -156,7 +156,7 @@ def year_codes(table: Table) -> Ints:
     return pd.factorize(np.array(table.texts("year", blanks=True), dtype=object))[0]
 
 
-def row_ages(table: Table) -> RowAges:
+def read_row_ages(table: Table) -> RowAges:
     """Read the ages. Each year and group may have a plus group of its own."""
     typed = table.cells(age_column(table))
     ages = read_ages(table)
@@ -192,7 +192,7 @@ def plus_group_of(table: Table, marked: Floats, asked: float | None) -> float | 
     return float(marked.min()) if asked is None else asked
 
 
-def row_catches(table: Table, column: str, ages: RowAges) -> Floats:
+def read_catches(table: Table, column: str, ages: RowAges) -> Floats:
     """Read the catches. A blank is NaN, and so is a code for one, such as -9 or a lone 999."""
     catch = table.numbers(column, blanks=True, least=-np.inf)
     coded = np.isin(catch, _NEGATIVE_CODES)
@@ -211,7 +211,7 @@ def row_catches(table: Table, column: str, ages: RowAges) -> Floats:
     return np.where(coded, np.nan, catch)
 
 
-def loosely(table: Table, column: str) -> Floats:
+def numbers_or_nan(table: Table, column: str) -> Floats:
     """Read a column of rows that were set aside: NaN wherever there is no plain number."""
     if column not in table:
         return np.full(len(table), np.nan)

@@ -1,5 +1,5 @@
-"""Lengths, in the layouts that people hold.
+"""Readers of lengths: counts by bin, matrices of bins and dates, single fish, and yearly means.
 
-`matrices` opens a file as a table with a row for each count or fish. `bins` and `dates` place those
-rows, `frequencies` and `means` make the records, and `files` is the way in.
+`tables` opens a source as a table with a row for each count or fish, and reads its dates. `bins`
+puts those rows into bins. `frequencies` and `means` make the records, and are the ways in.
 """

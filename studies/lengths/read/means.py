@@ -1,4 +1,4 @@
-"""Mean length by year: as a file gives it, or worked out from dated counts or fish."""
+"""Mean length by year: as a file gives it, or computed from dated counts or fish."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -19,12 +19,12 @@ from studies.lengths.read.frequencies import (
     Labelled,
     Rows,
     bins_of,
-    doubt_the_longest,
-    grouped_rows,
+    check_longest,
+    group_rows,
     read_groups,
 )
 from studies.lengths.read.tables import LC, MEAN, column_of, holds_means, open_lengths
-from studies.life_history.read.fish_columns import doubt_pooled_species
+from studies.life_history.read.fish_columns import check_one_species
 
 _NEEDS_LC = "give `lc_cm`, the length from which fish are fully selected and the means are taken"
 
@@ -37,7 +37,7 @@ def read_mean_lengths(
     lc_cm: float | None = None,
     ignore_effort: bool = False,
 ) -> MeanLengths:
-    """Read mean length by year, or work it out from dated counts or fish.
+    """Read mean length by year, or compute it from dated counts or fish.
 
     Parameters
     ----------
@@ -67,10 +67,10 @@ def read_mean_groups(
         raise InputError(f"`lc_cm` must be a length, 0 or more, not {lc_cm:g}")
     table = open_lengths(source, options, with_effort=not ignore_effort)
     no_fish = "no year has any fish from the length of full selection up"
-    return read_groups(table, lambda: grouped_means(table, binning, lc_cm), no_fish)
+    return read_groups(table, lambda: _group_means(table, binning, lc_cm), no_fish)
 
 
-def grouped_means(
+def _group_means(
     table: Table, binning: Binning, lc_cm: float | None
 ) -> Iterator[tuple[Mapping[str, str], MeanLengths | None]]:
     """Give each group's series, or None if it has no fish."""
@@ -79,8 +79,8 @@ def grouped_means(
     if not holds_means(table):
         if lc_cm is None:
             raise InputError(f"{table.source}: {_NEEDS_LC}")
-        for labels, rows in grouped_rows(table, binning):
-            yield labels, _worked_out(rows, binning, lc_cm)
+        for labels, rows in group_rows(table, binning):
+            yield labels, _compute_means(rows, binning, lc_cm)
         return
     if binning.bin_cm or binning.lengths_are:
         raise InputError(f"{table.source} holds means, so `bin_cm` and `lengths_are` have no use")
@@ -90,12 +90,12 @@ def grouped_means(
     if np.isnan(typed).all():
         raise InputError(f"{table.source}: the column {table.header(column)} is empty")
     to_cm = TO_CM[unit_of(table, column, typed, binning)]
-    doubt_pooled_species(table)
+    check_one_species(table)
     for group in table.groups():
-        yield group.labels, _as_given(table.only(group.rows), column, to_cm, lc_cm)
+        yield group.labels, _read_means(table.only(group.rows), column, to_cm, lc_cm)
 
 
-def _as_given(table: Table, column: str, to_cm: float, lc_cm: float | None) -> MeanLengths | None:
+def _read_means(table: Table, column: str, to_cm: float, lc_cm: float | None) -> MeanLengths | None:
     year = table.numbers("year", whole=True, most=LAST_YEAR)
     table.refuse_repeats(
         "year", year[:, None], "duplicate row for this year; to part the rows, give `by=COLUMN`"
@@ -139,9 +139,9 @@ def _lc_cm(table: Table, to_cm: float, asked: float | None) -> float:
     return float(known[0])
 
 
-def _worked_out(rows: Rows, binning: Binning, lc_cm: float) -> MeanLengths | None:
+def _compute_means(rows: Rows, binning: Binning, lc_cm: float) -> MeanLengths | None:
     """Take each fish at its own length, or at its bin's midpoint."""
-    table, typed = rows.table, rows.typed
+    table, ends = rows.table, rows.ends
     if rows.dates is None:
         raise InputError(f"{table.source}: mean lengths by year need a column date or year")
     if not rows.fish.any():
@@ -150,13 +150,13 @@ def _worked_out(rows: Rows, binning: Binning, lc_cm: float) -> MeanLengths | Non
     if not rows.are_fish and len(np.unique(year)) == len(year):
         raise InputError(
             f"{table.source}: each year has one length; if these are means, give "
-            + column_setting(f"mean_length_{typed.unit}", table.header(typed.column))
+            + column_setting(f"mean_length_{ends.unit}", table.header(ends.column))
         )
-    if rows.are_fish and np.all(typed.low == typed.high) and not binning.bin_cm:
+    if rows.are_fish and np.all(ends.low == ends.high) and not binning.bin_cm:
         if binning.lengths_are:
             raise InputError("single fish are averaged as they stand: `lengths_are` needs `bin_cm`")
-        doubt_the_longest(rows)
-        length = np.round(typed.low * typed.to_cm, 9)
+        check_longest(rows)
+        length = np.round(ends.low * ends.to_cm, 9)
     else:
         length = _midpoints(rows, binning, lc_cm)
     weight = np.where(length >= lc_cm, rows.fish, 0)

@@ -1,4 +1,4 @@
-"""Opening a file of lengths. A matrix of bins and dates gets a row for each of its cells."""
+"""Opening lengths as a table with a row for each count or fish; its headers, dates and labels."""
 
 import math
 import re
@@ -22,9 +22,9 @@ from studies.io.sources import as_source
 from studies.io.table import Table, find_grid
 from studies.io.times import days_in, read_times, whole_steps
 from studies.io.units import Measure, length_unit_in, split_length_unit
-from studies.life_history.read.fish_columns import LENGTH, choose
+from studies.life_history.read.fish_columns import LENGTH, choose_column
 
-# The headers of a file of lengths, and the unit that they state or leave to be guessed.
+# Headers.
 
 
 def _measure(name: str, words: str) -> Measure:
@@ -42,7 +42,7 @@ LOWER = _measure("lower", "lower lower_edge lower_limit lower_length length_lowe
 UPPER = _measure("upper", "upper upper_edge upper_limit upper_length length_upper length_to to")
 MEAN = _measure("mean_length", "mean_length mean_len mlen lbar l_mean average_length mean")
 LC = _measure("lc", "lc")
-TIMES: Columns = {
+_TIME_COLUMNS: Columns = {
     "date": ("dates", "sample_date", "sampling_date", "capture_date", "time", "decimal_year"),
     "year": ("yr",),
     "month": ("mon",),
@@ -52,7 +52,7 @@ TIMES: Columns = {
 COLUMNS: Columns = {
     "length_cm": (),
     "count": (*COUNT_HEADERS, "catch", "sample_size", "ss"),
-    **TIMES,
+    **_TIME_COLUMNS,
     "effort": ("fishing_effort",),
     **SIZE.headers,
     **LOWER.headers,
@@ -63,17 +63,17 @@ COLUMNS: Columns = {
 
 
 def column_of(table: Table, measure: Measure) -> str | None:
-    """Our name for the column that gives a measure, if any does. A doubtful choice is a guess."""
-    column, doubts = choose(table, measure)
+    """Give our name for a measure's column, if there is one, with a caution if it has rivals."""
+    column, doubts = choose_column(table, measure)
     for doubt in doubts:
         table.guess(doubt.reason)
     return column
 
 
-# When each row's fish were sampled, as the year plus the share of its days that had gone.
+# Dates of sampling, as the year plus the share of its days that had gone.
 
 #: A spreadsheet's count of days is told from a year by its size. These are 1927 and 2119.
-FIRST_SERIAL, LAST_SERIAL = 10_000, 80_000
+_FIRST_SERIAL, _LAST_SERIAL = 10_000, 80_000
 _SERIAL_ORIGIN = np.datetime64("1899-12-30")
 #: A month's start that is rounded to three decimals of a year may be this much too early.
 _ROUNDING = 5e-4
@@ -120,8 +120,8 @@ def _from_numbers(table: Table, name: str) -> Dates:
     typed, header = table.cells(name), table.header(name)
     value_of = {cell: cells.plain_number(cell) for cell in set(typed)}
     values = np.array([value_of[cell] for cell in typed], dtype=float)
-    serial = np.nanmedian(values) >= FIRST_SERIAL
-    least, most = (FIRST_SERIAL, LAST_SERIAL) if serial else (0, FIRST_SERIAL)
+    serial = np.nanmedian(values) >= _FIRST_SERIAL
+    least, most = (_FIRST_SERIAL, _LAST_SERIAL) if serial else (0, _FIRST_SERIAL)
     cause = "is not a clear date; write it as 1966-07-31, or every date as a year such as 1966.58"
     table.refuse_where(~((values >= least) & (values < most)), name, cause, list(map(str, typed)))
     if serial:
@@ -168,7 +168,7 @@ _OVER = re.compile(rf"(?:>=?|\u2265) ?({_NUMBER})|({_NUMBER}) ?(?:\+|plus|and ov
 _UNDER = re.compile(rf"(?:<=?|\u2264|under) ?({_NUMBER})")
 
 
-class Label(NamedTuple):
+class BinLabel(NamedTuple):
     """A bin's ends, which are equal if one number stands for it, and any unit typed beside them.
 
     An open end is infinite.
@@ -179,28 +179,30 @@ class Label(NamedTuple):
     unit: str = ""
 
 
-def label(cell: Any) -> Label | None:
+def parse_bin(cell: Any) -> BinLabel | None:
     """Read a cell or a header as a bin, or give None if it is not one."""
     if not isinstance(cell, str):
         value = cells.number(cell, ".")
-        return None if value is None or value < 0 else Label(value, value)
+        return None if value is None or value < 0 else BinLabel(value, value)
     text, unit = split_length_unit(cell.lower().removeprefix("'"))
     text = _PREFIX.sub("", text).strip()
     if _ALONE.fullmatch(text):
-        return Label(_value(text), _value(text), unit)
-    if found := _RANGE.fullmatch(text) or _INTERVAL.fullmatch(text):
-        low, high = _value(found[1]), _value(found[2])
-        return Label(low, high, unit) if low < high else None
-    if found := _OVER.fullmatch(text):
-        return Label(_value(found[1] or found[2]), math.inf, unit)
-    if found := _UNDER.fullmatch(text):
-        return Label(-math.inf, _value(found[1]), unit)
+        return BinLabel(_value(text), _value(text), unit)
+    if match := _RANGE.fullmatch(text) or _INTERVAL.fullmatch(text):
+        low, high = _value(match[1]), _value(match[2])
+        return BinLabel(low, high, unit) if low < high else None
+    if match := _OVER.fullmatch(text):
+        return BinLabel(_value(match[1] or match[2]), math.inf, unit)
+    if match := _UNDER.fullmatch(text):
+        return BinLabel(-math.inf, _value(match[1]), unit)
     return None
 
 
 def _value(text: str) -> float:
     return float(text.replace(",", "."))
 
+
+# Tables, and matrices of bins and dates either way round.
 
 _FEWEST_BINS = 3
 _LENGTHS = {*SIZE.columns, *LOWER.columns}
@@ -277,7 +279,7 @@ def _date_label(cell: Any) -> Any:
     typed = re.sub(r"^[Xx](?=\d)", "", cell) if isinstance(cell, str) else cell
     value = cells.plain_number(typed)
     if value is not None and value < 1e7:
-        return typed if 1800 <= value <= 2200 or FIRST_SERIAL <= value < LAST_SERIAL else None
+        return typed if 1800 <= value <= 2200 or _FIRST_SERIAL <= value < _LAST_SERIAL else None
     # A title may have a year and a number in it, and a bin may be 950-1000.
     words = re.findall(r"[^\W\d_]{3,}", str(typed))
     return typed if cells.date_readings(typed) and all(map(cells.month_named, words)) else None
@@ -300,7 +302,7 @@ def _dates_across(candidate: Candidate, bins_down: bool) -> dict[int, Any]:
 
 def _bins_across(candidate: Candidate) -> dict[int, Any]:
     """Find the rising bins that head a row's columns, unless it has a date, as data would."""
-    headers, bins = candidate.row.cells, candidate.parsed(label)
+    headers, bins = candidate.row.cells, candidate.parsed(parse_bin)
     rising = all(a.low < b.low or a.high < b.high for a, b in pairwise(bins.values()))
     if len(bins) < _FEWEST_BINS or not rising or _date_label(headers[0]) is not None:
         return {}

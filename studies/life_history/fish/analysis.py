@@ -13,7 +13,7 @@ from studies.life_history.fish.checks import failed_checks, find_outliers, outli
 from studies.life_history.fish.fits import RESULTS, Method, fit_all, joint_draws
 from studies.life_history.fish.measured import MeasuredFish, Subject, named_lines
 from studies.life_history.fish.results import FishFit, FishFits
-from studies.life_history.read.fish import fish_in
+from studies.life_history.read.fish import read_fish_groups
 from studies.life_history.read.fish_columns import FISH
 from studies.output.progress import Progress, progress_bar
 from studies.output.report import keeps_messages
@@ -75,7 +75,7 @@ def fit_table(table: Table, method: Method, progress: Progress = False) -> tuple
 
     No group can fail as a whole: each of its fits has a status.
     """
-    groups, fits = fish_in(table), []
+    groups, fits = read_fish_groups(table), []
     with progress_bar("Groups", len(groups), progress) as advance:
         for group in groups:
             fits.append(_checked_for_mm(_fit_sample(group, method)))

@@ -1,1 +1,1 @@
-"""Readers of species files, tables of stocks, individual fish and M at age."""
+"""Readers of species files, tables of stocks, individual fish, M at age and saved priors."""

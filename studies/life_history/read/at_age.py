@@ -87,25 +87,25 @@ def _ages(table: Table) -> Floats:
     texts = table.texts("age")
     bad = [not re.fullmatch(r"\d{1,3}([.,]0+)?\+?", text, re.ASCII) for text in texts]
     table.refuse_where(bad, "age", "is not a whole age", texts)
-    return _with_last_plus_group(table, texts)
+    return _parse_ages(table, texts)
 
 
-def _fine_ages(table: Table) -> Floats:
+def _decimal_ages(table: Table) -> Floats:
     """Read ages that may be decimal fractions of a year, as `_ages` reads whole ones."""
     texts = table.texts("age")
     bad = [not re.fullmatch(r"\d{1,3}([.,]\d+)?\+?", text, re.ASCII) for text in texts]
     table.refuse_where(bad, "age", "is not an age in years, such as 3 or 0.25", texts)
-    return _with_last_plus_group(table, texts)
+    return _parse_ages(table, texts)
 
 
-def _with_last_plus_group(table: Table, texts: Sequence[str]) -> Floats:
+def _parse_ages(table: Table, texts: Sequence[str]) -> Floats:
     ages = np.array([float(text.rstrip("+").replace(",", ".")) for text in texts])
     early = np.char.endswith(texts, "+") & (ages < ages.max())
     table.refuse_where(early, "age", "is a plus group, but there are older ages", texts)
     return ages
 
 
-def _source(table: Table, group: Group) -> str:
+def _group_name(table: Table, group: Group) -> str:
     """Name the file, and the group if there is one."""
     return f"{table.source}, {group.title}" if group.labels else table.source
 
@@ -117,32 +117,32 @@ def _require_successive(source: str, what: str, values: Floats) -> None:
         raise InputError(f"{source}: {what} {before_gaps[0] + 1:g} is missing")
 
 
-def _doubts_of_m(source: str, m: Floats) -> tuple[str, ...]:
-    """Warn of, and return, the signs that a table's rates are not M per year."""
+def _check_m(source: str, m: Floats) -> tuple[str, ...]:
+    """Tell as cautions, and return, the signs that a table's rates are not M per year."""
     signs = {
         "M is 0 at some ages: if the table holds predation alone, add the rest of M to it": (
             m.min() == 0
         ),
         f"M reaches {m.max():g} a year: is that a code or a percentage?": m.max() >= _ABSURD_M,
     }
-    found = tuple(sign for sign, shown in signs.items() if shown)
-    for sign in found:
+    cautions = tuple(sign for sign, shown in signs.items() if shown)
+    for sign in cautions:
         caution(sign, source)
-    return found
+    return cautions
 
 
 def read_at_age(source: Source, options: ReadOptions) -> list[AtAge]:
     """Read a table of M, weight or length at successive ages, for each of its groups."""
     table = read_table(source, AT_AGE, options)
-    found = read_valid_rows(
+    groups = read_valid_rows(
         [table], lambda: [_at_age(table.only(g.rows), g) for g in table.groups()]
     )
-    return [own._replace(cautions=(*table.cautions, *own.cautions)) for own in found]
+    return [group._replace(cautions=(*table.cautions, *group.cautions)) for group in groups]
 
 
 def _at_age(table: Table, group: Group) -> AtAge:
-    age = _fine_ages(table)
-    table.refuse_repeats("age", age[:, None], "this age is listed twice")
+    age = _decimal_ages(table)
+    table.refuse_repeats("age", age[:, None], "duplicate row for this age")
     order = np.argsort(age)
     values: dict[str, Floats] = {}
     for column, (name, factor, _) in _SIZES.items():
@@ -156,14 +156,14 @@ def _at_age(table: Table, group: Group) -> AtAge:
         values[name] = numbers[order] * factor
     if not values:
         raise InputError(f"{table.source}: beside age it needs one of {', '.join(_SIZES)}")
-    _require_successive(_source(table, group), "age", age[order])
+    _require_successive(_group_name(table, group), "age", age[order])
     plus_group = table.texts("age")[order[-1]].endswith("+")
-    doubts = _doubts_of_m(_source(table, group), values["m"]) if "m" in values else ()
+    doubts = _check_m(_group_name(table, group), values["m"]) if "m" in values else ()
     return AtAge(age[order], values, plus_group, doubts, group.labels)
 
 
 def read_by_year(source: Source, options: ReadOptions, species: str | None = None) -> list[ByYear]:
-    """Read each group's M by year and age: the columns ``year, age, M``, or one for each age.
+    """Read each group's M by year and age: the columns ``year, age, M``, or a matrix.
 
     ``M1`` and ``M2`` may stand for ``M``, and ``species`` picks among several.
     """
@@ -177,8 +177,8 @@ def read_by_year(source: Source, options: ReadOptions, species: str | None = Non
         chosen = table if species is None else _of_species(table, species)
         return [_by_year(_of_species(chosen.only(g.rows), None), g) for g in chosen.groups()]
 
-    found = read_valid_rows([table], read)
-    return [own._replace(cautions=(*table.cautions, *own.cautions)) for own in found]
+    groups = read_valid_rows([table], read)
+    return [group._replace(cautions=(*table.cautions, *group.cautions)) for group in groups]
 
 
 def _open_m_table(source: Source, options: ReadOptions) -> Table:
@@ -233,7 +233,7 @@ def _reasons(table: Table) -> Reasons:
 
 
 def _by_year(table: Table, group: Group) -> ByYear:
-    source, reasons = _source(table, group), _reasons(table)
+    source, reasons = _group_name(table, group), _reasons(table)
     year = table.numbers("year", whole=True)
     age, m = _ages(table), _rates(table)
     table.refuse_repeats("age", np.column_stack([year, age]), "duplicate M for this year and age")
@@ -248,7 +248,7 @@ def _by_year(table: Table, group: Group) -> ByYear:
     if np.isnan(matrix).any():
         row, column = np.argwhere(np.isnan(matrix))[0]
         raise InputError(f"{source}: year {years[row]:g} has no M at age {ages[column]:g}")
-    return ByYear(years, ages, matrix, _doubts_of_m(source, matrix), group.labels, reasons)
+    return ByYear(years, ages, matrix, _check_m(source, matrix), group.labels, reasons)
 
 
 def _rates(table: Table) -> Floats:
@@ -261,8 +261,8 @@ def _rates(table: Table) -> Floats:
 def read_m_table(source: Source, options: ReadOptions, species: str | None = None) -> MTable:
     """Read one stock's M by age, or by year and age. ``species`` picks among several."""
     table = _open_m_table(source, options)
-    found = read_valid_rows([table], lambda: _m_table(_of_species(table, species)))
-    return found._replace(cautions=(*table.cautions, *found.cautions))
+    m = read_valid_rows([table], lambda: _m_table(_of_species(table, species)))
+    return m._replace(cautions=(*table.cautions, *m.cautions))
 
 
 def _of_species(table: Table, wanted: str | None) -> Table:
@@ -281,11 +281,11 @@ def _of_species(table: Table, wanted: str | None) -> Table:
 
 def _m_table(table: Table) -> MTable:
     if "year" in table:
-        found = _by_year(table, Group({}, np.arange(len(table))))
-        return MTable(found.years, found.ages, found.m, found.cautions, found.reasons)
+        by_year = _by_year(table, Group({}, np.arange(len(table))))
+        return MTable(by_year.years, by_year.ages, by_year.m, by_year.cautions, by_year.reasons)
     reasons = _reasons(table)
     age, m = _ages(table), _rates(table)
-    table.refuse_repeats("age", age[:, None], "this age is listed twice")
+    table.refuse_repeats("age", age[:, None], "duplicate row for this age")
     order = np.argsort(age)
     _require_successive(table.source, "age", age[order])
-    return MTable(None, age[order], m[None, order], _doubts_of_m(table.source, m), reasons)
+    return MTable(None, age[order], m[None, order], _check_m(table.source, m), reasons)

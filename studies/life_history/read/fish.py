@@ -22,9 +22,9 @@ from studies.life_history.read.fish_columns import (
     LENGTH,
     UNCLEAR_COUNTS,
     WEIGHT,
-    choose,
-    doubt_pooled_species,
-    doubt_repeated_fish,
+    check_one_species,
+    check_repeated_fish,
+    choose_column,
     measures_among,
     read_ages,
     read_maturity,
@@ -50,7 +50,7 @@ def read_fish(path: Source, options: ReadOptions = DEFAULT) -> FishSample:
     """
     if options.by:
         raise InputError("read_fish gives one sample; for groups, use fit_fish or read_stocks")
-    return fish_in(read_table(path, FISH, options))[0].fish
+    return read_fish_groups(read_table(path, FISH, options))[0].fish
 
 
 def holds_fish(columns: Collection[str]) -> bool:
@@ -65,15 +65,15 @@ def holds_fish(columns: Collection[str]) -> bool:
     return len(measures) >= 2 or (bool(measures & {"age", "length"}) and not of_stocks)
 
 
-def fish_in(table: Table) -> list[MeasuredFish]:
+def read_fish_groups(table: Table) -> list[MeasuredFish]:
     """Read each group of a table that was opened with the columns in ``FISH``."""
-    return read_valid_rows([table], lambda: _groups(table))
+    return read_valid_rows([table], lambda: _read_groups(table))
 
 
-def _groups(table: Table) -> list[MeasuredFish]:
+def _read_groups(table: Table) -> list[MeasuredFish]:
     """Settle what holds for the whole file, such as its units, and then read each group."""
-    length_column, doubts = choose(table, LENGTH)
-    weight_column, weight_doubts = choose(table, WEIGHT)
+    length_column, doubts = choose_column(table, LENGTH)
+    weight_column, weight_doubts = choose_column(table, WEIGHT)
     ages = read_ages(table)
     length = read_sizes(table, length_column, "length")
     weight = read_sizes(table, weight_column, "weight")
@@ -84,43 +84,45 @@ def _groups(table: Table) -> list[MeasuredFish]:
             + column_setting("length_cm", "yours")
         )
     mature, sex = read_maturity(table), read_sexes(table)
-    counts, count_doubts = _counts(table, ages.values, length.values, weight.values)
-    units, unit_doubts = _units(table, length_column, weight_column, length.values, weight.values)
-    doubt_pooled_species(table)
+    counts, count_doubts = _read_counts(table, ages.values, length.values, weight.values)
+    units, unit_doubts = _choose_units(
+        table, length_column, weight_column, length.values, weight.values
+    )
+    check_one_species(table)
     if np.all(counts == 1):
-        doubt_repeated_fish(table, ages.values, length.values)
-    doubts += _doubt_means(table, ages.values, length_column, weight_column)
+        check_repeated_fish(table, ages.values, length.values)
+    doubts += _check_not_means(table, ages.values, length_column, weight_column)
     doubts += weight_doubts + mature.doubts + count_doubts + unit_doubts
     doubts += [Doubt(reason) for reason in table.cautions]
-    found = []
+    groups = []
     for group in table.groups():
-        own = table.only(group.rows)
+        part = table.only(group.rows)
         # A row that counts several fish is taken once for each of them.
         each = np.repeat(np.arange(len(group.rows)), counts[group.rows])
         if group.labels:
             # Plus groups and codes for missing values can differ from one group to another.
-            ages = read_ages(own)
-            length = read_sizes(own, length_column, "length")
-            weight = read_sizes(own, weight_column, "weight")
-        own_doubts = (*doubts, *ages.doubts, *length.doubts, *weight.doubts)
+            ages = read_ages(part)
+            length = read_sizes(part, length_column, "length")
+            weight = read_sizes(part, weight_column, "weight")
+        group_doubts = (*doubts, *ages.doubts, *length.doubts, *weight.doubts)
         fish = FishSample(
             ages.values[each],
             length.values[each] * TO_CM[units.length],
             weight.values[each] * TO_GRAMS[units.weight],
             mature.values[group.rows][each],
             plus_group=ages.plus_group,
-            cautions=tuple(doubt.reason for doubt in own_doubts),
+            cautions=tuple(doubt.reason for doubt in group_doubts),
         )
-        found.append(
-            MeasuredFish(fish, own.lines[each], sex[group.rows][each], own_doubts, group.labels)
+        groups.append(
+            MeasuredFish(fish, part.lines[each], sex[group.rows][each], group_doubts, group.labels)
         )
-        for doubt in own_doubts:
+        for doubt in group_doubts:
             if doubt.reason not in table.cautions:
                 caution(doubt.reason, table.source)
-    return found
+    return groups
 
 
-def _units(
+def _choose_units(
     table: Table,
     length_column: str | None,
     weight_column: str | None,
@@ -157,11 +159,13 @@ def _units(
     return units, doubts
 
 
-def _counts(table: Table, age: Floats, length: Floats, weight: Floats) -> tuple[Ints, list[Doubt]]:
+def _read_counts(
+    table: Table, age: Floats, length: Floats, weight: Floats
+) -> tuple[Ints, list[Doubt]]:
     """Find how many fish each row stands for."""
     ones = np.ones(len(table), dtype=np.int64)
     if "count" not in table:
-        return ones, _hidden_counts(table, age, length, weight)
+        return ones, _check_hidden_counts(table, age, length, weight)
     header = table.header("count")
     unclear = header_key(header) in UNCLEAR_COUNTS and not table.was_named("count")
     if unclear and not _looks_counted(table, age, length, weight):
@@ -197,8 +201,8 @@ def _counts(table: Table, age: Floats, length: Floats, weight: Floats) -> tuple[
     return counts.astype(np.int64), doubts
 
 
-def _doubt_means(table: Table, age: Floats, *size_columns: str | None) -> list[Doubt]:
-    """Doubt sizes that look like means at age, by their header or by one row for each age."""
+def _check_not_means(table: Table, age: Floats, *size_columns: str | None) -> list[Doubt]:
+    """Look for sizes that are means at age, by their header or by one row for each age."""
     headers = [table.header(column) for column in size_columns if column]
     # Without a column of sizes that we know, an unused one may hold the means.
     means = [header for header in headers or table.unused if _A_MEAN.search(plain_name(header))]
@@ -222,10 +226,10 @@ def _looks_counted(table: Table, age: Floats, length: Floats, weight: Floats) ->
         return bool(np.isnan(length).all()) and _no_age_repeats(table, age)
     if np.isnan(length).all() or _no_age_repeats(table, age):
         return True
-    return bool(np.isnan(weight).all()) and _all_differ(table, _kinds(table, age, length))
+    return bool(np.isnan(weight).all()) and _all_differ(table, _classes(table, age, length))
 
 
-def _kinds(table: Table, age: Floats, length: Floats) -> Floats:
+def _classes(table: Table, age: Floats, length: Floats) -> Floats:
     """Give each row's age, length and sex, by which a table of counts would be classed."""
     return np.nan_to_num(np.column_stack([age, length, read_sexes(table)]), nan=-1)
 
@@ -239,14 +243,14 @@ def _no_age_repeats(table: Table, age: Floats) -> bool:
 
 def _all_differ(table: Table, rows: Floats) -> bool:
     """Tell whether no group of the table has two of these rows alike."""
-    return not any(pd.DataFrame(rows[one.rows]).duplicated().any() for one in table.groups())
+    return not any(pd.DataFrame(rows[group.rows]).duplicated().any() for group in table.groups())
 
 
-def _hidden_counts(table: Table, age: Floats, length: Floats, weight: Floats) -> list[Doubt]:
-    """Doubt a table in which no row repeats, though among single fish some surely would."""
+def _check_hidden_counts(table: Table, age: Floats, length: Floats, weight: Floats) -> list[Doubt]:
+    """Suspect an unused column of counts if no row repeats, as some single fish surely would."""
     if not table.unused or np.isfinite(weight).any():
         return []
-    rows = _kinds(table, age, length)
+    rows = _classes(table, age, length)
     if np.isnan(length).all():
         repeats_are_likely = bool(np.all(rows[:, 0] % 1 == 0))
     else:

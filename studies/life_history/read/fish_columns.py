@@ -1,4 +1,7 @@
-"""The headers of a file of fish, and the units that they state or leave to be guessed."""
+"""The columns of a table of fish: their headers, their values, and checks on who is in it.
+
+The readers of catches and of lengths use these too, since they also take one fish a row.
+"""
 
 import re
 from collections import Counter
@@ -49,40 +52,40 @@ FISH: Columns = {
 
 def measures_among(columns: Collection[str]) -> set[str]:
     """Tell which of age, length, weight and mature are among some of our column names."""
-    found: set[str] = {m.name for m in (AGE, LENGTH, WEIGHT) if set(m.columns) & set(columns)}
-    return found | ({"mature"} & set(columns))
+    measures: set[str] = {m.name for m in (AGE, LENGTH, WEIGHT) if set(m.columns) & set(columns)}
+    return measures | ({"mature"} & set(columns))
 
 
-class Chosen(NamedTuple):
+class ChosenColumn(NamedTuple):
     """Our name for the column that gives a measure, if any does, and the doubts of the choice."""
 
     column: str | None
     doubts: list[Doubt]
 
 
-def choose(table: Table, measure: Measure) -> Chosen:
+def choose_column(table: Table, measure: Measure) -> ChosenColumn:
     """Choose a measure's column: the one that the user named, or else one that states its unit."""
     present = [column for column in measure.columns if column in table]
     named = [column for column in present if table.was_named(column)]
     if len(named) > 1:
         raise InputError(f"`column`: both {named[0]} and {named[1]} give {measure.name}; keep one")
     if not present:
-        return Chosen(None, [])
+        return ChosenColumn(None, [])
     column = (named or present)[0]
     header = table.header(column)
     known = known_headers(measure.headers, table.options)
     rivals = [other for other in table.headers if header_key(other) in known and other != header]
     if not rivals:
-        return Chosen(column, [])
+        return ChosenColumn(column, [])
     choice = f"{measure.name} is taken from {header}, not {' or '.join(rivals)}"
     if named or header_key(header) == header_key(column):
         note(choice, table.source)
-        return Chosen(column, [])
+        return ChosenColumn(column, [])
     advice = f"choose with {column_setting(column, 'HEADER')}"
-    return Chosen(column, [Doubt(f"{choice}; {advice}", cast(Subject, measure.name))])
+    return ChosenColumn(column, [Doubt(f"{choice}; {advice}", cast(Subject, measure.name))])
 
 
-# Ages, sizes, maturity and sex, as they are typed into a file of fish.
+# Ages, sizes, maturity and sex.
 
 _NEGATIVE_CODES = (-1, -9, -9.9, -99, -99.9, -999, -999.9, -9999, -99999)
 #: These mean "not recorded" only where they are far above all other values.
@@ -115,11 +118,11 @@ def read_ages(table: Table) -> Ages:
 
     Ages may be decimal. A code for a missing age, such as -9 or a lone 99, is read as a blank.
     """
-    column, doubts = choose(table, AGE)
+    column, doubts = choose_column(table, AGE)
     if column is None:
         return Ages(np.full(len(table), np.nan), None, [])
     typed = table.numbers(column, blanks=True, least=-np.inf, plus=True)
-    given, coded = _without_codes(table, column, typed, "age")
+    given, coded = _blank_missing_codes(table, column, typed, "age")
     age = given * TO_YEARS[AGE.unit_of(column) or "yr"]
     too_old = f"is above {limits.AGE} years; for days, give {column_setting('age_days', 'HEADER')}"
     table.refuse_where(age > limits.AGE, column, too_old, typed)
@@ -145,10 +148,10 @@ def read_sizes(table: Table, column: str | None, subject: Subject) -> Values:
     if column is None:
         return Values(np.full(len(table), np.nan), [])
     sizes = table.numbers(column, blanks=True, least=-np.inf, most=1e9)
-    return _without_codes(table, column, sizes, subject)
+    return _blank_missing_codes(table, column, sizes, subject)
 
 
-def _without_codes(table: Table, column: str, values: Floats, subject: Subject) -> Values:
+def _blank_missing_codes(table: Table, column: str, values: Floats, subject: Subject) -> Values:
     """Blank the values that stand for "not recorded", and refuse other negative ones."""
     coded = np.isin(values, _NEGATIVE_CODES)
     table.refuse_where((values < 0) & ~coded, column, "is below 0", values)
@@ -206,12 +209,14 @@ def _check_listed(table: Table, listed: set[str], stages: set[str]) -> None:
     if not listed & stages:
         raise InputError(
             f"{table.source}: `mature`: no fish has any of these stages; "
-            f"{header} holds {_some(stages)}"
+            f"{header} holds {_list_stages(stages)}"
         )
     if listed - stages:
-        note(f"`mature`: no fish has the stage {_some(listed - stages)}", table.source)
+        note(f"`mature`: no fish has the stage {_list_stages(listed - stages)}", table.source)
     if stages - listed:
-        note(f"these stages of {header} are immature: {_some(stages - listed)}", table.source)
+        note(
+            f"these stages of {header} are immature: {_list_stages(stages - listed)}", table.source
+        )
 
 
 def _refuse_unclear(table: Table, stages: list[str], uses: Counter[str]) -> None:
@@ -220,14 +225,14 @@ def _refuse_unclear(table: Table, stages: list[str], uses: Counter[str]) -> None
     advice = "list the stages that are mature with `mature`, as in `mature=['3', '4', '5']`"
     if sum(uses[stage] for stage in unclear) > 0.02 * uses.total() + 1:
         raise InputError(
-            f"{table.source}: {table.header('mature')} holds {_some(set(uses))}, and scales of "
-            f"maturity differ; {advice}"
+            f"{table.source}: {table.header('mature')} holds {_list_stages(set(uses))}, and scales "
+            f"of maturity differ; {advice}"
         )
     cause = f"is not clearly mature or immature; mend it, or {advice}"
     table.refuse_where([stage in unclear for stage in stages], "mature", cause, stages)
 
 
-def _some(stages: set[str]) -> str:
+def _list_stages(stages: set[str]) -> str:
     shown = [stage[:30] for stage in sorted(stages)[:12]]
     return ", ".join(shown) + (" and more" if len(stages) > len(shown) else "")
 
@@ -241,7 +246,7 @@ def read_sexes(table: Table) -> Floats:
     return np.array([sex_of[cell] for cell in typed])
 
 
-# Doubting a file in which one fish has several rows, as back-calculated lengths do.
+# Checks that no fish has several rows, as in back-calculation, and no species are mixed.
 
 _FISH_ID = re.compile(
     r"id|(fish|specimen|individual|indiv|ind|animal|otolith|tag|pit|pittag)(id|no|nr|num|number|code)"
@@ -261,8 +266,8 @@ _SHRINKING = 0.1
 _SAME_COHORT = 0.9
 
 
-def doubt_repeated_fish(table: Table, age: Floats, length: Floats | None = None) -> None:
-    """Keep a caution on a table in which some group has the id of a fish more than once."""
+def check_repeated_fish(table: Table, age: Floats, length: Floats | None = None) -> None:
+    """Caution if some group has the id of a fish more than once."""
     headers = [header for header in table.unused if _FISH_ID.fullmatch(header_key(header))]
     if not headers:
         return
@@ -277,13 +282,13 @@ def doubt_repeated_fish(table: Table, age: Floats, length: Floats | None = None)
         if len(ids) < _FEWEST_IDS:
             continue
         known = texts[header].isin(ids).to_numpy()
-        fish = _numbered(texts, [group, header, *batches])
+        fish = _group_numbers(texts, [group, header, *batches])
         if times and not any(_follows_cohorts(fish, texts[time], age) for time in times):
-            fish = _numbered(texts, [fish, *times])
+            fish = _group_numbers(texts, [fish, *times])
         rows, distinct = known.sum(), len(np.unique(fish[known]))
         if distinct == rows:
             continue
-        if length is None or not _some_shrink(fish[known], age[known], length[known]):
+        if length is None or not _shrink_with_age(fish[known], age[known], length[known]):
             table.guess(
                 f"{header} repeats, so {rows:,} rows may be only {distinct:,} fish; each row is "
                 "taken as another fish, which can bias results and make their errors too small: "
@@ -291,7 +296,7 @@ def doubt_repeated_fish(table: Table, age: Floats, length: Floats | None = None)
             )
 
 
-def _numbered(texts: pd.DataFrame, keys: list[Any]) -> Ints:
+def _group_numbers(texts: pd.DataFrame, keys: list[Any]) -> Ints:
     """Give one number to the rows that agree in some keys, each a header or a column of values."""
     return np.asarray(texts.groupby(keys, sort=False).ngroup(), dtype=np.int64)
 
@@ -303,7 +308,7 @@ def _follows_cohorts(fish: Ints, years: "pd.Series[str]", age: Floats) -> bool:
     return bool((steps == 0).mean() > _SAME_COHORT)
 
 
-def _some_shrink(fish: Ints, age: Floats, length: Floats) -> bool:
+def _shrink_with_age(fish: Ints, age: Floats, length: Floats) -> bool:
     """Tell whether rows under one id are often shorter when older, as one fish would not be."""
     rows = pd.DataFrame({"fish": fish, "age": age, "length": length}).dropna()
     steps = rows.sort_values("age", kind="stable").groupby("fish").diff()
@@ -311,22 +316,22 @@ def _some_shrink(fish: Ints, age: Floats, length: Floats) -> bool:
     return bool(shrinks.sum() >= 3 and shrinks.mean() > _SHRINKING)
 
 
-# Doubting a file of fish or catches that holds more than one species.
-
 _SPECIES = (
     *("species", "speciesname", "speciescode", "speciesid", "spp", "sppcode", "speccode"),
     *("commonname", "scientificname", "taxon"),
 )
 
 
-def doubt_pooled_species(table: Table) -> None:
-    """Keep a caution on a table in which some group would pool several species."""
+def check_one_species(table: Table) -> None:
+    """Caution if some group would pool several species."""
     for header in table.unused:
         if header_key(header) not in _SPECIES:
             continue
         texts = table.other_columns()[header]
         for group in table.groups():
-            own = [texts[row] for row in group.rows]
-            names = {one.labels[header] for one in grouped({header: own}, len(own))}
+            in_group = [texts[row] for row in group.rows]
+            names = {
+                species.labels[header] for species in grouped({header: in_group}, len(in_group))
+            }
             if len(names - {NOT_GIVEN}) > 1:
                 table.guess(f"several species are pooled; to part them, give `by={[header]!r}`")

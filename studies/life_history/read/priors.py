@@ -64,16 +64,18 @@ def read_prior(source: Source, options: ReadOptions) -> SavedPrior:
 def _json_grid(source: DataSource, text: str) -> Grid:
     """Lay out one JSON object, or a list of them, as a table of the columns that matter."""
     try:
-        found = json.loads(text)
+        content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: this is not whole JSON ({error})") from error
-    objects = found if isinstance(found, list) else [found]
-    if not objects or not all(isinstance(one, dict) for one in objects):
+    objects = content if isinstance(content, list) else [content]
+    if not objects or not all(isinstance(entry, dict) for entry in objects):
         raise InputError(
             f"{source}: this JSON is not what opmodel prior or opmodel estimate prints"
         )
     names = [name for name in ("M", *_COLUMNS) if name in objects[0]] or ["status"]
-    rows = [["" if one.get(name) is None else str(one[name]) for name in names] for one in objects]
+    rows = [
+        ["" if entry.get(name) is None else str(entry[name]) for name in names] for entry in objects
+    ]
     return Grid(str(source), [Row(line, cells) for line, cells in enumerate([names, *rows])])
 
 
