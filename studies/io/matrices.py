@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from studies.errors import collecting_messages
+from studies.errors import collecting_messages, note
 from studies.io import cells
 from studies.io.bad_rows import Fault
 from studies.io.grids import Grid, Row, have_row_names
@@ -28,6 +28,8 @@ NUMBERED: Columns = {
     for n in (*range(30), *range(1900, 2100))
 }
 _YEAR = re.compile(r"(?:(?:x|y|yr|year)[ ._-]?)?((?:18|19|20)\d\d)(?:\.0)?|(?:yr|year)[ ._]?(\d\d)")
+#: What pandas calls a pivot table's last row and column, which hold its totals.
+_MARGIN = "All"
 _NO_ROW = Row(0, [])
 
 
@@ -122,6 +124,9 @@ class Matrix:
         rows = [Row(self.header.line, [*kept, self.across, value])]
         for row in self.body:
             if is_aside(self.grid, headers, *row):
+                continue
+            if row is self.body[-1] and row.cells[0] == headers[-1] == _MARGIN:
+                note("the row of totals is left out", self.grid.place(row.line))
                 continue
             full = row.cells + [""] * (len(headers) - len(row.cells))
             start, past_the_end = [full[at] for at in beside], full[len(headers) :]

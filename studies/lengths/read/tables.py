@@ -14,7 +14,7 @@ from opmodel.core.arrays import Floats, Ints
 from studies.errors import InputError, located, note
 from studies.io import cells
 from studies.io.counts import COUNT_HEADERS
-from studies.io.grids import Delimited, Grid, is_workbook
+from studies.io.grids import Delimited, Grid, Row, is_workbook
 from studies.io.headers import Columns, columns_found, header_key, known_headers
 from studies.io.matrices import Candidate, Labels, Matrix, MeltedTable, find_matrix
 from studies.io.options import ReadOptions, Source
@@ -231,6 +231,9 @@ def open_lengths(source: Source, options: ReadOptions, with_effort: bool = False
     matrix = matrix_in(grid)
     if matrix and options.one_per_row:
         raise InputError(f"{source}: this is a matrix of counts, so `one_per_row` cannot be right")
+    if matrix and source.frame is not None:
+        # A pivot table names its columns, perhaps with their unit, where a file would have a title.
+        matrix = replace(matrix, above=[Row(0, list(source.frame.columns.names)), *matrix.above])
     table = _melted(matrix, columns, options) if matrix else Table(grid, columns, options)
     table.check_mapping(columns)
     return table
