@@ -96,21 +96,23 @@ def find_tables(
 def open_tables(
     source: DataSource, members: Mapping[str, SetMember], layout: Layout, options: ReadOptions
 ) -> dict[str, Table]:
-    """Read some tables of a set, each with the columns of its name.
-
-    A ``sheet`` or an ``encoding`` that suits none of them is refused, or noted.
-    """
-    files = [member.source for member in members.values()]
+    """Read some tables of a set, each with the columns of its name."""
     if options.sheet and not source.is_folder:
         raise InputError(f"{source}: `sheet` has no use here; each table is found by its name")
-    if options.sheet and not any(map(is_workbook, files)):
-        raise InputError(f"{source}: `sheet` was given, but no table here is a workbook")
-    if options.encoding and not any(file.has_bytes for file in files):
-        raise InputError(f"{source} is already decoded, so `encoding` has no use")
-    if options.encoding and all(is_workbook(file) for file in files if file.has_bytes):
-        what = "the tables are workbooks" if source.is_folder else "this is a workbook"
-        note(f"`encoding` is not used, since {what}", source)
+    refuse_idle_file_options(source, [member.source for member in members.values()], options)
     return {name: member.table(layout[name], options) for name, member in members.items()}
+
+
+def refuse_idle_file_options(
+    place: object, files: Sequence[DataSource], options: ReadOptions
+) -> None:
+    """Refuse, or note, a ``sheet`` or an ``encoding`` that suits none of these files."""
+    if options.sheet and not any(map(is_workbook, files)):
+        raise InputError(f"{place}: `sheet` was given, but no table here is a workbook")
+    if options.encoding and not any(file.has_bytes for file in files):
+        raise InputError(f"{place} is already decoded, so `encoding` has no use")
+    if options.encoding and all(is_workbook(file) for file in files if file.has_bytes):
+        note("`encoding` is not used, since the tables are in workbooks", place)
 
 
 def open_tidy_tables(
