@@ -36,7 +36,7 @@ from .tagging.analysis import fit_cohort_files as fit_cohort_files
 from .tagging.analysis import fit_tag_files as fit_tag_files
 from .tagging.analysis import simple_tag_estimates as simple_tag_estimates
 from .tagging.plant_tests import plant_test_estimates as plant_test_estimates
+from .tagging.read.files import read_tag_groups as read_tag_groups
 from .tagging.read.files import read_tag_returns as read_tag_returns
-from .tagging.read.regions.files import read_tag_groups as read_tag_groups
-from .tagging.read.regions.files import read_tags as read_tags
-from .tagging.read.timing import TagTiming as TagTiming
+from .tagging.read.files import read_tags as read_tags
+from .tagging.read.settings import TagTiming as TagTiming

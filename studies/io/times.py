@@ -5,6 +5,7 @@ A time is a ``date``; a decimal year, ``time_yr``; or a ``year`` with any ``mont
 them apart by a prefix, as in ``release_year``.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,11 @@ class Times(NamedTuple):
     given: Mask
     parts: int
     exact: bool
+
+    @classmethod
+    def whole_years(cls, rows: int) -> "Times":
+        """Times that stand for whole years, for rows that have none of their own."""
+        return cls(np.zeros(rows), np.zeros(rows), np.zeros(rows), np.zeros(rows, bool), 1, False)
 
     @property
     def known(self) -> Mask:
@@ -106,17 +112,21 @@ def holds_dates(table: Table, name: str) -> bool:
 
 
 def read_times(
-    table: Table, prefixes: tuple[str, ...] = ("",), steps_per_year: int = 0, blanks: bool = False
+    table: Table,
+    prefixes: tuple[str, ...] = ("",),
+    steps_per_year: int = 0,
+    blanks: bool = False,
+    parts: Sequence[str] = TIME_PARTS,
 ) -> Times:
     """Read the times whose columns have any of these prefixes, of which the first is preferred.
 
     ``steps_per_year`` is for any column ``step``. With ``blanks``, a blank time is NaN, and so are
-    a few that cannot be read. Otherwise those are bad rows.
+    a few that cannot be read. Otherwise those are bad rows. Only these ``parts`` are read.
     """
     names = {
         part: prefix + part
         for prefix in reversed(prefixes)
-        for part in TIME_PARTS
+        for part in parts
         if prefix + part in table
     }
     if "month" in names and "date" not in names and holds_dates(table, names["month"]):
@@ -173,7 +183,7 @@ def _from_years(table: Table, names: dict[str, str], steps_per_year: int, blanks
         rows = np.flatnonzero(given & is_filled(table, names[within]) if blanks else given)
         year, period = (
             years[rows].astype(np.int64),
-            read_period(table.only(rows), names[within], parts),
+            _period(table.only(rows), names[within], parts),
         )
         if within == "month" and "day" in names:
             day = table.numbers(names["day"], blanks=True, whole=True, least=1, most=31)[rows]
@@ -196,7 +206,7 @@ def read_time_in_step(table: Table, name: str) -> Floats:
     return elapsed
 
 
-def read_period(table: Table, name: str, per_year: int) -> Ints:
+def _period(table: Table, name: str, per_year: int) -> Ints:
     """Read each row's place in its year, from 1. A month may be given by name."""
     texts = table.texts(name)
     steps = [cells.number(text, ".") for text in texts]

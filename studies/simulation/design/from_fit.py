@@ -16,7 +16,7 @@ from opmodel.scenario import Scenario
 from studies.errors import caution
 from studies.runtime import thread_pools
 from studies.simulation.design.from_file import DIGITS, rounded
-from studies.tagging.read.regions.files import read_tags
+from studies.tagging.read.files import read_tags
 
 #: Stands in when no stock is given. Only its constant M reaches the tags.
 CARRIER_NAME = "Tagged fish of the fitted programme"

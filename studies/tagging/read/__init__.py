@@ -1,11 +1,14 @@
-"""Reading tag data, in the layouts that people hold, as the record of any tag model."""
+"""Reading tag data, in the layouts that people hold, as the record of any tag model.
 
-from studies.tagging.read.conversion import SIMPLE_RATES, SimpleGroup, one_rate, z_caution
-from studies.tagging.read.files import ReturnGroup
-from studies.tagging.read.opened import PlantBatches, TagFiles, read_plant_tests
-from studies.tagging.read.regions.assembly import NO_TAG_SURVIVAL
-from studies.tagging.read.regions.files import TagGroup
-from studies.tagging.read.timing import DEFAULT_TIMING, TagTiming
+`sources` finds the tables, by the headers in `columns`. Each layout is read into `TagTables`, by
+`tables`, `matrices` or `programmes`. From those, `assembly` makes each model's record.
+`files` runs all of this, with the model's `settings`.
+"""
+
+from studies.tagging.read.assembly import NO_TAG_SURVIVAL, z_caution
+from studies.tagging.read.files import ReturnGroup, SimpleGroup, TagFiles, TagGroup
+from studies.tagging.read.programmes import PlantBatches, read_plant_tests
+from studies.tagging.read.settings import DEFAULT_TIMING, SIMPLE_RATES, TagTiming, one_rate
 
 __all__ = [
     "DEFAULT_TIMING",

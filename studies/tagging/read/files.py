@@ -1,33 +1,81 @@
-"""Reading tag returns from files in any of the layouts."""
+"""Reading tag data: `TagFiles` chooses the model, and gives each group's record for any model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from estimators.tagging.cohort.model import CohortModel
+from estimators.tagging.multistate.model import TagModel
+from estimators.tagging.multistate.plants import tested_efficiency
+from estimators.tagging.programme import multi_state_lacks
+from opmodel.core import limits
 from opmodel.tagging.records.returns import TagReturns
-from studies.errors import InputError, located, note
+from opmodel.tagging.records.tags import TagData
+from studies.errors import InputError, caution, collecting_messages, located, note
 from studies.io.bad_rows import BadRowsError
-from studies.io.options import DEFAULT, ReadOptions
-from studies.io.table import read_valid_rows
+from studies.io.headers import header_key
+from studies.io.options import DEFAULT, ReadOptions, Source
+from studies.io.sources import as_source
+from studies.io.table import Table, read_valid_rows
+from studies.io.table_sets import is_table_set
 from studies.io.times import read_steps_per_year
-from studies.tagging.read.assembly import assemble, steps_per_year
-from studies.tagging.read.columns import RECAPTURE, RELEASE, SERIES, TIME_PARTS
-from studies.tagging.read.ledger import Ledger, Reading
-from studies.tagging.read.matrices import read_matrices
-from studies.tagging.read.paired import read_pair, tied_by_id
-from studies.tagging.read.regions.groups import keep_own_by, refuse_by_time, refuse_movement
-from studies.tagging.read.series import read_series
-from studies.tagging.read.single_tags import read_single_table
-from studies.tagging.read.sources import Sources, open_sources
-from studies.tagging.read.timing import DEFAULT_TIMING, TagTiming
+from studies.tagging.read.assembly import (
+    NO_TAG_SURVIVAL,
+    assemble_programme,
+    assemble_returns,
+    pool_returns,
+    steps_per_year,
+    z_caution,
+)
+from studies.tagging.read.columns import SERIES
+from studies.tagging.read.matrices import TagMatrix, read_matrices
+from studies.tagging.read.programmes import read_programme
+from studies.tagging.read.settings import (
+    DEFAULT_TIMING,
+    SIMPLE_RATES,
+    ModelFile,
+    TagTiming,
+    one_rate,
+)
+from studies.tagging.read.sources import TagSources, refuse_movement, share_out_by
+from studies.tagging.read.tables import (
+    Reading,
+    Rows,
+    TagTables,
+    read_pair,
+    read_series,
+    read_single_table,
+)
 
-Paths = str | Path | Sequence[str | Path]
+Data = TypeVar("Data", bound=TagData | TagReturns)
+#: Columns that change the estimate of M, and that only the cohort model reads.
+_COHORT_COLUMNS = {"tagtype", "tagsleft", "fate", "fleet"}
 _START_OF_YEAR = (
     "tags are taken to be released as each year begins, and M is too low if they were later; give "
-    "--released-at start if that is so, or add a column month"
+    "`released_at='start'` if that is so, or add a column month"
 )
+
+
+class TagGroup(NamedTuple):
+    """The tag data of one group of rows.
+
+    Parameters
+    ----------
+    labels
+        The group's value in each column of ``by``. Without ``by`` there are none.
+    data, model
+        The `TagData`, which is None if this group's rows do not make any, and the `TagModel`.
+    reason
+        Why there are no data.
+    """
+
+    labels: Mapping[str, str]
+    data: TagData | None
+    model: TagModel
+    reason: str = ""
 
 
 class ReturnGroup(NamedTuple):
@@ -38,8 +86,64 @@ class ReturnGroup(NamedTuple):
     reason: str = ""
 
 
+class SimpleGroup(NamedTuple):
+    """One group's data for the simple estimators, and any doubt that concerns Z but not M."""
+
+    tags: TagGroup
+    z_caution: str = ""
+
+
+def read_tags(
+    path: Source, model_file: Source | None = None, options: ReadOptions = DEFAULT
+) -> tuple[TagData, TagModel]:
+    """Read tag releases and recoveries, and the settings of the model to fit to them.
+
+    Parameters
+    ----------
+    path
+        An ADMB ``.dat`` file; or a folder, workbook or dictionary with the tables ``releases`` and
+        ``recoveries``. Some methods also need ``effort``, and either ``efficiency`` or
+        ``plant_tests`` with ``landings``.
+    model_file
+        A TOML file or a dictionary of model settings, which change the defaults or what a ``.dat``
+        file implies. By default, a folder's own ``model.toml`` if it has one.
+    options
+        How to read the files, where they do not say so themselves. For ``by``, use
+        `read_tag_groups`.
+
+    Returns
+    -------
+    data, model
+        The `TagData`, and the `TagModel` for it.
+    """
+    if options.by:
+        raise InputError("read_tags gives one set of data; for groups, use read_tag_groups")
+    (group,) = read_tag_groups(path, model_file, options)
+    assert group.data is not None
+    return group.data, group.model
+
+
+def read_tag_groups(
+    path: Source,
+    model_file: Source | None = None,
+    options: ReadOptions = DEFAULT,
+    efficiency: float | None = None,
+) -> list[TagGroup]:
+    """Read tag data for each of the groups that ``options.by`` makes.
+
+    Parameters
+    ----------
+    path, model_file, options
+        As for `read_tags`. Releases and recoveries must have the columns of ``by``. Any other
+        table that lacks one serves every group.
+    efficiency
+        One reporting rate for every step and region, in place of any that the files give.
+    """
+    return TagFiles(path, model_file, options).programmes(efficiency)
+
+
 def read_tag_returns(
-    paths: Paths,
+    paths: Source | Sequence[Source],
     model: CohortModel | None = None,
     timing: TagTiming = DEFAULT_TIMING,
     options: ReadOptions = DEFAULT,
@@ -49,9 +153,9 @@ def read_tag_returns(
     Parameters
     ----------
     paths
-        One or more files, folders or workbooks. They hold triangular matrices, a row for each
-        tag, recaptures alone, or tables of releases and recoveries; and any of effort, catch and
-        efficiency.
+        One or more files, folders, workbooks or data frames, or a dictionary of tables. They hold
+        triangular matrices, a row for each tag, recaptures alone, or tables of releases and
+        recoveries; and any of effort, catch and efficiency.
     model
         The `CohortModel` to be fitted, so that only what it needs is read. Without one, every
         table is read, and lengths and ages are kept if every fish has one.
@@ -63,118 +167,253 @@ def read_tag_returns(
     """
     if options.by:
         raise InputError("read_tag_returns gives one set of data; for groups, use fit_cohort_files")
-    (group,) = read_return_groups(paths, model, timing, options)
+    (group,) = TagFiles(paths, None, options).read_returns(model, timing)
     assert group.data is not None
     return group.data
 
 
-def as_paths(paths: Paths) -> list[Path]:
-    """List one or more paths."""
-    listed = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    if not listed:
-        raise InputError("no file of tag data is named")
-    return listed
+class TagFiles:
+    """One or more sources of tag data, and any model settings. ``str()`` names the sources."""
+
+    def __init__(
+        self,
+        sources: Source | Iterable[Source],
+        model_file: Source | None = None,
+        options: ReadOptions = DEFAULT,
+    ) -> None:
+        self._sources, self._options = TagSources(sources, options), options
+        if options.mature:
+            raise InputError(f"{self}: `mature` is for a file of fish, not for tags")
+        if model_file is None:
+            self._model_file = ModelFile(self._sources.model_file, named=False)
+        else:
+            self._model_file = ModelFile(as_source(model_file, "the model"), named=True)
+
+    def __str__(self) -> str:
+        return str(self._sources)
+
+    def suits_cohort_model(self, has_cohort_settings: bool, efficiency: float | None) -> bool:
+        """Tell whether the cohort model is the default. Regions are pooled only on request."""
+        sources = self._sources
+        if has_cohort_settings or self._model_file.is_for_cohorts:
+            return not sources.needs_programme
+        if not (sources.fits_programme and (sources.is_admb or "effort" in sources.table_names)):
+            return True
+        if sources.needs_programme:
+            return False
+        lacks = []
+        # Reading them for the fit will report any fault.
+        with suppress(InputError), collecting_messages(hold=True):
+            lacks = [multi_state_lacks(g.data) for g in self._programmes(efficiency) if g.data]
+        if lacks and all(lacks):
+            note(f"the cohort model is used, since the multi-state model {lacks[0].split(';')[0]}")
+            return True
+        for table in sources.named_tables.values() if lacks else ():
+            if unused := ", ".join(h for h in table.unused if header_key(h) in _COHORT_COLUMNS):
+                caution(f"to tell tags apart by {unused}, give `method='cohort'`", table.source)
+        return False
+
+    def programmes(
+        self, efficiency: float | None = None, tag_survival: float | None = None
+    ) -> list[TagGroup]:
+        """Give each group's data and model, for the multi-state model."""
+        groups = self._with_survival(self._programmes(efficiency), tag_survival)
+        records = [group.data for group in groups if group.data]
+        model = self._model_file.for_multi_state(groups[0].model, records, bool(groups[0].labels))
+        return [group._replace(model=model) for group in groups]
+
+    def returns(self, settings: Mapping[str, Any]) -> tuple[list[ReturnGroup], CohortModel]:
+        """Give each group's data for the cohort model, and that model with these settings.
+
+        A programme's regions are pooled, and any plant tests give its reporting rate.
+        """
+        model, timing, plants = self._model_file.for_cohorts(settings)
+        if not self._sources.needs_programme:
+            if plants.model_fields_set:
+                note("magnets and plant_model are not used, since there are no plant tests")
+            return self.read_returns(model, timing), model
+        if unused := sorted(timing.model_fields_set):
+            raise InputError(
+                f"{self}: `{unused[0]}` cannot be set, since data with plant tests or with effort "
+                "by region keep their own calendar"
+            )
+        groups = []
+        for labels, data, _, reason in self._programmes(None):
+            with located(self):
+                rates = tested_efficiency(data, plants) if data and data.plants else None
+                pooled = TagReturns.from_tags(data, rates) if data else None
+            groups.append(ReturnGroup(labels, pooled, reason))
+        return groups, model
+
+    def simple_groups(
+        self,
+        timing: TagTiming = DEFAULT_TIMING,
+        efficiency: float | None = None,
+        tag_survival: float | None = None,
+    ) -> list[SimpleGroup]:
+        """Give each group's data for the simple estimators, which pool fleets and fates.
+
+        A file of the cohort model's settings gives any times and rates that the arguments do not.
+        """
+        plants, file = None, self._model_file
+        if file.is_for_cohorts:
+            model, timing, plants = file.for_cohorts(timing.model_dump(exclude_unset=True))
+            if unused := sorted(model.model_fields_set - set(SIMPLE_RATES)):
+                note(f"the simple estimates do not use the model's {', '.join(unused)}")
+            efficiency = efficiency or one_rate("reporting", model.reporting)
+            tag_survival = tag_survival or one_rate("tag_survival", model.tag_survival)
+        if self._sources.fits_programme and not timing.model_fields_set:
+            if plants is None:
+                return list(map(SimpleGroup, self.programmes(efficiency, tag_survival)))
+            groups = self._with_survival(self._programmes(efficiency), tag_survival)
+            return [SimpleGroup(group._replace(model=plants)) for group in groups]
+        if file.named and plants is None:
+            raise InputError(
+                f"{file.source}: the simple estimates have no use for these settings in this layout"
+            )
+        simple = []
+        for labels, data, reason in self.read_returns(None, timing):
+            with located(self):
+                tags = _survived(pool_returns(data, efficiency), tag_survival) if data else None
+            group = TagGroup(labels, tags, TagModel(), reason)
+            simple.append(SimpleGroup(group, z_caution(data) if data else ""))
+        return simple
+
+    def read_returns(self, model: CohortModel | None, timing: TagTiming) -> list[ReturnGroup]:
+        """Read returns from one region, with only what the model needs; without one, everything."""
+        options, unwanted, traits = self._options, [], None
+        if model is not None:
+            unwanted = [] if model.fishing == "catch" else ["catch"]
+            # Rates for only some fleets or fates leave the others to the table.
+            unwanted += [] if isinstance(model.reporting, dict | None) else ["efficiency"]
+            classes = {"length_cm": model.length_edges_cm, "age": model.age_edges or model.plus_age}
+            traits = [name for name in classes if classes[name]]
+        tables, matrices = self._sources.open_returns(unwanted)
+        if timing.years_at_liberty and not matrices:
+            raise InputError(f"{self}: `years_at_liberty=True` is for a matrix, and there is none")
+        if options.one_per_row and matrices:
+            raise InputError(
+                f"{self}: this is a matrix of counts, so `one_per_row=True` cannot be right"
+            )
+        every = [*(matrix.table for matrix in matrices), *tables.values()]
+
+        def read() -> TagTables:
+            stating = [table for table in every if "steps_per_year" in table]
+            steps = read_steps_per_year(stating[0]) if stating else timing.steps_per_year or 0
+            reading = Reading(timing, traits, model.steps_at_liberty if model else None, steps)
+            tag_tables = _read_layout(tables, matrices, reading)
+            if timing.released_at == "middle" and not tag_tables.releases.times.resolution:
+                note("`released_at` is not used, since the releases have their own times", self)
+            return tag_tables._replace(per_year=steps_per_year(tag_tables, timing))
+
+        def assemble(group: TagTables) -> TagReturns:
+            data = assemble_returns(group, timing, traits or ())
+            # A matrix's years may begin at tagging, or be calendar years. Only the user knows.
+            by_year = matrices and group.releases.times.resolution == 1
+            if by_year and "released_at" not in timing.model_fields_set:
+                return replace(data, m_cautions=(*data.m_cautions, _START_OF_YEAR))
+            return data
+
+        return [ReturnGroup(*group) for group in self._by_group(tables, matrices, read, assemble)]
+
+    def _programmes(self, efficiency: float | None) -> list[TagGroup]:
+        """Read a programme, without any file of settings. It is read once for each efficiency."""
+        key = "programme", efficiency
+        return self._sources.once(key, lambda: self._read_programme(efficiency))
+
+    def _read_programme(self, efficiency: float | None) -> list[TagGroup]:
+        sources = self._sources
+        if len(sources.sources) > 1:
+            raise InputError(
+                "the multi-state model reads one folder, workbook or dictionary, with tables named "
+                "releases, recoveries, effort and efficiency; several files are for "
+                "`method='cohort'`"
+            )
+        if is_table_set(sources.sources[0]):
+            tables, first_read = sources.open_programme(efficiency is None), dict[str, Rows]()
+            read = self._by_group(
+                tables, [], lambda: read_programme(tables, first_read), assemble_programme
+            )
+            groups = [TagGroup(labels, data, TagModel(), reason) for labels, data, reason in read]
+        elif sources.is_one_table:
+            raise InputError(
+                f"{self}: the multi-state model needs several tables; give the folder or "
+                "dictionary that holds them. One table is for `method='cohort'`"
+            )
+        else:
+            groups = [TagGroup({}, *sources.read_admb())]
+        for at, group in enumerate(groups):
+            if efficiency is not None and (data := group.data):
+                with located("`efficiency`"):
+                    rates = np.full(data.effort.shape, efficiency)
+                    groups[at] = group._replace(data=replace(data, efficiency=rates, plants=None))
+        return groups
+
+    def _with_survival(self, groups: list[TagGroup], share: float | None) -> list[TagGroup]:
+        """Put one survival of tagging in place of the files', or else say if they have none."""
+        if share is None and any(g.data and NO_TAG_SURVIVAL in g.data.m_cautions for g in groups):
+            caution(NO_TAG_SURVIVAL, self)
+        return [g._replace(data=_survived(g.data, share)) if g.data else g for g in groups]
+
+    def _by_group(
+        self,
+        tables: Mapping[str, Table],
+        matrices: Sequence[TagMatrix],
+        read: Callable[[], TagTables],
+        assemble: Callable[[TagTables], Data],
+    ) -> list[tuple[Mapping[str, str], Data | None, str]]:
+        """Read the tables' valid rows, and assemble each group's record or say why it has none."""
+        options, every = self._options, [*(matrix.table for matrix in matrices), *tables.values()]
+        share_out_by(tables, every[: len(matrices)], options.by)
+
+        def groups() -> list[tuple[Mapping[str, str], Data | None, str]]:
+            if "recoveries" in tables:
+                refuse_movement(tables["recoveries"])
+            tag_tables, cells = read(), 0
+            if options.dates and 0 not in tag_tables.calendars:
+                note("`dates` is not used, since no table has dates", self)
+            records: list[tuple[Mapping[str, str], Data | None, str]] = []
+            for key, labels in tag_tables.groups.items():
+                try:
+                    with located(self):
+                        data = assemble(tag_tables.of_group(key, options.by))
+                except InputError as error:
+                    if isinstance(error, BadRowsError) or not labels:
+                        raise
+                    records.append((labels, None, str(error)))
+                    continue
+                records.append((labels, data, ""))
+                cells += data.recoveries.size if isinstance(data, TagData) else 0
+                with located(self):
+                    what = "steps times regions, squared and added up over the groups"
+                    limits.check(what, cells, limits.GROUPED_CELLS, "fit fewer groups at a time")
+            return records
+
+        records = read_valid_rows(every, groups)
+        of_tables = [doubt for table in every for doubt in table.cautions]
+        for at, (labels, data, _) in enumerate(records):
+            if data is not None:
+                cautions = tuple(dict.fromkeys([*of_tables, *data.cautions]))
+                records[at] = labels, replace(data, cautions=cautions), ""
+        return records
 
 
-def read_return_groups(
-    paths: Paths, model: CohortModel | None, timing: TagTiming, options: ReadOptions
-) -> list[ReturnGroup]:
-    """Read tag returns, as `read_tag_returns` does, for each group that ``options.by`` makes."""
-    listed = as_paths(paths)
-    place = ", ".join(map(str, listed))
-    if options.mature:
-        raise InputError(f"{place}: --mature is for a file of fish, not for tags")
-    sources = open_sources(listed, options, _unwanted(model))
-    if timing.years_at_liberty and not sources.matrices:
-        raise InputError(f"{place}: --years-at-liberty is for a matrix, and there is none")
-    if options.one_per_row and sources.matrices:
-        raise InputError(f"{place}: this is a matrix of counts, so --one-per-row cannot be right")
-    _share_out_by(sources, options.by)
-    tables = sources.every_table
-    groups = read_valid_rows(
-        tables, lambda: _groups(place, sources, _reading(model, timing), options)
-    )
-    cautions = [caution for table in tables for caution in table.cautions]
-    return [_with_cautions(group, cautions) for group in groups]
-
-
-def _with_cautions(group: ReturnGroup, of_tables: Sequence[str]) -> ReturnGroup:
-    if group.data is None:
-        return group
-    cautions = tuple(dict.fromkeys([*of_tables, *group.data.cautions]))
-    return group._replace(data=replace(group.data, cautions=cautions))
-
-
-def _unwanted(model: CohortModel | None) -> list[str]:
-    """Name the tables that a model has no use for."""
-    if model is None:
-        return []
-    unwanted = [] if model.fishing == "catch" else ["catch"]
-    # Rates for only some fleets or fates leave the others to the table.
-    return unwanted if isinstance(model.reporting, dict | None) else [*unwanted, "efficiency"]
-
-
-def _reading(model: CohortModel | None, timing: TagTiming) -> Reading:
-    if model is None:
-        return Reading(timing, traits=None)
-    needed = {"length_cm": model.length_edges_cm, "age": model.age_edges or model.plus_age}
-    return Reading(timing, [name for name in needed if needed[name]], model.steps_at_liberty)
-
-
-def _share_out_by(sources: Sources, by: tuple[str, ...]) -> None:
-    """Leave each table with those of the ``by`` columns that it has, and check who needs them."""
-    tables = sources.tables
-    needing = [table for table in sources.every_table if table not in map(tables.get, SERIES)]
-    paired = "releases" in tables and "recoveries" in tables
-    if paired and tied_by_id(tables["releases"], tables["recoveries"]):
-        needing.remove(tables["recoveries"])
-    for table in sources.every_table:
-        keep_own_by(table, by, needs_all=table in needing)
-    times = [prefix + part for prefix in ("", RELEASE, RECAPTURE) for part in TIME_PARTS]
-    for table in needing:
-        refuse_by_time(table, by, times)
-    if "recoveries" in tables:
-        refuse_movement(tables["recoveries"])
-
-
-def _groups(
-    place: str, sources: Sources, reading: Reading, options: ReadOptions
-) -> list[ReturnGroup]:
-    """Read every table, and then put each group together."""
-    tables, timing = sources.tables, reading.timing
-    stating = [table for table in sources.every_table if "steps_per_year" in table]
-    reading.own_steps = read_steps_per_year(stating[0]) if stating else timing.steps_per_year or 0
-    ledger = _ledger(sources, reading)
+def _read_layout(
+    tables: Mapping[str, Table], matrices: Sequence[TagMatrix], reading: Reading
+) -> TagTables:
+    """Read returns from one region in whichever layout they have, and any series beside them."""
+    if matrices:
+        tags = read_matrices(matrices, tables.get("releases"), reading)
+    elif "releases" in tables:
+        tags = read_pair(tables["releases"], tables["recoveries"], reading)
+    else:
+        tags = read_single_table(tables["recoveries"], reading)
     series = {name: read_series(tables[name], name, reading) for name in SERIES if name in tables}
-    if timing.released_at == "middle" and not ledger.release_grain:
-        note(f"{place}: --released-at is not used, since the releases have their own times")
-    if options.dates and 0 not in ledger.calendars:
-        note(f"{place}: --dates is not used, since no table has dates")
-    per_year = steps_per_year(ledger, series, timing)
-    # A matrix's years may begin at tagging, or be calendar years. Only the user knows which.
-    untimed = ledger.release_grain == 1 and "released_at" not in timing.model_fields_set
-    doubts = (_START_OF_YEAR,) if sources.matrices and untimed else ()
-    groups = []
-    for key, labels in reading.labels.items():
-        releases, returns = (own[own["group"] == key] for own in (ledger.releases, ledger.returns))
-        own_series = {name: own.of_group(labels, options.by) for name, own in series.items()}
-        own_series = {name: own for name, own in own_series.items() if len(own.frame)}
-        try:
-            with located(place):
-                own_ledger = ledger._replace(releases=releases, returns=returns)
-                data = assemble(own_ledger, own_series, per_year, reading)
-            groups.append(ReturnGroup(labels, replace(data, m_cautions=data.m_cautions + doubts)))
-        except InputError as error:
-            if isinstance(error, BadRowsError) or not labels:
-                raise
-            groups.append(ReturnGroup(labels, None, str(error)))
-    return groups
+    return tags._replace(series=series)
 
 
-def _ledger(sources: Sources, reading: Reading) -> Ledger:
-    releases = sources.tables.get("releases")
-    if sources.matrices:
-        return read_matrices(sources.matrices, releases, reading)
-    if releases is None:
-        return read_single_table(sources.tables["recoveries"], reading)
-    return read_pair(releases, sources.tables["recoveries"], reading)
+def _survived(data: TagData, share: float | None) -> TagData:
+    if share is None:
+        return data
+    doubts = tuple(doubt for doubt in data.m_cautions if doubt != NO_TAG_SURVIVAL)
+    return replace(data, tag_survival=np.full(data.tag_survival.shape, share), m_cautions=doubts)

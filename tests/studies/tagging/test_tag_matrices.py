@@ -115,7 +115,7 @@ def test_an_unrecognised_column_of_fates_does_not_double_the_releases_in_silence
     Path("kept.csv").write_text(KEPT)
     Path("released.csv").write_text(LET_GO)
     text = Path(stacked_with_a_column()).read_text().replace("fate", "Ende")
-    assert '--column "fate=Ende"' in read(text).cautions[0]
+    assert "`column={'fate': 'Ende'}`" in read(text).cautions[0]
     assert read(text, options=ReadOptions(columns={"fate": "Ende"})).released.sum() == 2400
 
 
@@ -140,14 +140,14 @@ def test_titles_name_fleets_and_types_of_tag():
         ({"m": KEPT.replace("700", "")}, "line 4, column released: a number is needed"),
         ({"m": KEPT.replace("1994", "1995")}, "no column follows 1993"),
         ({"m": KEPT.replace("1994", "1994+")}, "1994+ is not a single year"),
-        ({"m": KEPT.replace("released", "Fisch")}, '--column "released=Fisch"'),
+        ({"m": KEPT.replace("released", "Fisch")}, "`column={'released': 'Fisch'}`"),
         ({"m": KEPT + "1990,5,1,0,0,0\n"}, "line 5: released before the first column"),
-        ({"m": LIBERTY.format("")}, "give --years-at-liberty"),
-        ({"m": HEAD + LIBERTY.format("").split("\n", 1)[1]}, "give --years-at-liberty"),
+        ({"m": LIBERTY.format("")}, "give `years_at_liberty=True`"),
+        ({"m": HEAD + LIBERTY.format("").split("\n", 1)[1]}, "give `years_at_liberty=True`"),
         ({"kept": KEPT, "released": LET_GO.replace("800", "80")}, "1992 has 80 released for one"),
         ({"kept": KEPT, "released": LET_GO[: LET_GO.index("1993,700")]}, "1993 needs a row"),
         ({"m": KEPT + LET_GO}, "add a column fate or fleet"),
-        ({"males": KEPT, "females": LET_GO}, "sex for --by"),
+        ({"males": KEPT, "females": LET_GO}, "sex for `by`"),
         ({"total": KEPT, "released": LET_GO}, "may include the other's tags"),
     ],
 )
@@ -173,7 +173,7 @@ def test_years_at_liberty(padding):
 
 
 def test_cohorts_that_are_each_followed_for_the_same_time():
-    with pytest.raises(InputError, match="--steps-at-liberty 4"):
+    with pytest.raises(InputError, match="`steps_at_liberty=4`"):
         read(LIBERTY.format(1), timing=AT_LIBERTY)
     data = read(LIBERTY.format(1), timing=AT_LIBERTY, model=CohortModel(steps_at_liberty=4))
     assert cells_of(data)[2, :, 0, 0].tolist() == [0, 0, 33, 22, 1, 1]

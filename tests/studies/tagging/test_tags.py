@@ -108,7 +108,11 @@ def test_an_ambiguous_date_asks(tmp_path):
         ("recoveries", "2001,North,2003,North,1", "line 3: recovered after the effort table ends"),
         ("recoveries", "2001,North,20", "line 3: the last row is cut short"),
         ("releases", "2001,North,1.5", "line 4, column released: 1.5 is not a whole number"),
-        ("effort", "2002,South,3", "effort.csv, line 5: this row's place comes twice"),
+        (
+            "effort",
+            "2002,South,3",
+            "effort.csv, line 5: duplicate row for this time step and region",
+        ),
         ("effort", "2001,South,3", "no efficiency for year 2001, region South"),
         ("effort", "9999,South,3", "time steps: 7,999 is past the limit"),
         ("efficiency", "2001,South,42", "line 5, column efficiency: 42 is above 1"),

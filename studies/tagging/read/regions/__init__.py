@@ -1,1 +1,0 @@
-"""Tag data for the multi-state model."""
