@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
-from scipy.special import expit
 
 from estimators.contract import Estimator, Parts, estimator
 from estimators.declaration import GROWTH, Wrapping
@@ -19,6 +18,7 @@ from estimators.life_history.checks import cautions_of
 from estimators.results import Estimate, joined, separated
 from opmodel.ages.records import FishSample
 from opmodel.lengths.records import LengthFrequencies
+from opmodel.observed.growth_kernel import fit_maturity
 from opmodel.observed.messages import Caution
 from opmodel.observed.observations import Observations
 
@@ -65,23 +65,10 @@ def withhold_ages(stock: Observations) -> Observations:
 def length_at_maturity(fish: FishSample) -> float:
     """Where half the fish are mature, by logistic regression on length; NaN if that fails."""
     known = np.isfinite(fish.length_cm) & np.isfinite(fish.mature)
-    length, mature = fish.length_cm[known], fish.mature[known]
-    young, adult = length[mature == 0], length[mature == 1]
-    if not (young.size and adult.size) or adult.mean() <= young.mean():
-        return np.nan
-    if young.max() <= adult.min():
-        return float(young.max() + adult.min()) / 2
-    design = np.column_stack([np.ones(len(length)), (length - length.mean()) / length.std()])
-    terms = np.zeros(2)
-    for _ in range(100):
-        chance = expit(design @ terms)
-        information = design.T * (chance * (1 - chance)) @ design
-        step = np.linalg.lstsq(information, design.T @ (mature - chance))[0]
-        terms += step
-        if np.abs(step).max() < 1e-9:
-            half = length.mean() - terms[0] / terms[1] * length.std()
-            return float(half) if half > 0 else np.nan
-    return np.nan
+    lengths, position = np.unique(fish.length_cm[known], return_inverse=True)
+    count, mature = (np.bincount(position, part) for part in (None, fish.mature[known]))
+    half = fit_maturity(lengths, count.astype(float), mature.astype(float)).at_50
+    return half if half > 0 else np.nan
 
 
 def _drop_growth_inputs(inputs: tuple[str, ...]) -> tuple[str, ...]:

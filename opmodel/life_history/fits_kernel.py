@@ -4,23 +4,14 @@ Simulated fish and a scientist's own go through the same kernels. These take tot
 distinct age, so that a fit costs little however many fish there are.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from opmodel.core.arrays import Floats, Ints, Values
 from opmodel.core.compiled import kernel
 from opmodel.observed.growth import length_at_age
-from opmodel.observed.growth_kernel import fit_growth
+from opmodel.observed.growth_kernel import fit_growth, fit_maturity
 
 _FITTED = ("tmax_yr", "linf_cm", "k_per_yr", "t0_yr", "tmat_yr", "lw_a", "lw_b")
-
-
-class Ogive(NamedTuple):
-    """Where half of the fish are mature, and the rise in the log odds for each unit past it."""
-
-    at_50: float
-    slope: float
 
 
 def fit_life_history(
@@ -84,40 +75,6 @@ def _fit_rows(
         out[row, 5], out[row, 6] = fit_length_weight(log_length[row], log_weight[row])
         out[row, 7] = (count.argmax() + youngest) / steps
     return out
-
-
-@kernel
-def fit_maturity(ages: Floats, count: Floats, matures: Floats) -> Ogive:
-    """Fit maturity to the counts of fish and of mature fish at each rising age, or length.
-
-    Where mature and immature fish do not overlap, the midpoint lies between them and has no slope.
-    """
-    first_mature, last_immature = -1, -1
-    for age in range(len(count)):
-        if matures[age] > 0 and first_mature < 0:
-            first_mature = age
-        if matures[age] < count[age]:
-            last_immature = age
-    if first_mature < 0 or last_immature < 0 or len(count) < 2:
-        return Ogive(np.nan, np.nan)
-    centre = 0.5 * (ages[first_mature] + ages[last_immature])
-    if last_immature <= first_mature:
-        return Ogive(centre, np.nan)
-    a = b = 0.0
-    for _ in range(100):
-        ga = gb = haa = hab = hbb = 0.0
-        for age in range(len(count)):
-            x = ages[age] - centre
-            p = 1 / (1 + np.exp(-a - b * x))
-            residual, weight = matures[age] - count[age] * p, count[age] * p * (1 - p)
-            ga, gb = ga + residual, gb + residual * x
-            haa, hab, hbb = haa + weight, hab + weight * x, hbb + weight * x * x
-        determinant = haa * hbb - hab * hab
-        da, db = (hbb * ga - hab * gb) / determinant, (haa * gb - hab * ga) / determinant
-        a, b = a + da, b + db
-        if abs(da) + abs(db) < 1e-9:
-            return Ogive(centre - a / b, b) if b > 0 else Ogive(np.nan, np.nan)
-    return Ogive(np.nan, np.nan)
 
 
 @kernel

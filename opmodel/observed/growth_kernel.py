@@ -1,4 +1,4 @@
-"""Fitting a von Bertalanffy curve to totals for each distinct age. A fit that fails gives NaN."""
+"""Fitting growth and maturity to totals for each distinct age. A fit that fails gives NaN."""
 
 from typing import NamedTuple
 
@@ -95,3 +95,44 @@ def fit_growth_to_logs(ages: Floats, count: Floats, logs: Floats) -> tuple[float
         if change < 1e-6:
             return linf, k, t0
     return np.nan, np.nan, np.nan
+
+
+class Ogive(NamedTuple):
+    """Where half of the fish are mature, and the rise in the log odds for each unit past it."""
+
+    at_50: float
+    slope: float
+
+
+@kernel
+def fit_maturity(ages: Floats, count: Floats, matures: Floats) -> Ogive:
+    """Fit maturity to the counts of fish and of mature fish at each rising age, or length.
+
+    Where mature and immature fish do not overlap, the midpoint lies between them and has no slope.
+    """
+    first_mature, last_immature = -1, -1
+    for age in range(len(count)):
+        if matures[age] > 0 and first_mature < 0:
+            first_mature = age
+        if matures[age] < count[age]:
+            last_immature = age
+    if first_mature < 0 or last_immature < 0 or len(count) < 2:
+        return Ogive(np.nan, np.nan)
+    centre = 0.5 * (ages[first_mature] + ages[last_immature])
+    if last_immature <= first_mature:
+        return Ogive(centre, np.nan)
+    a = b = 0.0
+    for _ in range(100):
+        ga = gb = haa = hab = hbb = 0.0
+        for age in range(len(count)):
+            x = ages[age] - centre
+            p = 1 / (1 + np.exp(-a - b * x))
+            residual, weight = matures[age] - count[age] * p, count[age] * p * (1 - p)
+            ga, gb = ga + residual, gb + residual * x
+            haa, hab, hbb = haa + weight, hab + weight * x, hbb + weight * x * x
+        determinant = haa * hbb - hab * hab
+        da, db = (hbb * ga - hab * gb) / determinant, (haa * gb - hab * ga) / determinant
+        a, b = a + da, b + db
+        if abs(da) + abs(db) < 1e-9:
+            return Ogive(centre - a / b, b) if b > 0 else Ogive(np.nan, np.nan)
+    return Ogive(np.nan, np.nan)

@@ -178,7 +178,7 @@ def _maturity(fish: FishSample, on: str) -> Fit:
     if mature.min() == mature.max():
         return _lacking(n, f"every fish of known {on} is {'mature' if mature[0] else 'immature'}")
     by_x = classes(x)
-    at_50, slope = fits_kernel.fit_maturity(by_x.values, by_x.total(), by_x.total(mature))
+    at_50, slope = growth_kernel.fit_maturity(by_x.values, by_x.total(), by_x.total(mature))
     if np.isnan(at_50):
         return Fit(n, status=Status.NOT_CONVERGED, reason=f"maturity does not rise with {on}")
     if at_50 <= 0:
@@ -384,7 +384,7 @@ def _maturity_draws(
     counts = resamples.totals(data.fish, None, by_x)
     matures = resamples.totals(data.fish, data.y, by_x)
     ogives = [
-        fits_kernel.fit_maturity(by_x.values, *resample)
+        growth_kernel.fit_maturity(by_x.values, *resample)
         for resample in zip(counts, matures, strict=True)
     ]
     return dict(zip(names, np.array(ogives).T, strict=True))
