@@ -227,7 +227,8 @@ class TableAnalysis(Analysis):
 def _brief(value: Any) -> str:
     """Write a value as Python source, or name its type if that would be long."""
     text = repr(str(value) if isinstance(value, PathLike) else value)
-    return text if len(text) < 200 and "\n" not in text else f"<{type(value).__name__}>"
+    is_plain = len(text) < 200 and "\n" not in text and " at 0x" not in text
+    return text if is_plain else f"<{type(value).__name__}>"
 
 
 @cache
