@@ -11,7 +11,7 @@ from studies.cli.catalogue import Format, print_table
 from studies.cli.real_data import with_options
 from studies.errors import InputError, resumable
 from studies.io.options import DEFAULT
-from studies.settings import By, Mature
+from studies.settings import Mature, Setting, Syntax
 
 StudyName = Annotated[str, typer.Argument(help="A built-in study's name, or a TOML file.")]
 Folder = Annotated[Path, typer.Argument(help="A result folder.")]
@@ -80,7 +80,13 @@ def run(
 class _Reading(TableAnalysis):
     """How ``init`` reads the file that it takes a stock from."""
 
-    by: By = None
+    by: Annotated[
+        list[str] | None,
+        Setting(
+            "Group the fish by this column, for --stock. Repeat it.",
+            Syntax("COLUMN", repeated=True),
+        ),
+    ] = None
     mature: Mature = None
 
 
