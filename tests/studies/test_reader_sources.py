@@ -104,6 +104,12 @@ def test_a_pivot_table_is_a_matrix_of_catches(pivot):
     assert not catches.cautions
 
 
+@pytest.mark.parametrize(("headers", "stray"), [("n/a,2,3,4", "n/a"), ("1,2,3b,4", "3b")])
+def test_a_spoilt_header_in_a_matrix_of_catches_brings_a_caution(headers, stray):
+    catches = studies.read_catch_at_age(io.StringIO(f"year,{headers}\n2001,80,40,20,10\n"))
+    assert catches.cautions == (f"the column {stray} is not read as an age or a year",)
+
+
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_pivot_table_is_a_matrix_of_lengths_in_the_unit_that_it_names(transposed):
     dates = pd.to_datetime(["2001-01-01"] * 3 + ["2002-01-01"] * 2)

@@ -119,9 +119,9 @@ def _guesses(matrix: Matrix) -> Iterator[str]:
         yield f"the columns {first} to {last} are read as catches at those ages"
     if str(last).endswith("."):
         yield f"{last} is read as a plus group, whose + was changed by R"
-    for at in matrix.strays:
-        if re.search(r"\d", str(headers[at])):
-            yield f"the column {headers[at]} is not read as an age or a year"
+    for header in (str(headers[at]) for at in matrix.strays):
+        if re.search(r"\d", header) or (header and cells.is_missing(header)):
+            yield f"the column {header} is not read as an age or a year"
 
 
 # The ages and catches in the rows.
