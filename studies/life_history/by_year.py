@@ -22,6 +22,7 @@ from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import as_source
 from studies.life_history.estimation import (
     check_cv,
+    checked_ages,
     default_ages,
     draws_of,
     has_errors,
@@ -287,7 +288,7 @@ def _from_growth(
     A year that fails is an error, unless the years are groups: then its rows say why.
     """
     years = years_of(stocks)
-    wanted = np.array(ages, dtype=float) if ages is not None else _all_ages(stocks)
+    wanted = _all_ages(stocks) if ages is None else checked_ages(ages)
     if not are_whole(wanted) or np.any(np.diff(wanted) != 1):
         raise ValueError(
             "M by year is for successive whole ages; for others, use opmodel schedule --by year"
@@ -364,8 +365,8 @@ def _by_regression(
         line = _fitted_line(index[both], means)
         every_year = joined(every_year, *(estimates[at].reason for at in np.flatnonzero(both)))
     first, last = shape_years or (years[0], years[-1])
-    if first < years[0] or last > years[-1]:
-        raise ValueError(f"`shape_years` must lie within {years[0]:g}-{years[-1]:g}")
+    if not years[0] <= first <= last <= years[-1]:
+        raise ValueError(f"`shape_years` must rise, and lie within {years[0]:g}-{years[-1]:g}")
     in_shape = (years >= first) & (years <= last)
     shape, rows_used = Schedule(ages, table[in_shape].mean(axis=0)), rows_used | in_shape
     if shape.mean(*mean_ages) == 0:

@@ -64,7 +64,7 @@ def plot_lines(
             for key, rows in block.table.groupby("series", sort=False):
                 _hollow(panel, rows, "x", "M", series.index(key))
             panel.set_ylim(0, None)
-        yield _finished(figure, axes, on_page, name, y, page)
+        yield _finished(figure, axes, on_page, name, f"{y}, by {x.lower()}", page)
 
 
 def plot_points(

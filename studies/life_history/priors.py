@@ -217,11 +217,12 @@ def prior(
     tables = fit_groups(
         groups, table, lambda verdict: failure_row(verdict).assign(estimator=COMBINED), progress
     )
+    served = {name for _, rows in tables for name in rows["estimator"]}
     return Priors(
         [Block(*group) for group in tables],
         {name: member.name for name, member in members.items()},
         stocks,
-        [describe(member) for member in members.values()],
+        [describe(member) for name, member in members.items() if name in served],
     )
 
 
@@ -247,7 +248,7 @@ def _table(used: Sequence[_Member]) -> pd.DataFrame:
         table["sd_from_inputs"] = np.linalg.norm(with_combined, axis=0)
     disagreement = conflict({member.name: member.prior for member in counted})
     if disagreement:
-        caution(disagreement)
+        caution(disagreement, COMBINED)
     overall = joined(*(member.reason for member in counted), disagreement)
     return with_status(table, [*(member.reason for member in used), overall])
 
@@ -304,7 +305,7 @@ def _why_no_weight(member: _Member, counted: Sequence[_Member]) -> str:
         return "it is too wide to matter beside the others"
     return (
         f"its errors go with those of {' and '.join(related)}, and with a log SD of "
-        f"{member.prior.log_sd:g} any weight on it would widen the prior"
+        f"{member.prior.log_sd:.3g} any weight on it would widen the prior"
     )
 
 

@@ -112,7 +112,7 @@ class Scaling:
         if self.scale == "none":
             return "The schedule is not scaled, so the shape also gives the level."
         target = self.targets()["M"]
-        ages = "ages {:g} to {:g}".format(*self.over) if self.over else "the life span"
+        ages = "the ages of the constant equivalent"
         if self.scale == "survival" and not isinstance(target, Estimator):
             return f"It is scaled so that {100 * target:g}% of fish survive {ages}, unfished."
         level = f"that of {target.id}" if isinstance(target, Estimator) else f"{target:g} a year"

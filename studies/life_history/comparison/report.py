@@ -39,8 +39,8 @@ _INTERVALS = {
     "draws_failed": "share of draws out of range",
 }
 _ASSUMPTIONS = (
-    "Each estimator is applied as it was published, and is not scaled. Most were fitted across "
-    "many stocks, so each gives the M that is typical of stocks with these inputs.",
+    "An estimator that was fitted across many stocks gives the M that is typical of stocks with "
+    "these inputs, from which any one stock may be far.",
     "Estimators that use the same inputs share their errors, so agreement among them is not "
     "independent evidence, and their spread is not an interval for M.",
     "A published interval is a 95% prediction interval. An estimate of Z includes fishing.",

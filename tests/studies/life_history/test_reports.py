@@ -76,6 +76,12 @@ def test_any_source_gives_a_result_with_a_page(
     assert (tmp_path / f"{figure}.png").exists()
 
 
+def test_falling_years_from_python_are_refused():
+    settings = {"predation": frame("predation-m"), "method": "regression"}
+    with pytest.raises(studies.InputError, match="`shape_years` must rise"):
+        studies.analyse("by-year", frame("growth-by-year"), shape_years=(2020, 2019), **settings)
+
+
 def test_a_page_says_how_the_level_was_set_and_cites_both_estimators(tmp_path, unpainted):
     result = studies.schedule(HAKE, scale="age", reference_age=3, target="hamel_cope_2022")
     page = result.report().save(tmp_path).read_text(encoding="utf-8")
