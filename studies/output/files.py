@@ -55,7 +55,10 @@ def csv_text(table: "pd.DataFrame") -> str:
     """Turn a table into CSV at full precision, with an empty cell for a missing number."""
     safe = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = table[name].astype(object).map(as_text)
+        # A long table repeats a few texts, so each is made safe once.
+        cells = table[name].to_numpy(dtype=object)
+        texts = {text: as_text(text) for text in {cell for cell in cells if isinstance(cell, str)}}
+        safe[name] = [texts[cell] if isinstance(cell, str) else cell for cell in cells]
     return safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
