@@ -51,10 +51,13 @@ def reasons_of(rows: pd.DataFrame, by: Sequence[str] = ()) -> list[Reason]:
 
     A reason that holds at different ages or years for different names is given for each.
     """
+    has_reason = rows["status"] != Status.OK.words
+    if not has_reason.any():
+        return []
     by = [column for column in by if column in rows]
     ranged = [column for column in by if column in _RANGED]
     named = [column for column in by if column not in _RANGED]
-    doubtful = rows.loc[rows["status"] != Status.OK.words, ["status", "reason", *named, *ranged]]
+    doubtful = rows.loc[has_reason, ["status", "reason", *named, *ranged]]
     numbers: dict[tuple[str, str], dict[tuple[str, ...], list[Sequence[float]]]] = {}
     split = cache(_split)
     for status, reason, *values in doubtful.drop_duplicates().itertuples(index=False):
