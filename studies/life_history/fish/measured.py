@@ -67,7 +67,7 @@ class MeasuredFish:
             np.arange(ages.min(), ages.max() + 1.0),
             np.bincount(ages)[ages.min() :].astype(float),
             plus_group=self.fish.plus_group,
-            cautions=tuple(one.reason for one in self.doubts if one.subject in ("all", "age")),
+            cautions=tuple(reason for reason, subject in self.doubts if subject in ("all", "age")),
         )
 
 
