@@ -156,3 +156,26 @@ def test_plant_tests_have_a_figure_a_page_and_their_messages(cli):
         ".html",
         ".png",
     }
+
+
+@pytest.mark.parametrize("kind", ["dictionary", "list"])
+def test_data_frames_give_what_files_do(kind):
+    frames = tables() if kind == "dictionary" else list(tables().values())
+    pd.testing.assert_frame_equal(simple_tag_estimates(frames), simple_tag_estimates(SOUND))
+    (cohorts,) = fit_cohort_files(frames, model_file={"fishing": "effort"})
+    assert cohorts.figures == fit_cohort_files(SOUND, fishing="effort")[0].figures
+
+
+def test_the_multi_state_model_takes_dictionaries_of_tables_and_of_settings():
+    Path("m.toml").write_text('dispersion = "poisson"')
+    (from_files,) = fit_tag_files(SOUND, model_file="m.toml", starts=1)
+    (from_frames,) = fit_tag_files(tables(), model_file={"dispersion": "poisson"}, starts=1)
+    assert from_frames.figures == from_files.figures
+    report = analyse("fit-tags", tables(), model={"dispersion": "poisson"}, starts=1)
+    pd.testing.assert_frame_equal(report.table, from_files.report().table)
+
+
+def test_plant_tests_take_a_data_frame():
+    Path("p.csv").write_text(BATCHES)
+    from_frame = plant_test_estimates(pd.read_csv("p.csv"))
+    pd.testing.assert_frame_equal(from_frame, plant_test_estimates("p.csv"))
