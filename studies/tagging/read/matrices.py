@@ -176,7 +176,7 @@ def read_matrices(
     parts = [_entries(matrix, reading) for matrix in matrices]
     if reading.timing.years_at_liberty:
         parts = _within_the_study(parts, reading, len(first.years))
-    listed = _own_releases(parts)
+    listed = _releases_beside(parts)
     if releases is not None:
         beside, listed = listed, read_releases(releases, reading)
         _refuse_other_totals(listed, beside)
@@ -329,7 +329,7 @@ def _with_year(frame: pd.DataFrame, column: str) -> pd.DataFrame:
     return frame.assign(year=whole_steps(frame[column].to_numpy(), 1))
 
 
-def _own_releases(parts: Sequence[Rows]) -> Rows | None:
+def _releases_beside(parts: Sequence[Rows]) -> Rows | None:
     """Read the numbers released from beside the matrices. Each fleet and fate may repeat them."""
     counted = [part for part in parts if "released" in part.table]
     if not counted:

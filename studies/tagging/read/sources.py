@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, 
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from os import PathLike
 from typing import Any, NamedTuple, TypeVar, cast
 
 import pandas as pd
@@ -319,8 +318,8 @@ class TagSources:
 
 def _as_sources(given: Any) -> list[DataSource]:
     """List one or more sources. Those of a list that have no name are numbered."""
-    one = isinstance(given, str | PathLike | Mapping | pd.DataFrame) or hasattr(given, "read")
-    if one or hasattr(given, "to_pandas") or not isinstance(given, Iterable):
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | pd.DataFrame)
+    if not is_list or hasattr(given, "read") or hasattr(given, "to_pandas"):
         return [as_source(given)]
     sources = list(given)
     if not sources:
