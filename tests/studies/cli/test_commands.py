@@ -13,7 +13,7 @@ from support import shark, table
 from estimators import estimator, registry
 from estimators.life_history import constant_m
 from studies import Study, learn_weights, replay, run
-from studies.cli import shared
+from studies.cli import real_data
 from studies.life_history import reproduction
 from studies.printable import printable_output
 
@@ -299,4 +299,4 @@ def test_cautions_are_not_repeated_in_one_log_of_both_streams(tmp_path, errors, 
         redirect_stderr(err),
         printable_output(),
     ):
-        assert shared.output_is_seen_with_warnings() == together
+        assert real_data._output_is_seen_with_warnings() == together
