@@ -129,9 +129,10 @@ def test_the_citation_and_the_changes_are_of_this_version():
     assert re.findall("^## (.*)", read("CHANGELOG.md"), re.MULTILINE)[0] == project["version"]
 
 
-def test_the_estimator_page_is_current():
-    made = runpy.run_path(str(ROOT / "docs/make_estimator_page.py"))["page"]()
-    assert read("docs/estimators.md") == made
+@pytest.mark.parametrize("subject", ["estimator", "command"])
+def test_a_generated_page_is_current(subject):
+    made = runpy.run_path(str(ROOT / f"docs/make_{subject}_page.py"))["page"]()
+    assert read(f"docs/{subject}s.md") == made
 
 
 def test_the_generated_tables_have_their_places():
