@@ -132,7 +132,9 @@ class Analysis:
             name = f"{keyword}_" if f"{keyword}_" in fields else keyword
             if name not in fields:
                 raise InputError(f"{self.command}: {unknown('setting', keyword, fields)}")
-            if value is not None:
+            syntax = fields[name].setting.syntax
+            is_empty = syntax and syntax.may_be_empty and isinstance(value, str) and not value
+            if value is not None and not is_empty:
                 self.given[name] = value
                 try:
                     setattr(self, name, fields[name].parse(value))

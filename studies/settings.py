@@ -19,12 +19,14 @@ class Syntax(NamedTuple):
     """How a setting is typed.
 
     ``parse`` turns the text into a value, or raises a ValueError with the cause. An option that is
-    ``repeated`` may be given several times, and its ``parse`` gets the list of texts.
+    ``repeated`` may be given several times, and its ``parse`` gets the list of texts. Where
+    it ``may_be_empty``, as from a script's unset variable, empty text counts as not given.
     """
 
     metavar: str
     parse: Callable[[Any], Any] = lambda text: text
     repeated: bool = False
+    may_be_empty: bool = False
 
 
 class Setting(NamedTuple):

@@ -82,7 +82,11 @@ class FitLengths(TableAnalysis):
     k_per_yr: Annotated[Grid, _growth("K. For elefan, a value to hold or a grid.", _GRID)] = None
     species: Annotated[
         Source | None,
-        _growth("For mortality, a species file that gives Linf and K.", FILE, methods=_MORTALITY),
+        _growth(
+            "For mortality, a species file that gives Linf and K.",
+            FILE._replace(may_be_empty=True),
+            methods=_MORTALITY,
+        ),
     ] = None
 
     bin_cm: Annotated[float | None, _bins("The bins' width: for single fish, or to join bins.")] = (

@@ -218,9 +218,10 @@ class Schedule(_StockAnalysis):
     ] = None
     low: Annotated[Any, _level("The target of a lower variant.", _TARGET)] = None
     high: Annotated[Any, _level("The target of a higher variant.", _TARGET)] = None
-    over: Annotated[tuple[float, float] | None, Setting(_OVER, Syntax("AGES", parse_age_range))] = (
-        None
-    )
+    over: Annotated[
+        tuple[float, float] | None,
+        Setting(_OVER, Syntax("AGES", parse_age_range, may_be_empty=True)),
+    ] = None
     reference_age: Annotated[
         float | None,
         _level(
@@ -237,7 +238,10 @@ class Schedule(_StockAnalysis):
     ] = None
     groups: Annotated[
         list[tuple[float, float | None]] | None,
-        Setting("Means over ages, as in 1-5,6+.", Syntax("AGES,AGES", parse_age_groups)),
+        Setting(
+            "Means over ages, as in 1-5,6+.",
+            Syntax("AGES,AGES", parse_age_groups, may_be_empty=True),
+        ),
     ] = None
     stock: Stock = None
     sexes: Annotated[int, Setting("Rows for `format='ss'`.", least=1, most=20)] = 1
@@ -318,17 +322,21 @@ class ByYear(_StockAnalysis):
         tuple[float, float] | None,
         _extending(
             "For regression: the line; by default it is fitted.",
-            Syntax("INTERCEPT,SLOPE", partial(parse_numbers, count=2, least=-1e9)),
+            Syntax(
+                "INTERCEPT,SLOPE", partial(parse_numbers, count=2, least=-1e9), may_be_empty=True
+            ),
         ),
     ] = None
     shape_years: Annotated[
         tuple[int, int] | None,
         _extending(
             "For regression: the years whose mean is the shape.",
-            Syntax("FIRST-LAST", partial(parse_span, most=9999)),
+            Syntax("FIRST-LAST", partial(parse_span, most=9999), may_be_empty=True),
         ),
     ] = None
-    over: Annotated[tuple[int, int] | None, Setting(_OVER, Syntax("AGES", parse_span))] = None
+    over: Annotated[
+        tuple[int, int] | None, Setting(_OVER, Syntax("AGES", parse_span, may_be_empty=True))
+    ] = None
     ages: Annotated[list[float] | None, ages_setting("The whole ages wanted, as in 0-10.")] = None
     time_of_year: TimeOfYear = None
 

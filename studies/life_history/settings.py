@@ -78,7 +78,7 @@ def _ages_of(part: str) -> list[Fraction]:
 SPECIES = "A built-in species, a TOML file, or a table of stocks or of fish (CSV or workbook)."
 #: The fishing that the figure of yield per recruit assumes, if not told.
 F_PER_YR, RECRUIT_AGE = 0.2, 1
-ages_setting = partial(Setting, syntax=Syntax("AGES", parse_ages))
+ages_setting = partial(Setting, syntax=Syntax("AGES", parse_ages, may_be_empty=True))
 
 Stock = Annotated[str | None, Setting("The name of one stock in a table.", NAME)]
 Ages = Annotated[

@@ -221,3 +221,18 @@ WORDS = st.text("abcXYZ_019é", min_size=1, max_size=8)
 @given(st.dictionaries(WORDS, WORDS, min_size=1))
 def test_advice_typed_as_it_is_spelled_gives_the_same_setting(mapping):
     assert parse_pairs(as_typed("column", repr(mapping), True).split()[1::2]) == mapping
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [
+        ("compare", ["ages"]),
+        ("schedule", ["ages", "over", "groups"]),
+        ("by-year", ["ages", "over", "line", "shape_years"]),
+        ("fit-lengths", ["species"]),
+    ],
+)
+def test_empty_text_leaves_out_the_settings_that_it_did_in_the_release(command, names):
+    assert analyses()[command](**dict.fromkeys(names, "")).given == {}
+    with pytest.raises(InputError, match="tag_survival"):
+        analyses()["fit-tags"](tag_survival="")
