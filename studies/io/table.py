@@ -394,8 +394,11 @@ def read_valid_rows(tables: Collection[Table], read: Callable[[], Read]) -> Read
             for table in tables:
                 table.begin_again()
         except InputError as error:
-            if any(table.bad_rows for table in tables):
-                raise KnockOnError(f"{_report(tables)}\nWithout them: {error}") from error
+            if faulty := [table for table in tables if table.bad_rows]:
+                # That no row is left needs saying only to someone who asked to go on.
+                is_plain = any(not (len(table) or table.options.skip_bad_rows) for table in faulty)
+                then = "" if is_plain else f"\nWithout them: {error}"
+                raise KnockOnError(f"{_report(tables)}{then}") from error
             tell(*dict.fromkeys(notes))
             raise
         else:

@@ -95,3 +95,9 @@ def test_groups_results_are_stacked_under_their_labels():
     parts = [({"sex": sex, "Z": "z"}, pd.DataFrame({"Z": [0.2, 0.3]})) for sex in "FM"]
     table = stacked(parts)
     assert (list(table), table["sex"].tolist()) == (["sex", "by_Z", "Z"], list("FFMM"))
+
+
+def test_a_table_of_one_bad_row_is_refused_for_that_row_alone(tmp_path):
+    with pytest.raises(InputError, match="line 2") as refusal:
+        read(opened(tmp_path, "age,count\nx,1\n"))
+    assert "\n" not in str(refusal.value)
