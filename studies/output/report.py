@@ -313,10 +313,11 @@ def with_context(report: Report, told: Iterable[Message], arguments: Iterable[An
 def _merged(told: Iterable[Message], of_result: Sequence[Message]) -> tuple[Message, ...]:
     """Put what was told before a result's messages. One that the result repeats is kept once.
 
-    The result may have put its source before it, as in "m.csv: M reaches 99 a year".
+    The result may have put its source before it, as in "m.csv: M reaches 99 a year". A caution is
+    never dropped for a note.
     """
-    repeated = {text for m in of_result for text in (m.text, m.text.partition(": ")[2])}
-    earlier = [message for message in told if message.text not in repeated]
+    said = {(text, m.level) for m in of_result for text in (m.text, m.text.partition(": ")[2])}
+    earlier = [m for m in told if not said & {(m.text, m.level), (m.text, "caution")}]
     return tuple(dict.fromkeys([*earlier, *of_result]))
 
 

@@ -19,6 +19,7 @@ from studies import Cancelled, InputError, Note, Report, analyse
 from studies import cli as command_line
 from studies.analysis import analyses
 from studies.cli.real_data import as_typed
+from studies.output.report import with_context
 from studies.settings import parse_pairs
 
 TOY = Path(__file__).parents[1] / "fixtures/toy_kind"
@@ -236,3 +237,9 @@ def test_empty_text_leaves_out_the_settings_that_it_did_in_the_release(command, 
     assert analyses()[command](**dict.fromkeys(names, "")).given == {}
     with pytest.raises(InputError, match="tag_survival"):
         analyses()["fit-tags"](tag_survival="")
+
+
+def test_a_caution_that_the_result_repeats_as_a_note_still_puts_it_in_doubt():
+    report = Report("", pd.DataFrame(), messages=[Message("m.csv: M is high")])
+    assert with_context(report, [Message("M is high")], ()).messages == (*report.messages,)
+    assert with_context(report, [Message("M is high", "caution")], ()).status == "caution"
