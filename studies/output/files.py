@@ -151,7 +151,8 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path | str
         raise InputError(f"{folder}: this is a file, where a folder is needed")
     if (folder / MANIFEST).exists():
         raise InputError(f"{folder} holds a study's results; choose another `out`")
-    written = {(folder / name).resolve() for name in names}
+    # Unlike names may be one file, as where letter case is ignored.
+    replaced = [folder / name for name in names if exists(folder / name)]
     for path in inputs:
-        if path and Path(path).resolve() in written:
+        if path and exists(Path(path)) and any(file.samefile(path) for file in replaced):
             raise InputError(f"{path} is an input and would be written over; choose another `out`")

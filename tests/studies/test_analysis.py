@@ -243,3 +243,9 @@ def test_a_caution_that_the_result_repeats_as_a_note_still_puts_it_in_doubt():
     report = Report("", pd.DataFrame(), messages=[Message("m.csv: M is high")])
     assert with_context(report, [Message("M is high")], ()).messages == (*report.messages,)
     assert with_context(report, [Message("M is high", "caution")], ()).status == "caution"
+
+
+def test_an_input_is_known_under_another_name():
+    Path("m.csv").hardlink_to("counts.csv")
+    with pytest.raises(InputError, match=r"counts\.csv is an input"):
+        analyse("count-carcasses", "counts.csv", out=".")
