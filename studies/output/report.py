@@ -325,8 +325,11 @@ def paths_among(arguments: Iterable[Any]) -> list[Path]:
     """Pick out whatever could name a file: paths, text and open files, alone or in a collection."""
     paths = []
     for value in arguments:
-        if isinstance(value, list | tuple | Mapping):
-            paths += paths_among(value.values() if isinstance(value, Mapping) else value)
+        if isinstance(value, Mapping):
+            # A list in a dictionary is a column, whose cells name no files.
+            paths += paths_among(v for v in value.values() if not isinstance(v, list | tuple))
+        elif isinstance(value, list | tuple):
+            paths += paths_among(value)
         elif isinstance(value, str | PathLike):
             paths.append(Path(value))
         elif hasattr(value, "readline") and isinstance(getattr(value, "name", None), str):

@@ -19,7 +19,7 @@ from studies import Cancelled, InputError, Note, Report, analyse
 from studies import cli as command_line
 from studies.analysis import analyses
 from studies.cli.real_data import as_typed
-from studies.output.report import with_context
+from studies.output.report import paths_among, with_context
 from studies.settings import parse_pairs
 
 TOY = Path(__file__).parents[1] / "fixtures/toy_kind"
@@ -249,3 +249,8 @@ def test_an_input_is_known_under_another_name():
     Path("m.csv").hardlink_to("counts.csv")
     with pytest.raises(InputError, match=r"counts\.csv is an input"):
         analyse("count-carcasses", "counts.csv", out=".")
+
+
+def test_the_cells_of_a_dictionary_of_columns_are_not_looked_for_on_disk():
+    assert paths_among([{"name": ["counts.csv"]}]) == []
+    assert paths_among([[{"counts": "counts.csv"}]]) == [Path("counts.csv").absolute()]
