@@ -179,17 +179,28 @@ class Report:
         for path in list(folder.glob("*.png")):
             if re.fullmatch(self.old_figures, path.name) and path.stem not in saved:
                 path.unlink()
-        subtitle = f"{self.subtitle} Made by opmodel {version('opmodel')}. Status: {self.status}."
+        made = f"Made by opmodel {version('opmodel')}. Status: {self.status}."
+        subtitle = f"{self._without_folders(self.subtitle)} {made}"
         files.write_text(folder / page, page_html(self.title, subtitle.strip(), sections))
         return folder / page
+
+    def _without_folders(self, text: str) -> str:
+        """Name the inputs without the folders above them, since a page is passed on to others."""
+        for path in sorted(self.inputs, key=lambda path: -len(str(path))):
+            if path.name:
+                for written in (str(path), repr(str(path))[1:-1], path.as_posix()):
+                    text = text.replace(written, path.name)
+        return text
 
     def _save_figures(self, folder: Path) -> tuple[dict[str, list[Block]], set[str]]:
         """Save each figure as it is drawn. Give the page's sections, and the figures' names."""
         from studies.output import style
 
+        short = self._without_folders
+        messages = [Message(short(m.text), m.level, short(m.about)) for m in self.messages]
         usual: dict[str, Iterable[Block]] = {
             RESULT: shorten(self._summary(), *_PAGE),
-            MESSAGES: message_blocks(self.messages, _MESSAGES_IN_FULL),
+            MESSAGES: message_blocks(messages, _MESSAGES_IN_FULL),
         }
         sections: dict[str, list[Block]] = {}
         saved: set[str] = set()

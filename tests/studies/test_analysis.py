@@ -254,3 +254,12 @@ def test_an_input_is_known_under_another_name():
 def test_the_cells_of_a_dictionary_of_columns_are_not_looked_for_on_disk():
     assert paths_among([{"name": ["counts.csv"]}]) == []
     assert paths_among([[{"counts": "counts.csv"}]]) == [Path("counts.csv").absolute()]
+
+
+def test_a_page_does_not_say_where_its_data_are_kept(unpainted):
+    data = Path("counts.csv").absolute()
+    report = analyse("count-carcasses", data)
+    assert str(data) in str(report.messages[0])
+    html = report.save("out").read_text(encoding="utf-8")
+    assert "Note: counts.csv: columns not used" in html
+    assert str(data.parent) not in html
