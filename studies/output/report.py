@@ -359,7 +359,13 @@ class Reportable:
 
     def report(self) -> Report:
         """Give the result as a `Report`, which has its tables and figures, and can be saved."""
-        return with_context(self._make_report(), *vars(self).get("_context", ((), ())))
+        if "_report" not in vars(self) or isinstance(self, list):  # A list may have been changed.
+            vars(self)["_report"] = self._make_report()
+        return with_context(vars(self)["_report"], *vars(self).get("_context", ((), ())))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the report out of a copy or a pickle, since it holds functions."""
+        return {name: value for name, value in vars(self).items() if name != "_report"}
 
     @property
     def messages(self) -> Sequence[Message]:

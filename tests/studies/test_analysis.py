@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import sys
 import warnings
 from pathlib import Path
@@ -263,3 +264,10 @@ def test_a_page_does_not_say_where_its_data_are_kept(unpainted):
     html = report.save("out").read_text(encoding="utf-8")
     assert "Note: counts.csv: columns not used" in html
     assert str(data.parent) not in html
+
+
+def test_a_result_makes_its_report_once_and_can_still_be_pickled():
+    result = studies.compare({"tmax_yr": 18})
+    assert result.report().summary is result.report().summary
+    copied = pickle.loads(pickle.dumps(result))
+    assert (repr(copied), copied.messages) == (repr(result), result.messages)
