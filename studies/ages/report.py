@@ -7,7 +7,7 @@ from studies.ages.catch_curve import CatchCurves
 from studies.ages.z_effort import EffortLines
 from studies.output.blocks import Block, Bullets, Paragraph
 from studies.output.display import from_frame
-from studies.output.report import Report
+from studies.output.report import METHOD, Report
 from studies.output.wording import references
 
 _CATCH_CURVE = (
@@ -66,7 +66,7 @@ def catch_curve_report(curves: CatchCurves) -> Report:
         assumed = [_ALONG_COHORTS if by_cohort else _ACROSS_COHORTS, *_EVERY_CURVE]
         return {
             "Figures": catch_curve_figures(curves.groups),
-            "Method": _method(_CATCH_CURVE, assumed),
+            METHOD: _method(_CATCH_CURVE, assumed),
             "References": _references(member.citation for member in curves.estimators),
         }
 
@@ -92,7 +92,7 @@ def z_effort_report(lines: EffortLines) -> Report:
 
         return {
             "Figures": effort_figures(lines.groups),
-            "Method": _method(_Z_ON_EFFORT, _EVERY_LINE),
+            METHOD: _method(_Z_ON_EFFORT, _EVERY_LINE),
             "References": _references([z_on_effort.citation]),
         }
 

@@ -28,7 +28,7 @@ from studies.io.year_age import spans
 from studies.output.blocks import Aside, Block, Bullets, Folded, Paragraph
 from studies.output.display import TextTable, amount, number, pages, percent
 from studies.output.files import check_folder
-from studies.output.report import RESULT, Report, paths_among, verdict_messages
+from studies.output.report import METHOD, RESULT, Report, paths_among, verdict_messages
 from studies.output.tables import LazyTables
 from studies.output.wording import references
 
@@ -215,8 +215,8 @@ def _sections(result: Assessments) -> dict[str, Iterable[Block]]:
         "Sensitivity to M": _sensitivity(result) if has_fit else [],
         "Likelihood profile": _profile(result),
         "Goodness of fit": _goodness_of_fit(result) if has_fit else [],
-        "Data and settings": _data(result),
-        "Assumptions and limits": [Bullets(_LIMITS)],
+        "Inputs": _data(result),
+        METHOD: [Bullets(_LIMITS)],
         "References": [Bullets(references(citations))],
     }
 

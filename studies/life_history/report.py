@@ -20,7 +20,7 @@ from studies.life_history.read.stocks import Stocks
 from studies.life_history.stock_groups import Block
 from studies.output import blocks as layout
 from studies.output.display import TextTable, from_frame
-from studies.output.report import verdict_messages
+from studies.output.report import METHOD, verdict_messages
 from studies.output.wording import listed, references
 
 #: The columns whose values are given as runs, such as "1-5, 8", and not one by one.
@@ -159,7 +159,7 @@ def page_sections(
     return {
         "Figures": figures,
         "Inputs": _input_blocks(stocks) if stocks else (),
-        "Method and assumptions": method,
+        METHOD: method,
         "References": [layout.Bullets(works)] if works else (),
     }
 

@@ -21,7 +21,7 @@ from opmodel.stock.stock import Stock
 from studies.errors import InputError
 from studies.output.blocks import Block, Bullets, Folded, Picture
 from studies.output.display import TextTable, number
-from studies.output.report import RESULT, Report
+from studies.output.report import METHOD, RESULT, Report
 from studies.output.wording import listed, references
 
 UNEXPLAINED = "UNEXPLAINED"
@@ -442,9 +442,9 @@ def _sections(cells: Sequence[Cell], frame: pd.DataFrame) -> dict[str, Iterable[
     cited = [work for start, work in _PAPERS.items() if frame["table"].str.startswith(start).any()]
     return {
         RESULT: [_counts(cells)],
-        "Figure": _figures(frame),
+        "Figures": _figures(frame),
         "Every cell": (Folded(name, list(_column_tables(run))) for name, run in by_table),
-        "Method": [Bullets(_METHOD)],
+        METHOD: [Bullets(_METHOD)],
         "References": [Bullets(references(cited))],
     }
 

@@ -39,8 +39,9 @@ if TYPE_CHECKING:
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-#: The titles of the two sections that every page has.
-RESULT, MESSAGES = "Result", "Cautions and notes"
+#: The titles of the sections that every page has. The first two open it, and the method follows
+#: the figures.
+RESULT, MESSAGES, METHOD = "Result", "Cautions and notes", "Method and assumptions"
 #: The most blocks, and rows of a table, in a glance at a result and on its page.
 _GLANCE, _PAGE = (8, 30), (200, 1000)
 _MESSAGES_AT_A_GLANCE, _MESSAGES_IN_FULL, _FIGURES_ON_A_PAGE = 8, 100, 60

@@ -17,7 +17,7 @@ from studies.io.year_age import spans
 from studies.output.blocks import Aside, Block, Bullets, Folded, Heading, Paragraph
 from studies.output.display import TextTable, number, percent
 from studies.output.files import check_folder
-from studies.output.report import RESULT, Report, paths_among, verdict_messages
+from studies.output.report import METHOD, RESULT, Report, paths_among, verdict_messages
 from studies.output.tables import LazyTables
 from studies.output.wording import references
 from studies.predation.results import COLUMNS, Reconstruction, Run, ages_of, size_of, years_of
@@ -304,9 +304,8 @@ def _sections(result: Reconstruction) -> dict[str, Iterable[Block]]:
         "Natural mortality": _mortality(result),
         "Stock size and F": _stocks(result),
         "Predation": _diets(result) if len(result.eaten) else [],
-        "Goodness of fit to the surveys": _surveys(result) if len(result.surveys) else [],
-        "Assumptions and limits": [Bullets([*_LIMITS[result.method], *_LIMITS["every"]])],
-        "Where the method comes from": _provenance(result),
+        "Goodness of fit": _surveys(result) if len(result.surveys) else [],
+        METHOD: [Bullets([*_LIMITS[result.method], *_LIMITS["every"]]), *_provenance(result)],
         "References": [Bullets(references(_CITATIONS[result.method]))],
     }
 

@@ -13,7 +13,7 @@ from studies.io.groups import title_of
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.output.blocks import Bullets, Picture
 from studies.output.display import from_frame
-from studies.output.report import Report, keeps_messages, table_messages
+from studies.output.report import METHOD, Report, keeps_messages, table_messages
 from studies.output.tables import stacked
 from studies.tagging.read import PlantBatches, read_plant_tests
 
@@ -67,7 +67,7 @@ def plant_test_report(
         ],
         sections=lambda: {
             "Figures": _figures(groups, estimates),
-            "What was assumed": [Bullets(_assumptions(model, magnets))],
+            METHOD: [Bullets(_assumptions(model, magnets))],
         },
     )
 

@@ -16,7 +16,7 @@ from studies.groups import file_prefix, group_messages
 from studies.io.groups import title_of
 from studies.output.blocks import Block, Bullets, Folded, Heading, Paragraph, Picture
 from studies.output.display import TextTable, from_frame, number
-from studies.output.report import RESULT, Report, verdict_messages
+from studies.output.report import METHOD, RESULT, Report, verdict_messages
 from studies.output.tables import LazyTables, stacked, stacked_by_name
 from studies.output.wording import listed, references
 from studies.tagging import goodness_of_fit
@@ -87,9 +87,9 @@ def tag_report(results: Results) -> Report:
         summary=partial(_summary, results, layout, table),
         sections=lambda: {
             RESULT: _result_section(results, layout, table),
-            "What was assumed": _assumptions_section(results, layout),
             "Figures": _figures_section(results),
             "Goodness of fit": _goodness_of_fit_section(results),
+            METHOD: _method_section(results, layout),
             "References": _references_section(results),
         },
         json=partial(_json, results, layout.json_tables) if layout.json_tables else None,
@@ -234,14 +234,13 @@ def _assumption_tables(results: Results) -> Iterator[TextTable]:
         yield TextTable(title, ["Subject", "Assumption"], pairs, left=(0, 1))
 
 
-def _assumptions_section(results: Results, layout: _Layout) -> Iterator[Block]:
-    yield from _assumption_tables(results)
-    yield Bullets(CONSEQUENCES)
-    yield Heading("The method")
+def _method_section(results: Results, layout: _Layout) -> Iterator[Block]:
     yield Paragraph(layout.method)
     if not isinstance(results[0], CohortResult):  # It has one method, and the others several.
         methods = {e.id: e.description for result in results for e in estimators_behind(result)}
         yield from (Paragraph(words, bold=f"{name}.") for name, words in methods.items())
+    yield from _assumption_tables(results)
+    yield Bullets(CONSEQUENCES)
 
 
 def _references_section(results: Results) -> Iterator[Block]:

@@ -45,7 +45,7 @@ from studies.output.display import (
     wrapped,
 )
 from studies.output.files import check_folder
-from studies.output.report import RESULT, Report, message_blocks, verdict_messages
+from studies.output.report import METHOD, RESULT, Report, message_blocks, verdict_messages
 from studies.output.wording import references, sentence
 from studies.simulation.results.drawn import REAL_MEDIAN
 from studies.simulation.results.layout import STUDY_FILE_VERSION
@@ -118,10 +118,10 @@ def _stock_report(answer: StockEstimate, file: str, sexes: int) -> Report:
             "Fishing": _fishing(answer),
             "Shape of M": _shapes(answer),
             "M at age": _at_age(answer, sexes),
-            "Other estimators": _estimators(answer),
-            "Table 2": _table2(answer.comparison),
+            "Errors of other estimators": _estimators(answer),
+            "Published estimators": _table2(answer.comparison),
             "Data and fits": _fits(answer),
-            "Method and defaults": _method(answer),
+            METHOD: _method(answer),
             "Caveats": [Bullets(list(_caveats(answer)))],
             "References": [Bullets(references([*_SOURCES, *_citations(answer)]))],
         }
@@ -377,7 +377,7 @@ def _estimators(answer: StockEstimate) -> Iterator[Block]:
             "Bias": "is the mean of ln(estimate / true M): 0.69 is twice too high, -0.69 half.",
             "Error": "is its root mean square, over the stocks that gave an estimate.",
             "For this stock": "is per year; for an estimator by age, the mean over the adult ages "
-            "up to the oldest seen. A star marks a caution, given above or under Table 2.",
+            "up to the oldest seen. A star marks a caution, given above or in the next section.",
         }
     )
     yield plots.errors_figure(answer)

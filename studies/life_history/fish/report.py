@@ -17,7 +17,7 @@ from studies.life_history.fish.results import FIT_OF, FishFit
 from studies.output.blocks import Bullets, Picture
 from studies.output.display import TextTable, number
 from studies.output.files import check_as_written
-from studies.output.report import Report
+from studies.output.report import METHOD, Report
 from studies.output.tables import stacked
 from studies.output.wording import listed
 from studies.printable import spell
@@ -69,7 +69,7 @@ def fish_report(fits: Sequence[FishFit]) -> Report:
         summary=lambda: (table for fit in fits for table in text_tables(fit)),
         sections=lambda: {
             "Figures": _figures(fits),
-            "Method and assumptions": [Bullets([growth, *_ASSUMPTIONS])],
+            METHOD: [Bullets([growth, *_ASSUMPTIONS])],
         },
         json=partial(_json, fits),
         files=partial(_species_file, fits),

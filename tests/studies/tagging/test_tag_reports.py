@@ -127,7 +127,7 @@ def test_a_page_has_what_a_review_panel_needs(unpainted, settings, main_figure, 
     report = analyse("fit-tags", SOUND, out="o", **settings)
     page = Path("o/tags.html").read_text(encoding="utf-8")
     subjects = ["Reporting rate", "Tagging mortality", "Shedding per year", "Mixing"]
-    sections = ["What was assumed</h2>", "Goodness of fit</h2>", "References</h2>", "Scatter"]
+    sections = ["and assumptions</h2>", "Goodness of fit</h2>", "References</h2>", "Scatter"]
     assert [text for text in (*words, *subjects, *sections) if text not in page] == []
     assert report.figures[0] == main_figure
     assert {path.stem for path in Path("o").glob("*.png")} == set(report.figures)
