@@ -210,8 +210,6 @@ def latex(table: TextTable) -> str:
 
 # Making the cells of a table easier to read: stars for doubt, and long text on several lines.
 
-_REASON_WIDTH = 64
-
 
 def starred(table: TextTable, marks: Mapping[str, Sequence[bool]]) -> TextTable:
     """Put a star after the cells in doubt. ``marks`` has a flag for each row, by column header."""
@@ -231,18 +229,4 @@ def wrapped(table: TextTable, width: int = 48) -> TextTable:
         cells = [textwrap.wrap(spell(cell), width) for cell in row]
         for line in range(max(map(len, cells))):
             rows.append([cell[line] if line < len(cell) else "" for cell in cells])
-    return replace(table, rows=rows)
-
-
-def folded(reason: str) -> list[str]:
-    """Break a reason into lines that fit beside other columns. Options stay in one piece."""
-    return textwrap.wrap(spell(reason), _REASON_WIDTH, break_on_hyphens=False)
-
-
-def with_folded_reasons(table: TextTable) -> TextTable:
-    """Continue a table's last column on further lines, wherever it is too long to read."""
-    rows = []
-    for *cells, reason in table.rows:
-        first, *rest = folded(reason) or [""]
-        rows += [[*cells, first], *([*[""] * len(cells), line] for line in rest)]
     return replace(table, rows=rows)
