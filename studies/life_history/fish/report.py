@@ -171,8 +171,13 @@ def _summary(fit: FishFit) -> dict[str, Any]:
 
 
 def text_tables(fit: FishFit) -> list[TextTable]:
-    """Lay out one group's results for reading, and then their correlations."""
+    """Lay out one group's results for reading, and then their correlations.
+
+    Those for which there are no data are left out, since a note names their fits.
+    """
     table = input_table(fit).drop(columns="reason")
+    if fit.values:
+        table = table[table["status"] != Status.MISSING_INPUT.words]
     rows = [
         [name, *("-" if np.isnan(x) else f"{x:.4g}" for x in numbers), f"{n:,}", status]
         for name, *numbers, n, status in table.itertuples(index=False)
