@@ -54,7 +54,8 @@ def _draw_curve(axes: Axes, curve: Curve, alone: bool) -> None:
             fitted = np.exp(np.log(catch).mean() - result.value * (age - age.mean()))
             status = " (caution)" if result.status == Status.CAUTION else ""
             text = f"{name}: Z {result.value:.3f}{status}" if alone else name
-            axes.plot(age, fitted, label=label(text, 60), **style.mark(position))
+            # A marker at every age would look like data.
+            axes.plot(age, fitted, label=label(text, 60), markevery=[0, -1], **style.mark(position))
     axes.set(yscale="log", xlim=(data.age[0] - 1, data.age[caught][-1] + 1))
     axes.set_ylim(data.catch[caught].min() / 3, data.catch[caught].max() * 3)
     style.plain_log_ticks(axes.yaxis)
