@@ -23,6 +23,12 @@ from studies.printable import spell
 
 Drawn = Iterator[tuple[str, Figure]]
 _SAMPLES_A_PAGE, _PANELS_A_PAGE, _MOST_PAGES = 40, 16, 4
+_CAPTIONS = {
+    "curves": "The fitted growth of each cohort, which should pass through the samples' modes",
+    "scores": "The best score at each Linf and K. A long ridge means that they are poorly known.",
+    "classes": "Each sample, and the age classes that were fitted to it",
+    "fit": "The data, and the fit to them",
+}
 _BARS, _PEAK, _TROUGH, _CURVE = "#888888", style.COLOURS[0], style.GREY, style.COLOURS[1]
 
 
@@ -179,7 +185,7 @@ def length_figures(fit: LengthFit, prefix: str = "") -> Iterator[Picture]:
     for name, figure in _drawn(fit):
         figure.suptitle(_heading(fit), x=0.01, ha="left", fontsize="medium")
         stem = f"{prefix}{fit.method.replace('-', '_')}_{name}"
-        yield style.finish(figure, stem, METHOD_NAMES[fit.method])
+        yield style.finish(figure, stem, _CAPTIONS[name.partition("_")[0]])
 
 
 def _drawn(fit: LengthFit) -> Drawn:

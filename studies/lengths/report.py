@@ -1,10 +1,10 @@
-"""The report of fits to lengths: its tables, its messages and its species file."""
+"""The report of fits to lengths: its tables, its messages, its method and its species file."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import tomli_w
@@ -14,11 +14,12 @@ from opmodel.observed.messages import Message
 from studies.errors import note
 from studies.groups import file_prefix, group_messages
 from studies.lengths.results import GROWTH, METHOD_NAMES, LengthFit
-from studies.output.blocks import Block, Paragraph, Picture
+from studies.output.blocks import Block, Bullets, Paragraph, Picture
 from studies.output.display import TextTable, from_frame
 from studies.output.files import check_as_written
-from studies.output.report import Report, verdict_messages
+from studies.output.report import METHOD, Report, verdict_messages
 from studies.output.tables import stacked_by_name
+from studies.output.wording import references
 
 SPECIES_HEADING = "# Fitted by opmodel fit-lengths."
 _SPECIES_ADVICE = """
@@ -36,9 +37,81 @@ _TITLES = {
 _MODELS_SHOWN = 6
 
 
+class _Method(NamedTuple):
+    """What a page says of a method."""
+
+    description: str
+    assumptions: Sequence[str]
+    citation: str
+
+
+_OF_GROWTH = (
+    "Growth follows the von Bertalanffy curve, and each mode is one year class.",
+    "The gear takes all lengths alike. One that misses small fish biases K, and the limits do not "
+    "allow for that.",
+)
+_OF_MORTALITY = (
+    "Recruitment is steady through the year and from year to year.",
+    "All fish follow one von Bertalanffy curve. Any Linf or K that was given is taken as known, so "
+    "no interval includes its error.",
+    "Fish are fully selected at the lengths that are used. Gear or movement that hides large fish "
+    "makes mortality too high.",
+)
+_OF_Z = (*_OF_MORTALITY, "Z is total mortality, and is M only where there is no fishing.")
+_METHODS = {
+    "elefan": _Method(
+        "Each bin is scored against a moving average of the counts. Every growth curve on a grid "
+        "is tried, and the best passes through the most peaks and the fewest troughs. There is no "
+        "standard error.",
+        _OF_GROWTH,
+        "Pauly and David (1981)",
+    ),
+    "mixture": _Method(
+        "Each sample is a mixture of normal age classes, whose means lie on one growth curve and "
+        "whose shares are free. The likelihood is multinomial, and AIC chooses the number of ages "
+        "and the time of recruitment. Growth is not seasonal.",
+        _OF_GROWTH,
+        "Fournier et al. (1990)",
+    ),
+    "catch-curve": _Method(
+        "The samples are pooled, and the growth curve turns lengths into relative ages. Z is the "
+        "rate at which the catch falls with that age. In simulations the interval was too narrow.",
+        _OF_Z,
+        "The length-converted catch curve, as in TropFishR 1.6.5",
+    ),
+    "powell-wetherall": _Method(
+        "The mean length of the fish above each length, less that length, falls on a straight "
+        "line, which gives Linf and Z / K. The points share fish, so any intervals come from "
+        "resampling the fish. Counts that were raised to the catch make them too narrow.",
+        _OF_Z,
+        "Powell and Wetherall's method, as in TropFishR 1.6.5",
+    ),
+    "beyer": _Method(
+        "M is inversely proportional to length, and is fitted to the fall in the pooled counts "
+        "with length. In simulations the interval was too narrow.",
+        (*_OF_MORTALITY, "F is known, and is the same at all those lengths and in all years."),
+        "Our reading of Beyer et al. (1999), not checked against the paper",
+    ),
+    "mean-length": _Method(
+        "Each year's mean length above full selection is normal about its prediction. Z is "
+        "constant between changes, and AIC chooses how many there are.",
+        _OF_Z,
+        "Gedamke and Hoenig (2006)",
+    ),
+}
+_WITH_EFFORT = _Method(
+    "Each year's mean length above full selection is normal about its prediction, with "
+    "Z = M + q * effort.",
+    (*_OF_MORTALITY, "M and the catchability q are constant. Only varied effort tells them apart."),
+    "Then et al. (2018)",
+)
+
+
 def length_report(fits: Sequence[LengthFit]) -> Report:
     """Report each group's fit. Files are named after the method, so that all can share a folder."""
     stem, grouped = fits[0].method.replace("-", "_"), bool(fits[0].labels)
+    has_effort = any("catchability" in fit.estimates for fit in fits)
+    method = _WITH_EFFORT if has_effort else _METHODS[fits[0].method]
     tables = stacked_by_name(
         (fit.labels, {stem: fit.table()} | {f"{stem}_{n}": one for n, one in fit.tables.items()})
         for fit in fits
@@ -51,7 +124,11 @@ def length_report(fits: Sequence[LengthFit]) -> Report:
         result=fits,
         name=stem,
         summary=lambda: (block for fit in fits for block in _summary(fit)),
-        sections=lambda: {"Figures": _figures(fits)},
+        sections=lambda: {
+            "Figures": _figures(fits),
+            METHOD: [Paragraph(method.description), Bullets(method.assumptions)],
+            "References": [Bullets(references([method.citation]))],
+        },
         json=lambda: [fit.summary() for fit in fits] if grouped else fits[0].summary(),
         files=partial(_species_file, fits),
     )
