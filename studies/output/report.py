@@ -30,7 +30,7 @@ from studies.output.blocks import (
     shorten,
     terminal_text,
 )
-from studies.output.display import from_frame
+from studies.output.display import TextTable, from_frame
 from studies.output.progress import watching
 from studies.output.wording import counted, listed
 
@@ -239,10 +239,14 @@ class Report:
         for folder, part in self.parts.items():
             yield from (replace(one, name=f"{folder}/{one.name}") for one in part._pictures())
 
-    def _glance(self) -> list[Block]:
+    def _glance(self, result: Iterable[Block]) -> list[Block]:
+        blocks = list(shorten(result, *_GLANCE))
+        heading = f"{self.title}: {self.status}"
+        if blocks and isinstance(blocks[0], TextTable) and blocks[0].title in (self.title, heading):
+            blocks[0] = replace(blocks[0], title="")
         return [
-            Heading(f"{self.title}: {self.status}"),
-            *shorten(self._summary(), *_GLANCE),
+            Heading(heading),
+            *blocks,
             *message_blocks(self.messages, _MESSAGES_AT_A_GLANCE),
         ]
 
@@ -256,11 +260,14 @@ class Report:
         return self._brief("Report")
 
     def __str__(self) -> str:
-        return terminal_text(self._glance()).rstrip("\n")
+        return terminal_text(self._glance(self._summary())).rstrip("\n")
 
     def _repr_html_(self) -> str:
         main_figure = next(self._pictures(), None)
-        return notebook_html([*self._glance(), *filter(None, [main_figure])])
+        # The page's result is briefer than the terminal's, which has no other sections.
+        result = self.sections().get(RESULT) or self._summary()
+        glance = self._glance(block for block in result if not isinstance(block, Picture))
+        return notebook_html([*glance, *filter(None, [main_figure])])
 
 
 def printed_pieces(report: Report, format: str, told: Sequence[Message] = ()) -> Iterator[str]:

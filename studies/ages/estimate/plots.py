@@ -126,4 +126,4 @@ def _band(axes: Axes, x: np.ndarray, quantiles: np.ndarray) -> None:
 
 
 def _marked(answer: StockEstimate, caption: str) -> str:
-    return f"{caption} The cautions at the top of the page apply." if answer.reason else caption
+    return f"{caption} The cautions above apply." if answer.reason else caption
