@@ -172,5 +172,7 @@ def _templates() -> Any:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["spell"] = spell
+    environment.filters["code"] = lambda html: re.sub(r"`([^`]+)`", r"<code>\1</code>", str(html))
     environment.filters["kind"] = lambda block: type(block).__name__
     return environment

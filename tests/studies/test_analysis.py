@@ -20,6 +20,7 @@ from studies import Cancelled, InputError, Note, Report, analyse
 from studies import cli as command_line
 from studies.analysis import analyses
 from studies.cli.real_data import as_typed
+from studies.output.blocks import Bullets, notebook_html
 from studies.output.report import paths_among, with_context
 from studies.settings import parse_pairs
 
@@ -161,7 +162,7 @@ def test_the_page_stands_alone_and_keeps_text_as_text():
         "m_by_group.png",
     ]
     html = page.read_text(encoding="utf-8")
-    assert "Data: counts.csv. Settings: `by=&#39;beach&#39;`, `found=0.5`." in html
+    assert "Data: counts.csv. Settings: <code>by=&#39;beach&#39;</code>, <code>found=0.5</code>." in html
     assert html.count("<img") == html.count('src="data:image/png;base64,') == 1
     assert "Caution: beach &lt;b&gt;east: out of range: no carcass was found" in html
     assert "<b>east" not in html
@@ -183,6 +184,11 @@ def test_it_shows_itself_briefly_however_many_groups_it_has():
     assert len(report.text().splitlines()) > 400
     html = report._repr_html_()
     assert (html.count("<tr>"), html.count("<img")) == (31, 1)
+
+
+def test_html_sets_keywords_as_code_and_still_escapes_them():
+    html = notebook_html([Bullets(["give `by=['<b>']`"])])
+    assert "<li>give <code>by=[&#39;&lt;b&gt;&#39;]</code></li>" in html
 
 
 def test_figures_are_drawn_when_asked_for(monkeypatch):
