@@ -96,10 +96,12 @@ def test_a_data_frame_gives_the_table_of_its_file(case, tmp_path, monkeypatch, u
     if case == next(name for name in CALLS if CASES[name][0] == command):
         assert isinstance(report.figure(), Figure)
         shown = report._repr_html_()
-        assert "<table" in shown
+        assert "<table" in shown or command == "estimate"  # Its result is a sentence.
+        assert shown.count("<tr>") < 70
         assert shown.count("<img") == 1
         page = report.save("out").read_text(encoding="utf-8")
         assert page.count("<img") == len(report.figures)
+        assert ">Method and assumptions</h2>" in page
         assert not re.search('(src|href)="(?!data:|#)', page)
 
 
