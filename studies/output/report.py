@@ -75,6 +75,8 @@ class Report:
     sections
         Makes the page's further sections by title, and with them the figures. One with the title
         of a usual section takes its place.
+    notebook
+        Makes the blocks for a notebook; by default, those at the top of the page.
     json
         Makes what is printed as JSON; by default, the table's rows.
     formats
@@ -101,6 +103,7 @@ class Report:
     statuses: Sequence[str] | None = None
     summary: Callable[[], Iterable[Block]] | None = None
     sections: Callable[[], Mapping[str, Iterable[Block]]] = dict
+    notebook: Callable[[], Iterable[Block]] | None = None
     json: Callable[[], Any] | None = None
     formats: Mapping[str, Callable[[], str]] = field(default_factory=dict)
     files: Callable[[Path], Mapping[str, str | pd.DataFrame]] | None = None
@@ -264,8 +267,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         main_figure = next(self._pictures(), None)
-        # The page's result is briefer than the terminal's, which has no other sections.
-        result = self.sections().get(RESULT) or self._summary()
+        result = self.notebook() if self.notebook else self.sections().get(RESULT, self._summary())
         glance = self._glance(block for block in result if not isinstance(block, Picture))
         return notebook_html([*glance, *filter(None, [main_figure])])
 

@@ -162,7 +162,10 @@ def test_the_page_stands_alone_and_keeps_text_as_text():
         "m_by_group.png",
     ]
     html = page.read_text(encoding="utf-8")
-    assert "Data: counts.csv. Settings: <code>by=&#39;beach&#39;</code>, <code>found=0.5</code>." in html
+    assert (
+        "Data: counts.csv. Settings: <code>by=&#39;beach&#39;</code>, <code>found=0.5</code>."
+        in html
+    )
     assert html.count("<img") == html.count('src="data:image/png;base64,') == 1
     assert "Caution: beach &lt;b&gt;east: out of range: no carcass was found" in html
     assert "<b>east" not in html

@@ -43,6 +43,7 @@ def study_report(results: Results, messages: Sequence[Message]) -> Report:
         sections=lambda: (
             {RESULT: _opening(subject)} | {s.title: s.blocks(subject) for s in SECTIONS}
         ),
+        notebook=lambda: ranking_blocks(subject),
         old_figures=layout.FIGURE_FILES,
     )
 
