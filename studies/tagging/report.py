@@ -432,6 +432,7 @@ def _rate_table(name: str, table: pd.DataFrame) -> TextTable:
         mixing_step=table["mixing_step"].astype(str).replace("0", ""),
         at_bound=np.where(table["at_bound"], "yes", ""),
     )
+    table["rate"] = table["rate"].replace("fishing_mortality", "F with hooking mortality")
     alike = ["fleet", "fate"] + ([] if name == "other_rates" else ["rate"])
     dropped = [column for column in alike if table[column][table[column] != ""].nunique() <= 1]
     dropped += [str(c) for c in table if c not in dropped and (table[c] == "").all()]
