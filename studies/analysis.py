@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, get_args, 
 
 import studies
 from opmodel.core.names import unknown
-from studies.errors import InputError, collecting_messages, explained, tell
+from studies.errors import InputError, collecting_messages, explained, located, tell
 from studies.io.options import ReadOptions, Source
 from studies.settings import (
     Column,
@@ -275,13 +275,15 @@ def analyse(
     """
     from studies.output.progress import showing_progress, watching
 
+    if not isinstance(command, str):
+        raise InputError("give the command's name first, as in analyse('catch-curve', frame)")
     name = command.replace("_", "-")
     if name not in analyses():
         raise InputError(unknown("command", command, analyses()))
     analysis = analyses()[name](**settings)
     bar = showing_progress(name) if progress is True else nullcontext()
     try:
-        with collecting_messages(hold=True) as told, watching(progress), bar:
+        with collecting_messages(hold=True) as told, watching(progress), bar, located(name):
             report = analysis.report(source)
     except InputError:
         tell(*told)  # They may explain the refusal.

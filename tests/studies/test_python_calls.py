@@ -122,3 +122,11 @@ def test_only_the_command_line_names_an_option():
         texts -= {part for node in texts for part in getattr(node, "values", ())}
         naming += [(file.name, text) for text in map(ast.unparse, texts) if names_an_option(text)]
     assert not naming
+
+
+def test_mistakes_in_a_call_are_input_errors():
+    catches = pd.DataFrame({"age": [1, 2, 3], "catch": [90, 40, 20]})
+    with pytest.raises(studies.InputError, match="name first"):
+        studies.analyse(catches, "catch-curve")
+    with pytest.raises(studies.InputError, match="did you mean 'chapman_robson'"):
+        studies.analyse("catch-curve", catches, estimator="chapman")
