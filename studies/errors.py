@@ -1,9 +1,12 @@
 """How bad input is refused, and how messages reach the user and stay on a result."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
+from traceback import walk_stack
 
 from opmodel.observed.messages import Message, setting_in
 from studies.printable import printable
@@ -66,6 +69,7 @@ class Note(UserWarning):
     message = Message("", "caution")
 
 
+_PASSED_OVER = ("studies.", "contextlib", "functools")
 #: Each list that is collecting messages, the innermost last, and whether it holds them back.
 _collectors: ContextVar[tuple[tuple[list[Message], bool], ...]] = ContextVar("lists", default=())
 
@@ -86,10 +90,13 @@ def tell(*messages: Message) -> None:
         collected.extend(messages)
         if holds:
             return
+    # A warning shows the line that it is blamed on, which should be the user's.
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    ours = sum(1 for _ in takewhile(lambda name: name.startswith(_PASSED_OVER), modules))
     for message in messages:
         warning = Note(printable(str(message)))
         warning.message = message
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=ours + 1)
 
 
 @contextmanager

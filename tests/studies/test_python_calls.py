@@ -130,3 +130,9 @@ def test_mistakes_in_a_call_are_input_errors():
         studies.analyse(catches, "catch-curve")
     with pytest.raises(studies.InputError, match="did you mean 'chapman_robson'"):
         studies.analyse("catch-curve", catches, estimator="chapman")
+
+
+def test_a_warning_points_at_the_caller():
+    with pytest.warns(studies.Note) as warned:
+        studies.compare({"tmax_yr": 18})
+    assert {warning.filename for warning in warned} == {__file__}
