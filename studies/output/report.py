@@ -243,10 +243,13 @@ class Report:
             yield from (replace(one, name=f"{folder}/{one.name}") for one in part._pictures())
 
     def _glance(self, result: Iterable[Block]) -> list[Block]:
-        blocks = list(shorten(result, *_GLANCE))
         heading = f"{self.title}: {self.status}"
-        if blocks and isinstance(blocks[0], TextTable) and blocks[0].title in (self.title, heading):
-            blocks[0] = replace(blocks[0], title="")
+        blocks = [
+            replace(block, title="")
+            if isinstance(block, TextTable) and block.title in (self.title, heading)
+            else block
+            for block in shorten(result, *_GLANCE)
+        ]
         return [
             Heading(heading),
             *blocks,
