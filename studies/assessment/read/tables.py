@@ -145,7 +145,7 @@ def _biology(table: Table, grid: Grid) -> Fields:
     if "m" in table:
         columns["m"] = table.numbers("m")
     else:
-        note("m is not given, so these data have no M of their own")
+        note("biology has no column m, so these data have no M of their own")
     for name in ("m_before_spawning", "f_before_spawning"):
         if name in table:
             columns[name] = table.numbers(name, most=1)

@@ -168,7 +168,7 @@ def test_a_missing_row_that_could_be_a_zero_is_a_caution(folder, table, row, cau
     [
         ("at_age", "^(catch,2001,1,)[^,]*", r"\1", "catch has blank values at age in 2001"),
         ("years", "dome", "", "curve is not given, it is taken as logistic"),
-        ("biology", ",[^,\n]*$", "", "m is not given"),
+        ("biology", ",[^,\n]*$", "", "biology has no column m"),
     ],
 )
 def test_the_meaning_of_a_blank_is_said(folder, table, pattern, new, said):
