@@ -80,7 +80,8 @@ def verdict_messages(status: str, reason: str, about: str = "") -> list[Message]
     The status is in `Status.words`, as a table has it.
     """
     if status not in (Status.OK.words, Status.CAUTION.words):
-        return [Message(f"{status}: {reason}" if reason else status, "caution", about)]
+        causes = "; ".join(separated(reason))
+        return [Message(f"{status}: {causes}" if causes else status, "caution", about)]
     return [Message(text, "caution", about) for text in separated(reason) if text]
 
 

@@ -65,3 +65,8 @@ def test_a_doubt_about_an_input_with_a_default_reaches_the_sizes(doubted, reache
     stock = Observations([1, 2], cautions=cautions, **growth, **{doubted: 0.3})
     assert get(reached).apply(stock)[0].reason == "a guess"
     assert get(spared).apply(stock)[0].status == Status.OK
+
+
+def test_a_failures_reasons_are_one_plain_message():
+    (message,) = Estimate(status=Status.NOT_CONVERGED, reason="too flat | too steep").messages
+    assert message.text == "not converged: too flat; too steep"
