@@ -115,8 +115,8 @@ def _check_settings(method: str, settings: Mapping[str, Any]) -> None:
     names = [name.removeprefix("no_") for name in fields if fields[name].setting.methods]
     for name in settings.keys() - set(names):
         raise InputError(unknown("setting", name, names))
-    own = {name: value for name, value in settings.items() if name != "flagging"}
-    FitLengths(method=method, no_flagging=not settings.get("flagging", True), **own).check()
+    declared = {name: value for name, value in settings.items() if name != "flagging"}
+    FitLengths(method=method, no_flagging=not settings.get("flagging", True), **declared).check()
 
 
 def _with_verdict(fit: LengthFit) -> LengthFit:

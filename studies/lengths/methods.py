@@ -1,4 +1,4 @@
-"""ELEFAN and the mixture, each giving a `LengthFit`."""
+"""The six methods of ``fit-lengths``, each giving a `LengthFit`, and checks of a catch curve."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -88,7 +88,7 @@ def _components(fit: MixtureFit) -> pd.DataFrame:
     date = np.nan if fit.lengths.time is None else fit.lengths.time[sample]
     parts = {"share": fit.shares, "fish": fit.numbers_at_age}
     parts |= {"mean_cm": fit.mean_cm, "sd_cm": fit.sd_cm}
-    return pd.DataFrame({"date": date, "age": age} | {n: own.ravel() for n, own in parts.items()})
+    return pd.DataFrame({"date": date, "age": age} | {n: part.ravel() for n, part in parts.items()})
 
 
 def _numbers_at_age(fit: MixtureFit) -> pd.DataFrame:
@@ -137,7 +137,7 @@ def check_straightness(fit: LengthCurveFit, lengths: LengthFrequencies) -> str:
     )
 
 
-# The methods of mortality from lengths, each giving a `LengthFit`.
+# Mortality
 
 _AS_KNOWN = "95% interval, which leaves out any error in Linf and K"
 
@@ -176,8 +176,10 @@ def powell_wetherall(
     lengths: LengthFrequencies, growth: KnownGrowth, settings: Mapping[str, Any]
 ) -> LengthFit:
     """Estimate Linf and Z/K, and with a K, Z. A given Linf is only held against the estimate."""
-    own = {name: value for name, value in settings.items() if name != "seed"}
-    fit = fit_powell_wetherall(lengths, rng=np.random.default_rng(settings.get("seed", 0)), **own)
+    unseeded = {name: value for name, value in settings.items() if name != "seed"}
+    fit = fit_powell_wetherall(
+        lengths, rng=np.random.default_rng(settings.get("seed", 0)), **unseeded
+    )
     linf, k = growth.values.get("linf_cm"), growth.values.get("k_per_yr")
     verdict, notes, details = fit.verdict, fit.notes, _range(fit.points)
     if k:

@@ -60,8 +60,8 @@ def _pages(name: str, samples: int, most: int) -> Iterator[tuple[str, list[int]]
     divided = pages(range(samples), most)
     if len(divided) > _MOST_PAGES:
         note(f"the figures of {name} show the first {divided[_MOST_PAGES][0]} of {samples} samples")
-    for page, own in enumerate(divided[:_MOST_PAGES], 1):
-        yield name if page == 1 else f"{name}_{page}", own
+    for page, shown in enumerate(divided[:_MOST_PAGES], 1):
+        yield name if page == 1 else f"{name}_{page}", shown
 
 
 def _drawn_edges(edges: Floats) -> Floats:
@@ -135,9 +135,9 @@ def _draw_by_date(
     """Stand each sample's bars on its date. Counts are each to their own scale."""
     time = fit.lengths.time[samples]
     room = float(np.quantile(np.diff(time), 0.25))
-    for date, own in zip(time, values[samples], strict=True):
-        scale = 0.6 * room / np.abs(values).max() if are_scores else 0.85 * room / own.max()
-        for part, colour, name in _parts(own, are_scores, "counts, each date to its own scale"):
+    for date, bars in zip(time, values[samples], strict=True):
+        scale = 0.6 * room / np.abs(values).max() if are_scores else 0.85 * room / bars.max()
+        for part, colour, name in _parts(bars, are_scores, "counts, each date to its own scale"):
             look: dict[str, Any] = {"fill": True, "color": colour, "label": name, "linewidth": 0}
             axes.stairs(date - scale * part, edges, orientation="horizontal", baseline=date, **look)
     first, last = time[0] - 1.1 * room, time[-1] + 0.7 * room

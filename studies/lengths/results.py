@@ -1,4 +1,4 @@
-"""What a fit to a file of lengths gives, whichever the method."""
+"""What a fit to lengths gives, whichever the method, and any growth that it takes as known."""
 
 import math
 from collections.abc import Mapping
@@ -15,8 +15,6 @@ from studies.io.groups import title_of
 from studies.io.sources import as_source
 from studies.life_history.read.stocks import Stocks, read_stocks
 from studies.output.report import Report, Reportable
-
-# The growth curve that a method of mortality takes as known.
 
 GROWTH = ("linf_cm", "k_per_yr")
 #: The settings of mean-length that are for a series without effort, and for one with it.

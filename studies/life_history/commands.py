@@ -255,7 +255,7 @@ class Schedule(_StockAnalysis):
         shows_both = self.format == "table" or self.out is not None
         shows_means = shows_both or (self.groups and self.format != "ss")
         if self.sexes != 1 and self.format != "ss":
-            note("`sexes` has no effect except on `format='ss'`")
+            note("`sexes` has no effect without `format='ss'`")
         if self.groups and not shows_means:
             note("`groups` has no effect on `format='ss'`")
         if self.over and self.scale in ("none", "age") and not shows_means:
