@@ -83,7 +83,9 @@ class Field(NamedTuple):
             try:
                 adapter.validate_python(value, strict=True)
             except ValidationError:
-                if not (isinstance(value, Mapping) and dict in _origins(self.type)):
+                if list in _origins(self.type) and not (
+                    isinstance(value, Mapping) and dict in _origins(self.type)
+                ):
                     value = [value]
         try:
             value = adapter.validate_python(value)

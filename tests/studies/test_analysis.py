@@ -103,6 +103,11 @@ def test_bad_settings_are_refused(cli, settings, in_python, in_terminal):
     assert in_terminal in cli("count-carcasses", "counts.csv", *options, code=2).err
 
 
+def test_a_value_of_the_wrong_type_is_shown_as_it_was_given():
+    with pytest.raises(InputError, match=r"`column`: .* dictionary, not 0\.2$"):
+        by_beach(column=0.2)
+
+
 def test_a_call_is_quiet_unless_it_is_refused():
     with warnings.catch_warnings(action="error"):
         assert by_beach().messages[0] == Message("columns not used: colour", "note", "counts.csv")
