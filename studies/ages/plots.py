@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from estimators.results import Estimate, Status
+from estimators.results import Estimate, Status, separated
 from studies.ages.catch_curve import Curve
 from studies.ages.z_effort import EffortLine
 from studies.groups import Labels
@@ -95,6 +95,6 @@ def _title(axes: Axes, labels: Labels, results: Iterable[Estimate], columns: int
     doubtful = cautions if any(result.ok for result in listed) else listed
     lines = [label(title_of(labels), width)]
     if doubtful:
-        reason = f"{doubtful[0].status.words}: {doubtful[0].reason}"
+        reason = f"{doubtful[0].status.words}: {'; '.join(separated(doubtful[0].reason))}"
         lines.append(textwrap.fill(reason, width, max_lines=3, placeholder=" …"))
     axes.set_title("\n".join(filter(None, lines)), fontsize="small", loc="left")

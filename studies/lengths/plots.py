@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from estimators.lengths.catch_curve import Points
 from estimators.lengths.elefan import NEAR_BEST, ElefanFit
 from estimators.lengths.mixture import MixtureFit
+from estimators.results import separated
 from opmodel.core.arrays import Floats
 from studies.errors import note
 from studies.lengths.results import METHOD_NAMES, LengthFit
@@ -209,7 +210,8 @@ def _heading(fit: LengthFit) -> str:
     if fit.method == "elefan" and fit.converged:
         lines.append(f"In brackets is the {fit.limits}, which is no confidence interval")
     if fit.verdict.reason:
-        verdict = f"{fit.verdict.status.words.capitalize()}: {fit.verdict.reason}"
+        reasons = "; ".join(separated(fit.verdict.reason))
+        verdict = f"{fit.verdict.status.words.capitalize()}: {reasons}"
         lines.append(textwrap.fill(spell(verdict), 130, max_lines=3, placeholder=" …"))
     return "\n".join(lines)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.results import USABLE, Status
+from estimators.results import USABLE, Status, separated
 from estimators.tagging.cohort.fit import CohortFit
 from estimators.tagging.goodness_of_fit import FIGURES
 from estimators.tagging.multistate.fit import TagFit
@@ -292,7 +292,7 @@ def _headed(drawings: Iterable["Drawing"], result: Result, prefix: str) -> Itera
     from studies.tagging.plots import headed
 
     status, reason = result.figures["status"], result.figures["reason"]
-    verdict = f"{status.capitalize()}: {reason}" if reason else ""
+    verdict = f"{status.capitalize()}: {'; '.join(separated(reason))}" if reason else ""
     return headed(drawings, ". ".join(filter(None, [_name(result), verdict])), prefix)
 
 
