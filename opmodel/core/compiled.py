@@ -2,7 +2,7 @@
 
 A kernel's machine code holds copies of the functions that it calls and the constants that it reads,
 but numba checks only the kernel's own file for changes. It names cache files after a function's
-``__qualname__``, so that name is given a fingerprint of everything that the kernel's module
+``__qualname__``, so that name is replaced by a fingerprint of everything that the kernel's module
 imports. Code from other source then has other file names, and can never be loaded by mistake.
 """
 
@@ -10,14 +10,18 @@ import ast
 import hashlib
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import cache, partial
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from opmodel.core.first_run import notice, while_compiling
 
 _PROJECT = ("opmodel", "estimators", "studies")
 
@@ -48,7 +52,7 @@ def fingerprint(module: str) -> str:
             source = _source(name)
             digests[name] = source.digest
             waiting.extend(source.imports)
-    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:12]
+    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:10]
 
 
 def _source(module: str) -> _Source:
@@ -114,6 +118,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _EXACT = {"error_model": "numpy", "fastmath": False}
 # Sums may be reordered so that they vectorise. Infinities and NaN keep their meaning.
 _FAST = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+#: numba compiles in one thread at a time. Taking its turn first keeps the locks in one order.
+_one_thread = threading.RLock()
+_LONGEST_WAIT_SECONDS = 300
+#: A cached file's path is under 70 characters longer than its source's, and Windows allows 260.
+_LONGEST_SOURCE_PATH = 170
 
 
 def kernel(function: Function) -> Function:
@@ -147,16 +156,62 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 
     A kernel lets other threads run, so that a progress bar goes on moving during a long fit.
     """
+    source = Path(function.__code__.co_filename)
     try:
         current = fingerprint(function.__module__)
-        function.__qualname__ += f"_{current}"
-        compiled = numba.njit(function, cache=True, nogil=True, **options)
+        function.__qualname__ = f"k{current}{function.__code__.co_firstlineno}"
+        with _within_path_limit(source):
+            compiled = numba.njit(function, cache=True, nogil=True, **options)
     except (OSError, RuntimeError):
         return cast(Function, numba.njit(function, nogil=True, **options))
     if not numba.config.DISABLE_JIT:
-        source = Path(function.__code__.co_filename)
-        _remove_stale(Path(compiled.stats.cache_path), source, current)
+        folder = Path(compiled.stats.cache_path)
+        _remove_stale(folder, source, current)
+        lock = folder / f"{source.stem}.{function.__qualname__}.lock"
+        compiled.compile = partial(_compile_once, compiled.compile, lock)
     return cast(Function, compiled)
+
+
+@contextmanager
+def _within_path_limit(source: Path) -> Iterator[None]:
+    """Cache among the user's own application data, if Windows could refuse a path by the source."""
+    chosen, application_data = numba.config.CACHE_DIR, os.environ.get("LOCALAPPDATA")
+    if not chosen and application_data and len(str(source)) > _LONGEST_SOURCE_PATH:
+        numba.config.CACHE_DIR = str(Path(application_data, "opmodel"))
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
+def _compile_once(load_or_compile: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
+    """Wait for any process that is compiling this kernel, so as to load its work and not repeat it.
+
+    A kernel's lock is held while those that it calls are compiled. None calls itself, at any
+    remove, so no two processes can wait for each other.
+    """
+    from filelock import FileLock
+
+    with _one_thread, ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # Without a lock, work is only repeated.
+            stack.enter_context(FileLock(lock, timeout=_LONGEST_WAIT_SECONDS))
+        stack.enter_context(event.install_listener("numba:compile", _Announcer(stack)))
+        return load_or_compile(signature)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Enters the notice of compiling when numba begins, and keeps inner kernels from doing so."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack, self._thread = stack, threading.get_ident()
+
+    def on_start(self, _: object) -> None:
+        if threading.get_ident() == self._thread and notice.get() is not nullcontext:
+            self._stack.enter_context(notice.get()())
+            self._stack.enter_context(while_compiling(nullcontext))
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 @cache
@@ -165,7 +220,7 @@ def _remove_stale(folder: Path, source: Path, current: str) -> None:
 
     A process that still wants one of these files compiles its kernel again.
     """
-    for file in list(folder.glob("*.nb[ic]")):
+    for file in [*folder.glob("*.nb[ic]"), *folder.glob("*.lock")]:
         origin = source.with_name(file.name.partition(".")[0] + ".py")
         if (origin == source and current not in file.name) or not origin.exists():
             with suppress(OSError):  # Another process has deleted it, or has it open on Windows.

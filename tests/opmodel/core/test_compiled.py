@@ -5,8 +5,11 @@ import inspect
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -15,6 +18,7 @@ from numba.extending import is_jitted
 import opmodel
 from opmodel.core import compiled as fingerprints
 from opmodel.core.compiled import fingerprint
+from opmodel.core.first_run import while_compiling
 
 # A thin kernel hands its objective to a generic body, which is inlined from another module.
 PACKAGE = {
@@ -110,6 +114,49 @@ def test_a_kernel_is_compiled_again_only_when_what_it_uses_has_changed(toy):
     edit(toy / "constants.py", "2.0", "5.0")
     assert fit_in_a_new_process(toy) == {"value": 115, "from_disk": False}
     assert len(set(toy.glob("__pycache__/*.nb?"))) == len(first_files) == 4
+
+
+def test_a_process_waits_for_another_that_is_compiling_the_same_kernel(toy):
+    # Each holds back its first compilation until the other has had time to come to the same one.
+    (toy / "__init__.py").write_text(
+        "import contextlib, os, pathlib, time\n"
+        "from opmodel.core import first_run\n"
+        "here = pathlib.Path(__file__).parent\n"
+        "import numba, filelock\n"
+        "(here / f'{os.getpid()}.ready').touch()\n"
+        "def slowly():\n"
+        "    while len(list(here.glob('*.ready'))) < 2: time.sleep(0.05)\n"
+        "    time.sleep(2)\n"
+        "    return contextlib.nullcontext()\n"
+        "first_run.notice.set(slowly)\n"
+    )
+    with ThreadPoolExecutor(2) as threads:
+        fits = list(threads.map(fit_in_a_new_process, [toy, toy]))
+    assert sorted(fit["from_disk"] for fit in fits) == [False, True]
+
+
+def test_compiling_is_announced_once_and_loading_is_not(toy):
+    announced = []
+    with while_compiling(lambda: announced.append("compiling") or nullcontext()):
+        model = importlib.import_module("toy.model")
+        assert model.fit(3.0) == 106
+        assert announced == ["compiling"]
+        assert importlib.reload(model).fit(3.0) == 106
+        assert model.fit.stats.cache_hits
+    assert announced == ["compiling"]
+
+
+def test_cached_paths_stay_well_inside_the_limit_of_windows(toy, tmp_path, monkeypatch):
+    fit_in_a_new_process(toy)
+    for file in toy.glob("__pycache__/*.nbc"):
+        source = toy / f"{file.name.partition('.')[0]}.py"
+        # numba writes under a name that is 21 characters longer; lines run to three digits.
+        assert len(str(file)) + 21 + 4 - len(str(source)) <= 250 - fingerprints._LONGEST_SOURCE_PATH
+    deep = tmp_path / ("d" * max(1, 175 - len(str(toy / "model.py")))) / "toy"
+    shutil.copytree(toy, deep, ignore=shutil.ignore_patterns("__pycache__"))
+    assert fit_in_a_new_process(deep, LOCALAPPDATA=str(tmp_path / "local"))["value"] == 106
+    assert not list(deep.rglob("*.nbc"))
+    assert len(list(tmp_path.glob("local/opmodel/*/*.nbc"))) == 2
 
 
 def test_kernels_are_cached_elsewhere_when_their_folder_cannot_be_written(toy, tmp_path):
@@ -215,7 +262,7 @@ def test_no_kernel_imports_messages_records_or_declarations():
         for file in source_files()
         if re.search(rb"^@(kernel|fast_kernel|inline)\b", file.read_bytes(), re.MULTILINE)
     }
-    helpers = {"arrays", "compiled", "growth", "simd"}
+    helpers = {"arrays", "compiled", "first_run", "growth", "simd"}
     numerical = {"bfgs", "exp_log", "hessian", "objective", "normals"}
     imported = {name for module in compiled for name in fingerprints._source(module).imports}
     ours = {name for name in compiled | imported if name.startswith(fingerprints._PROJECT)}
