@@ -10,11 +10,6 @@ import numpy as np
 
 from opmodel.core.arrays import Floats
 
-try:
-    from opmodel.core.normals import fill_with_normals
-except (ImportError, AttributeError):  # It reads numba's tables, which a new version could move.
-    fill_with_normals = None  # type: ignore[assignment]
-
 
 @dataclass(frozen=True)
 class Streams:
@@ -78,16 +73,9 @@ class Streams:
         *shape
             The shape of one replicate's block.
         """
-        seed = _words(self.seed)
-        keys = np.empty((len(self), len(seed) + 2), np.uint64)
-        keys[:] = (*seed, 0, zlib.crc32(purpose.encode()))
-        keys[:, -2] = np.array(self.replicates, np.uint32)
         draws = np.empty((len(self), math.prod(shape)))
-        if fill_with_normals is None:
-            for row, block in enumerate(draws):
-                self.generator(row, purpose).standard_normal(out=block)
-        else:
-            fill_with_normals(keys, draws)
+        for row, block in enumerate(draws):
+            self.generator(row, purpose).standard_normal(out=block)
         return draws.reshape(len(self), *shape)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-import opmodel.core.streams
 from opmodel import Streams
 
 
@@ -22,17 +21,3 @@ def test_normal_draws_are_numpys_to_the_last_bit(seed, first, purpose):
     streams = Streams(seed, range(first, first + 3))
     plain = [streams.generator(row, purpose).standard_normal((5000, 2)) for row in range(3)]
     np.testing.assert_array_equal(streams.normal(purpose, 5000, 2), plain)
-
-
-def test_normal_draws_are_numpys_in_the_tails_too():
-    streams = Streams(1, range(1))
-    plain = streams.generator(0, "many").standard_normal(10**6)
-    assert min((plain > 3.7).sum(), (plain < -3.7).sum()) > 50
-    np.testing.assert_array_equal(streams.normal("many", 10**6)[0], plain)
-
-
-def test_numpy_itself_draws_if_the_kernel_cannot_be_loaded(monkeypatch):
-    assert opmodel.core.streams.fill_with_normals is not None
-    compiled = Streams(5, range(2, 4)).normal("any", 3, 7)
-    monkeypatch.setattr(opmodel.core.streams, "fill_with_normals", None)
-    np.testing.assert_array_equal(Streams(5, range(2, 4)).normal("any", 3, 7), compiled)
