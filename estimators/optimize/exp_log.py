@@ -42,7 +42,8 @@ def exponentiate(values: Floats) -> None:
             _EXP_SERIES[12] + _EXP_SERIES[13] * rest
         )
         series = low + high * (fourth * fourth)
-        bits = np.int64((np.int32(twos) + _POWER_OFFSET) << _FRACTION_BITS)
+        # Processors make 32-bit integers several at once, but the shift needs all 64 bits.
+        bits = np.int64((np.int64(np.int32(twos)) + _POWER_OFFSET) << _FRACTION_BITS)
         values[i] = series * bits.view(np.float64)
 
 

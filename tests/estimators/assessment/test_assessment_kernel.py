@@ -9,6 +9,7 @@ from estimators.assessment.fit import Terms, equilibrium_start, reconstruct
 from estimators.assessment.model import AssessmentModel, Surface
 from estimators.optimize.exp_log import exponentiate, write_logs
 from opmodel.assessment.records import AssessmentData, Series
+from opmodel.core.compiled import as_python
 
 
 @st.composite
@@ -189,6 +190,16 @@ def test_exponentials_and_logs_match_numpy():
     rounding = 4 * np.finfo(float).eps * np.maximum(np.abs(x), 1)
     assert np.all(np.abs(values / np.exp(x) - 1) < rounding)
     assert np.all(np.abs(logs - np.log(values)) < rounding)
+
+
+def test_exponentials_and_logs_are_the_same_uncompiled():
+    """As they run under NUMBA_DISABLE_JIT=1, where NumPy does not widen 32-bit integers."""
+    values, logs = np.tile(np.linspace(-690, 690, 41), (2, 1)), np.empty((2, 41))
+    for row, way in enumerate([lambda compiled: compiled, as_python]):
+        way(exponentiate)(values[row])
+        way(write_logs)(values[row], logs[row])
+    assert values[0].tolist() == values[1].tolist()
+    assert logs[0].tolist() == logs[1].tolist()
 
 
 def test_exponentials_and_logs_pass_on_nan_and_stop_at_their_limits():
