@@ -15,7 +15,8 @@ from estimators.contract import Estimator
 from opmodel.core.names import refuse_unknown
 
 ENTRY_POINTS = "opmodel.estimators"
-#: In the order that listings and the set "all" follow.
+#: In the order that listings and the set "all" follow. `get` imports them only as far as the id
+#: that it wants, so the formulas, which need neither SciPy nor numba, come first.
 _MODULES = (
     "life_history.constant_m",
     "life_history.m_at_age",
@@ -54,11 +55,15 @@ GROUPS = ("Constant", "Weight-based", "Length-based", "Age-based")
 
 
 @cache
+def _declared_in(module: str) -> dict[str, Estimator]:
+    values = vars(import_module(f"estimators.{module}")).values()
+    return {value.id: value for value in values if isinstance(value, Estimator)}
+
+
+@cache
 def built_in() -> dict[str, Estimator]:
     """Our own estimators by id, as declared."""
-    modules = [import_module(f"estimators.{name}") for name in _MODULES]
-    values = [value for module in modules for value in vars(module).values()]
-    return {value.id: value for value in values if isinstance(value, Estimator)}
+    return {name: member for module in _MODULES for name, member in _declared_in(module).items()}
 
 
 @cache
@@ -95,6 +100,9 @@ def get(name: str, /, **options: Any) -> Estimator:
     **options
         The estimator's own, such as ``first_age=3`` for a catch curve.
     """
+    for module in _MODULES:
+        if name in _declared_in(module):
+            return _declared_in(module)[name].configure(**options)
     known = registered()
     refuse_unknown("estimator", [name], known)
     return known[name].configure(**options)

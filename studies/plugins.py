@@ -17,7 +17,6 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
-import joblib
 
 from estimators import registry
 from estimators.contract import Estimator
@@ -180,6 +179,8 @@ class UserCode:
             return sorted(map(repr, value))
         if isinstance(value, str | bytes | int | float | None):
             return repr(value)
+        import joblib
+
         self._describe_code(type(value), seen)
         try:
             return joblib.hash(value)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from estimators.results import Estimate
 from opmodel.core.arrays import Floats
@@ -34,6 +33,8 @@ class Line(NamedTuple):
         value, se
             The coefficient and its standard error.
         """
+        from scipy.special import stdtrit
+
         reach = stdtrit(self.df, 0.975) * se
         return Estimate(value, se, value - reach, value + reach)
 

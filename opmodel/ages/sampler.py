@@ -16,7 +16,6 @@ from opmodel.ages.sampler_kernel import find_cells
 from opmodel.core.arrays import Floats, Ints, log_sd, lognormal
 from opmodel.core.streams import Streams
 from opmodel.life_history.fits_kernel import fit_life_history
-from opmodel.observed.observations import SCALAR_INPUTS
 from opmodel.stock.fishing import baranov_catch
 from opmodel.stock.projection import Population
 from opmodel.stock.sampler import Sample, Sampler, Sampling, misread, read_ages
@@ -70,7 +69,7 @@ class FishSampler(Sampler[Sampling]):
         if not drawn.any_fish.all():
             inputs = {name: np.where(drawn.any_fish, fit, np.nan) for name, fit in inputs.items()}
         if design.known_parameters:
-            inputs |= known_inputs(stock)
+            inputs |= stock.known_inputs()
         source: dict[str, Any] = {
             "fleet": "fishery" if design.source == "catch" else "survey",
             "plus_group": population.plus_group,
@@ -90,15 +89,6 @@ class FishSampler(Sampler[Sampling]):
             ]
         reached = drawn.any_fish & (drawn.age.max(axis=1) // stock.steps == population.ages[-1])
         return Sample(inputs, hidden={"reached_last_age": reached})
-
-
-def known_inputs(stock: Stock) -> dict[str, float]:
-    """A stock's own life-history values, as estimator inputs with no error."""
-    values = stock.growth.model_dump(include=set(SCALAR_INPUTS)) | {
-        "tmat_yr": stock.maturity.tmat_yr
-    }
-    given = {"tmax_yr", "temp_c", "gsi", "dry_fraction", "body_mass_kj"}
-    return values | stock.model_dump(include=given, exclude_none=True)
 
 
 def _maturity_threshold(stock: Stock, ages: Floats) -> Floats:

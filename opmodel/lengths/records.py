@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtr
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, read_only
@@ -95,6 +94,8 @@ class LengthFrequencies(Record):
     @cache
     def example(cls) -> Self:
         """Six samples of a stock with a Linf of 100 cm, a K of 0.2 and a Z of 0.4."""
+        from scipy.special import ndtr
+
         time, edges = 2001 + np.arange(6) / 6, np.arange(4.0, 113, 3)
         age = (time[:, None] - 0.25) % 1 + np.arange(30)
         mean = length_at_age(age, 100, 0.2, -0.5)[..., None]

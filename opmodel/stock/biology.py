@@ -10,7 +10,6 @@ from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
-from scipy.special import ndtr, ndtri
 
 from opmodel.core import limits
 from opmodel.core.arrays import Floats, log_sd
@@ -60,6 +59,8 @@ class Growth(Settings):
         """Return each growth group's Linf over the mean. There is one group if fish are alike."""
         if not self.linf_cv:
             return np.ones(1)
+        from scipy.special import ndtri
+
         normal = ndtri((np.arange(self.groups) + 0.5) / self.groups)
         # The middles of equal slices have less spread than the whole, so it is restored.
         ratios = np.exp(log_sd(self.linf_cv) * normal / normal.std())
@@ -196,6 +197,8 @@ class Season(Settings):
             if not self.sd_yr:
                 total[round(peak * steps) % steps] += weight
                 continue
+            from scipy.special import ndtr
+
             # Each step takes the fish of the half step either side of its start, in any year.
             edges = (np.arange(steps + 1) - 0.5) / steps + np.arange(-12, 13)[:, None]
             total += weight * np.diff(ndtr((edges - peak) / self.sd_yr)).sum(axis=0)

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.settings import Age, CachingSettings, Positive, Spread, cached, merged
-from opmodel.observed.observations import DRY_FRACTION
+from opmodel.observed.observations import DRY_FRACTION, SCALAR_INPUTS
 from opmodel.stock.biology import (
     Equilibrium,
     Growth,
@@ -170,6 +170,13 @@ class Stock(CachingSettings):
     def is_detailed(self) -> bool:
         """Whether it has steps within the year, growth groups or fishing by length."""
         return self.steps > 1 or self.growth.linf_cv > 0 or self.fishing.selectivity.is_by_length
+
+    def known_inputs(self) -> dict[str, float]:
+        """Return its own life-history values, as estimator inputs with no error."""
+        values = self.growth.model_dump(include=set(SCALAR_INPUTS))
+        values["tmat_yr"] = self.maturity.tmat_yr
+        given = {"tmax_yr", "temp_c", "gsi", "dry_fraction", "body_mass_kj"}
+        return values | self.model_dump(include=given, exclude_none=True)
 
     def age_grid(self, key: str, span: tuple[float, float]) -> Floats:
         """Return the ages a step apart from a first to a last, each taken to the nearest step.

@@ -52,7 +52,7 @@ def list_(
 def _studies() -> Rows:
     """List the built-in studies, with what each is about."""
     from studies.io.text import read_toml
-    from studies.simulation.design.study_file import built_in_studies
+    from studies.simulation.builtin import built_in_studies
 
     files = built_in_studies().items()
     return [{"study": n, "description": read_toml(p)["description"]} for n, p in files]

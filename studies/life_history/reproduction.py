@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 from estimators import registry
 from estimators.life_history.by_year import extend_by_first_year, extend_by_regression
 from estimators.life_history.schedules import Schedule
-from opmodel.ages.sampler import known_inputs
 from opmodel.observed.messages import Message
 from opmodel.observed.observations import Observations
 from opmodel.stock.stock import Stock
@@ -316,7 +315,7 @@ def siegfried_sanso_cells() -> Iterator[Cell]:
 
 def _blue_shark() -> Iterator[Cell]:
     """Compare Table 2: the blue shark's weights, constant estimates and M at age."""
-    shark, rows = known_inputs(Stock.model_validate({"species": "blue-shark"})), age_labels(_AGES)
+    shark, rows = Stock.model_validate({"species": "blue-shark"}).known_inputs(), age_labels(_AGES)
     grams = Observations(_AGES, 0.0, **shark)["weight_g"][0]
     yield from column_cells(_TABLE_2, "weight, kg", rows, _PRINTED["weight"], grams / 1000, 0.005)
     for name, figure, tolerance in _CONSTANTS:

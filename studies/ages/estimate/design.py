@@ -23,8 +23,8 @@ from studies.ages.estimate.sample import Ageing, Sample
 from studies.errors import InputError
 from studies.io.text import read_toml
 from studies.life_history.read.stocks import Stocks
+from studies.simulation.builtin import built_in_studies
 from studies.simulation.design.from_file import rounded
-from studies.simulation.design.study_file import built_in_studies
 
 Range = tuple[float, float]
 #: Where a value that the simulations rest on can come from.

@@ -223,13 +223,12 @@ def _labels(table: Table) -> tuple[Mapping[str, str], ...]:
 
 def _built_in(name: str) -> Stocks:
     """Look up a built-in species, with a note of the values that are not published ones."""
-    from opmodel.ages.sampler import known_inputs
     from opmodel.stock.stock import Stock
 
     stock = Stock.model_validate({"species": name})
     chosen = species_entry(name)["standing"]["chosen"]
     note(f"these are our choices, not published values: {chosen}", name)
-    inputs = Observations((), 0.0, **known_inputs(stock))
+    inputs = Observations((), 0.0, **stock.known_inputs())
     return Stocks(
         (stock.name,), inputs, sds={}, direct_m=np.array([np.nan]), time_of_year=stock.time_of_year
     )

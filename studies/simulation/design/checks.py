@@ -19,7 +19,6 @@ from estimators.tagging.cohort import methods as named
 from estimators.tagging.multistate.model import TagModel
 from estimators.tagging.multistate.objective import Surface
 from estimators.tagging.multistate.plants import tested_efficiency
-from opmodel.ages.sampler import known_inputs
 from opmodel.core import limits
 from opmodel.core.arrays import Floats
 from opmodel.core.streams import Streams
@@ -246,7 +245,7 @@ _STEPS = "stock.steps_per_year"
 
 def doubts_about(stock: Stock) -> Iterator[str]:
     """Yield each reason to doubt a stock's units, or that its step suits it."""
-    for sign in suspicions(Observations((), 0.0, **known_inputs(stock))):
+    for sign in suspicions(Observations((), 0.0, **stock.known_inputs())):
         yield f"in the stock's life history, {sign.reason}"
     steps = stock.steps
     model = "a yearly step" if steps == 1 else f"{steps} steps a year"

@@ -1,8 +1,7 @@
-"""Study files: finding the built-in ones, loading one, and writing a new one for ``init``."""
+"""Study files: loading one, and writing a new one for ``init``."""
 
 import re
 import string
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,19 +16,11 @@ from studies.errors import InputError
 from studies.io.text import read_toml
 from studies.life_history.read.stocks import Stocks
 from studies.output.files import relative_path
+from studies.simulation.builtin import FROM_FILE_TEMPLATE, TEMPLATE, built_in_studies
 from studies.simulation.design.from_file import FromFile, file_stock
 
 if TYPE_CHECKING:
     from studies.simulation.design.study import Study
-
-BUILT_IN = Path(str(files("studies.simulation") / "builtin"))
-TEMPLATE = BUILT_IN / "template.toml"
-FROM_FILE_TEMPLATE = BUILT_IN / "from-file.toml.in"
-
-
-def built_in_studies() -> dict[str, Path]:
-    """Return the file of each built-in study, by its name."""
-    return {path.stem: path for path in sorted(BUILT_IN.glob("*.toml")) if path != TEMPLATE}
 
 
 def load_study(name: str | Path, **changes: Any) -> "Study":

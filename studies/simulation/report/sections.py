@@ -14,7 +14,7 @@ import tomli_w
 from studies.output.blocks import Aside, Block, Bullets, Code, Folded, Heading, Paragraph
 from studies.output.display import TextTable, from_frame, number, percent
 from studies.output.wording import percent_span, references, span
-from studies.simulation.design.study_file import built_in_studies
+from studies.simulation.builtin import built_in_studies
 from studies.simulation.plots import drawn, performance, population
 from studies.simulation.report import advice, tables
 from studies.simulation.report import drawn as drawn_sections

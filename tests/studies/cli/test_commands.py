@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -37,6 +38,41 @@ except SystemExit:
         "loaded: set()"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     )
+
+
+def test_light_commands_load_only_the_libraries_that_they_use():
+    script = """
+import sys
+from contextlib import suppress
+from studies.cli import main
+heavy = {"joblib", "matplotlib", "numba", "scipy", "xarray"}
+for command in sys.argv[1:]:
+    with suppress(SystemExit):
+        main(command.split())
+    print("loaded:", *sorted(heavy & set(sys.modules)))
+"""
+    with_none = [
+        "list species",
+        "list studies",
+        "compare blue-shark",
+        "compare hake.toml",
+        "compare stocks.csv",
+        "schedule blue-shark",
+        "by-year growth-by-year.csv --ages 1-4",
+    ]
+    with_scipy = ["prior blue-shark", "reproduce"]
+    inputs = Path(__file__).parents[2] / "fixtures/released_outputs/inputs"
+    ran = subprocess.run(
+        [sys.executable, "-c", script, *with_none, *with_scipy],
+        cwd=inputs,
+        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])},
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+    )
+    assert "error:" not in ran.stderr.lower()
+    loaded = [line.split()[1:] for line in ran.stdout.splitlines() if line.startswith("loaded:")]
+    assert loaded == [[]] * len(with_none) + [["scipy"]] * len(with_scipy)
 
 
 def test_compare_prints_table_2(cli):
@@ -244,7 +280,7 @@ def test_reproduce_explains_every_cell(cli):
 
 def test_reproduce_fails_when_an_estimator_is_wrong(cli, monkeypatch):
     wrong = replace(constant_m.jensen_1996_k, function=lambda k_per_yr: 1.6 * k_per_yr)
-    monkeypatch.setitem(registry.built_in(), "jensen_1996_k", wrong)
+    monkeypatch.setitem(registry._declared_in("life_history.constant_m"), "jensen_1996_k", wrong)
     assert reproduction.UNEXPLAINED in cli("reproduce", code=1).out
 
 
