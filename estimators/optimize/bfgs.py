@@ -56,9 +56,10 @@ def bfgs(
     """
     n = len(x)
     gradient, trial, trial_gradient = np.empty(n), np.empty(n), np.empty(n)
-    direction, stretch = np.zeros(n), np.ones(n)
+    direction, stretch = np.zeros(n), np.empty(n)
     value = evaluate(x, problem, gradient, with_value)
     for i in range(n):
+        stretch[i] = 1.0
         for j in range(n):
             direction[i] += inverse[i, j] * gradient[j]
     for _ in range(_ITERATIONS):

@@ -28,7 +28,9 @@ class Inverse(NamedTuple):
 def forward_differences(evaluate: Evaluate, x: Floats, problem: Any, with_value: bool) -> Floats:
     """The Hessian at ``x``, from forward differences of the gradient that ``evaluate`` writes."""
     n, step = len(x), 1e-6
-    moved, base, columns = x.copy(), np.empty(n), np.empty((n, n))
+    moved, base, columns = np.empty(n), np.empty(n), np.empty((n, n))
+    for j in range(n):
+        moved[j] = x[j]
     evaluate(x, problem, base, with_value)
     for j in range(n):
         moved[j] += step

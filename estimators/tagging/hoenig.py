@@ -220,13 +220,14 @@ def _lay_out(design: Design) -> _Layout:
     hazard = (design.pattern * (design.f_period >= 0))[:, None]
     reporting = design.reporting[:, None]
     links, explained = timeline.links(cells, timeline.slot, hazard * reporting > 0)
-    rates, tracks = fs + int(design.m_period.max()) + 1, timeline.tracks(timeline.slot)
+    rates, tracks = fs + int(design.m_period.max()) + 1, timeline.tracks()
     problem = Problem(
         m=make_products(np.ones((steps, 1)), fs + design.m_period[:, None]),
         hazard=make_products(hazard, design.f_period[:, None]),
         reporting=make_products(reporting),
         tagging=make_products([[1, 1, 0]]),
         tracks=tracks,
+        pieces=timeline.pieces(timeline.slot),
         links=links,
         found=np.zeros(explained.sum()),
         rest=design.released,
@@ -235,8 +236,8 @@ def _lay_out(design: Design) -> _Layout:
         highest=np.full(rates, MOST_RATE),
         exposure=np.zeros(len(timeline.slot)),
     )
-    cell = tracks.group[timeline.track] * steps + timeline.slot
-    return _Layout(problem, (row * steps + step)[explained], cell, tracks.weight[timeline.track])
+    cell = tracks["group"][timeline.track] * steps + timeline.slot
+    return _Layout(problem, (row * steps + step)[explained], cell, tracks["weight"][timeline.track])
 
 
 def _judge(solution: Solution, fs: int) -> tuple[Floats, Status, str]:

@@ -123,11 +123,11 @@ def expected_returns(structure: Structure, values: Floats) -> Floats:
     """
     data, problem, timeline = structure.assumed.data, structure.problem, structure.timeline
     taken = multiply_out(problem.hazard, values) * multiply_out(problem.reporting, values)
-    chance = problem.exposure[:, None] * taken[problem.tracks.state]
+    chance = problem.exposure[:, None] * taken[problem.pieces["state"]]
     outcomes = 2 if np.any(data.tag_type == "double") else 1
     weight = timeline.weight_by_tags_left[timeline.track, 1 : 1 + outcomes]
     table = np.zeros((data.groups, data.steps, taken.shape[1], outcomes))
-    where = problem.tracks.group[timeline.track], structure.fisheries.step[timeline.slot]
+    where = problem.tracks["group"][timeline.track], structure.fisheries.step[timeline.slot]
     np.add.at(table, where, chance[:, :, None] * weight[:, None, :])
     if problem.conditional:
         table /= np.maximum(table.sum(axis=(1, 2, 3), keepdims=True), 1e-300)
@@ -390,8 +390,8 @@ class CohortFit(Judged):
         problem, track = self._structure.problem, self._structure.timeline.track
         fish = np.ones(self.data.groups) if self.data.released is None else self.data.released
         fish = np.bincount(self._structure.leader, fish).astype(float)
-        time = problem.exposure * (fish[problem.tracks.group] * problem.tracks.weight)[track]
-        totals = np.bincount(problem.m.first[problem.tracks.state, 0], time, self.parameters)
+        time = problem.exposure * (fish[problem.tracks["group"]] * problem.tracks["weight"])[track]
+        totals = np.bincount(problem.m["first"][problem.pieces["state"], 0], time, self.parameters)
         return np.asarray(totals / totals.sum())
 
     @cached_property

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.optimize.hessian import MOST_PARAMETERS
+from estimators.optimize.hessian import MOST_PARAMETERS, RIDGE, invert_if_positive
 from estimators.optimize.objective import Objective
 from estimators.optimize.optimiser import Minimum, Start, best_of_starts, profile_interval
 from estimators.results import Z95
-from estimators.tagging.cohort.model_kernel import Problem, descend, differentiate, evaluate
+from estimators.tagging.cohort.model_kernel import Problem, descend, differentiate, evaluate, search
 from estimators.tagging.cohort.rates_kernel import (
     FLAT,
     INVOLVED,
@@ -93,18 +93,20 @@ def solve(problem: Problem, start: Callable[[int], Floats], starts: int = 1) -> 
         rates = np.array(start(number), dtype=float)
         return Start(*make_starting_point(rates, problem.lowest, problem.highest, problem.found))
 
-    # Most small fits are done after one round, which need not leave compiled code.
+    # Most small fits are done after one round, all of it compiled.
     if starts == 1 and len(problem.lowest) <= MOST_PARAMETERS:
         x, covariance = make_start(0)
-        polished = Polished._make(polish(x, covariance, problem, True, True))
-        if polished.converged:
+        _, hessian = search(x, problem, covariance, True, True)
+        positive = invert_if_positive(hessian, RIDGE, covariance)
+        polished = Polished._make(polish(x, covariance, problem))
+        if positive and polished.converged:
             minimum = Minimum(
                 x, polished.value, polished.slopes, covariance, positive_definite=True
             )
             return _solution(problem, minimum, polished, (polished.value,))
     best, ends = best_of_starts(_objective(problem), make_start, starts)
     x, covariance = best.x.copy(), best.covariance.copy()
-    polished = Polished._make(polish(x, covariance, problem, False, True))
+    polished = Polished._make(polish(x, covariance, problem))
     minimum = Minimum(x, polished.value, polished.slopes, covariance, best.positive_definite)
     return _solution(problem, minimum, polished, ends)
 

@@ -6,14 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.optimize.bfgs import TOLERANCE
-from estimators.optimize.hessian import RIDGE, invert_if_positive
-from estimators.tagging.cohort.model_kernel import (
-    Problem,
-    descend,
-    differentiate,
-    evaluate,
-    likelihood,
-)
+from estimators.optimize.hessian import forward_differences, invert_if_positive
+from estimators.tagging.cohort.model_kernel import AS_RATES, UNBOUNDED, Problem, evaluate
 from opmodel.core.arrays import Floats
 from opmodel.core.compiled import kernel
 
@@ -33,7 +27,7 @@ STEEPEST = 1e-5
 class Polished(NamedTuple):
     """What `polish` gives, in its order."""
 
-    #: Whether a search, if one was asked for, ended at a minimum.
+    #: Whether the gradient was as good as zero to begin with.
     converged: bool
     #: On the optimiser's scale: the objective and its gradient.
     value: float
@@ -67,26 +61,23 @@ def make_starting_point(
 
 @kernel
 def polish(
-    x: Floats, covariance: Floats, problem: Problem, search: bool, with_value: bool
+    x: Floats, covariance: Floats, problem: Problem
 ) -> tuple[bool, float, Floats, Floats, NDArray[np.bool_], float, Floats, Floats]:
     """Polish a minimum and its covariance in place, and give the fields of `Polished`.
 
-    With ``search``, they are only a start, and the first round of `minimise` is made from it. The
-    problem's ``exposure`` is left at the rates. ``with_value`` is True, as `Objective` explains.
+    The problem's ``exposure`` is left at the rates.
     """
-    positive, slopes = True, np.zeros(len(x))
-    if search:
-        descend(x, problem, covariance, with_value)
-        positive = invert_if_positive(differentiate(x, problem, not with_value), RIDGE, covariance)
-    value = evaluate(x, problem, slopes, with_value)
-    step, trial, trial_slopes = np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(x))
+    size = len(x)
+    slopes, step = np.empty(size), np.empty(size)
+    trial, trial_slopes = np.empty(size), np.empty(size)
+    value = evaluate(x, problem, slopes, UNBOUNDED)
     remaining = _newton_step(covariance, slopes, step)
-    converged = positive and remaining < TOLERANCE
+    converged = remaining < TOLERANCE
     # Newton steps, while they flatten the gradient, settle the last digits.
     for _ in range(_NEWTON_STEPS):
         for i in range(len(x)):
             trial[i] = x[i] + step[i]
-        trial_value = evaluate(trial, problem, trial_slopes, with_value)
+        trial_value = evaluate(trial, problem, trial_slopes, UNBOUNDED)
         trial_remaining = _newton_step(covariance, trial_slopes, step)
         if not (trial_remaining < remaining and trial_value < value + 1e-8):
             break
@@ -96,20 +87,24 @@ def polish(
         if remaining < _SETTLED:
             break
     _fold(x, slopes, covariance, problem.lowest, problem.highest)
-    rates, on_bound, mirrored = np.zeros(len(x)), np.zeros(len(x), np.bool_), np.zeros(len(x))
-    for i in range(len(x)):
+    rates, on_bound, free = np.empty(size), np.empty(size, np.bool_), size
+    for i in range(size):
         lowest, highest = problem.lowest[i], problem.highest[i]
         rate = lowest + (highest - lowest) * np.sin(x[i] / np.sqrt(highest - lowest)) ** 2
         low, high = rate < lowest + _ON_BOUND, rate > highest - _ON_BOUND
         rates[i] = lowest if low else highest if high else rate
-        on_bound[i], mirrored[i] = low or high, -x[i]
+        on_bound[i] = low or high
+        free -= on_bound[i]
     # The objective is the same at x and -x. So forward differences at the second are backward ones
     # at the first, and the mean of the two is exact enough to show a flat direction.
-    forward = differentiate(x, problem, not with_value)
-    backward = differentiate(mirrored, problem, not with_value)
-    gradient = np.zeros(len(x))
-    objective = likelihood(rates, problem, gradient)
-    hessian = _in_rates(forward, backward, x, gradient, on_bound, problem.lowest, problem.highest)
+    forward = backward = covariance
+    for sign in (1.0, -1.0):
+        for i in range(size):
+            trial[i] = sign * x[i]
+        forward, backward = backward, forward_differences(evaluate, trial, problem, UNBOUNDED)
+    gradient, hessian = np.empty(size), np.empty((free, free))
+    objective = evaluate(rates, problem, gradient, AS_RATES)
+    _in_rates(forward, backward, x, gradient, on_bound, problem.lowest, problem.highest, hessian)
     return converged, value, slopes, rates, on_bound, objective, gradient, hessian
 
 
@@ -122,23 +117,26 @@ def _in_rates(
     on_bound: NDArray[np.bool_],
     lowest: Floats,
     highest: Floats,
-) -> Floats:
+    hessian: Floats,
+) -> None:
     """Turn two Hessians in ``x`` into one in the free rates, given the gradient in the rates."""
-    free, rise, size = np.zeros(len(x), np.int64), np.zeros(len(x)), 0
+    rise, row = np.empty(len(x)), 0
     for i in range(len(x)):
-        if not on_bound[i]:
-            free[size], size = i, size + 1
         root = np.sqrt(highest[i] - lowest[i])
         rise[i] = root * np.sin(2 * x[i] / root)
-    hessian = np.zeros((size, size))
-    for row in range(size):
-        for column in range(size):
-            i, j = free[row], free[column]
+    for i in range(len(x)):
+        if on_bound[i]:
+            continue
+        column = 0
+        for j in range(len(x)):
+            if on_bound[j]:
+                continue
             central = (forward[i, j] + backward[i, j]) / 2
             if i == j:
                 central -= gradient[i] * 2 * np.cos(2 * x[i] / np.sqrt(highest[i] - lowest[i]))
             hessian[row, column] = central / rise[j] / rise[i]
-    return hessian
+            column += 1
+        row += 1
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.tagging.cohort.model import Assumptions, Fisheries, channel_names, lay_out_fisheries
-from estimators.tagging.cohort.model_kernel import Links, Problem, Products
+from estimators.tagging.cohort.model_kernel import Problem, Products, Table
 from estimators.tagging.cohort.rates import BOUNDS, Rate
 from estimators.tagging.cohort.timeline import (
     Timeline,
@@ -107,7 +107,8 @@ def lay_out(assumed: Assumptions) -> Structure:
     lowest, highest = np.transpose([BOUNDS[rate.name] for rate in maker.all]).copy()
     problem = Problem(
         *rates,
-        timeline.tracks(state),
+        timeline.tracks(),
+        timeline.pieces(state),
         links,
         count,
         np.array(rest, float),
@@ -160,11 +161,11 @@ def _scales(assumed: Assumptions, fished: Fisheries, states: _States) -> tuple[F
     return hazard * (step <= last)[:, None], reporting
 
 
-def _returns_by_state(links: Links, count: Floats, state: Ints, shape: tuple[int, ...]) -> Floats:
+def _returns_by_state(links: Table, count: Floats, state: Ints, shape: tuple[int, ...]) -> Floats:
     """``[state, channel]``: about how many tags came back."""
     table = np.zeros(shape)
-    shared = (count / np.bincount(links.cell))[links.cell]
-    np.add.at(table, (state[links.piece], links.channel), shared)
+    shared = (count / np.bincount(links["cell"]))[links["cell"]]
+    np.add.at(table, (state[links["piece"]], links["channel"]), shared)
     return table
 
 

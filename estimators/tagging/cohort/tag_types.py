@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.results import USABLE, Status, Verdict
 from estimators.tagging.cohort.fit import product_rate
-from estimators.tagging.cohort.model_kernel import Links, Problem, Tracks
+from estimators.tagging.cohort.model_kernel import LINK, PIECE, TRACK, Problem, make_table
 from estimators.tagging.cohort.rates import BOUNDS, Rate, estimate_precision, solve
 from estimators.tagging.cohort.timeline import make_products
 from estimators.tagging.goodness_of_fit import COHORT, FitCheck, Grouping, by_liberty, check_fit
@@ -143,16 +143,25 @@ def _given_a_return(years: Floats, two: Floats, count: Floats, kept: float | Non
     """
     counts = len(years)
     group, second = np.divmod(np.arange(2 * counts), 2)
-    tracks = Tracks(
+    tracks = make_table(
+        TRACK,
+        2 * counts,
         group=group,
         weight=np.where(second, -1.0, 2.0),
         survival=np.ones(2 * counts),
         tags=1.0 + second,
-        first_piece=2 * np.arange(2 * counts + 1),
+        first_piece=2 * np.arange(2 * counts),
+        end_piece=2 * np.arange(2 * counts) + 2,
+    )
+    pieces = make_table(
+        PIECE,
+        4 * counts,
         state=np.tile([0, 1], 2 * counts),
         duration=np.column_stack([years[group], np.full(2 * counts, _INSTANT)]).ravel(),
     )
-    links = Links(
+    links = make_table(
+        LINK,
+        2 * counts,
         cell=group,
         piece=2 * np.arange(2 * counts) + 1,
         channel=np.zeros(2 * counts, np.int64),
@@ -167,6 +176,7 @@ def _given_a_return(years: Floats, two: Floats, count: Floats, kept: float | Non
         reporting=make_products([[1], [1]]),
         tagging=make_products([[1, kept or 1, 1]], [[-1, -1 if kept else 1, 0]]),
         tracks=tracks,
+        pieces=pieces,
         links=links,
         found=count,
         rest=count,

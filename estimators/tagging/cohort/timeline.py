@@ -12,13 +12,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.tagging.cohort.model import Assumptions, CohortModel
-from estimators.tagging.cohort.model_kernel import Links, Products, Tracks
+from estimators.tagging.cohort.model_kernel import (
+    LINK,
+    PIECE,
+    PRODUCT,
+    TRACK,
+    Products,
+    Table,
+    make_table,
+)
 from opmodel.core.arrays import Floats, Ints
 from opmodel.tagging.records.returns import TagReturns
 
 
 class Releases(NamedTuple):
-    """The tracks to follow, in order of group. The fields are as in the kernel's `Tracks`."""
+    """The tracks to follow, in order of group. The fields are as in the kernel's `TRACK`."""
 
     group: Ints
     weight: Floats
@@ -61,21 +69,18 @@ class Timeline:
         self.begin = np.maximum(edges[self.slot], releases.start[self.track])
         self.end = edges[self.slot + 1]
 
-    def tracks(self, state: Ints) -> Tracks:
-        """The tracks as the kernel takes them, given each piece's state."""
-        group, weight, survival, tags, _, _ = self.releases
-        duration = (self.end - self.begin) / self.steps_per_year
-        return Tracks(
-            _ints(group),
-            _floats(weight),
-            _floats(survival),
-            _floats(tags),
-            _ints(self._first_piece),
-            _ints(state),
-            duration,
-        )
+    def tracks(self) -> Table:
+        """The tracks as the kernel takes them."""
+        first, end = self._first_piece[:-1], self._first_piece[1:]
+        columns = self.releases._asdict()
+        return make_table(TRACK, len(first), first_piece=first, end_piece=end, **columns)
 
-    def links(self, cells: Cells, state: Ints, possible: Any) -> tuple[Links, Any]:
+    def pieces(self, state: Ints) -> Table:
+        """The pieces as the kernel takes them, given each one's state."""
+        duration = (self.end - self.begin) / self.steps_per_year
+        return make_table(PIECE, len(state), state=state, duration=duration)
+
+    def links(self, cells: Cells, state: Ints, possible: Any) -> tuple[Table, Any]:
         """Link the cells to their pieces, and say which have any. Only those are numbered.
 
         ``possible`` tells by state and channel whether a tag can come back.
@@ -98,13 +103,15 @@ class Timeline:
         used &= self.releases.survival[track] > 0
         cell, piece = cell[used], piece[used]
         explained = np.bincount(cell, minlength=len(cells.group)) > 0
-        links = Links(
-            _ints(np.cumsum(explained)[cell] - 1),
-            _ints(piece),
-            _ints(cells.channel[cell]),
-            weight[used],
-            (begin[used] - self.begin[piece]) / self.steps_per_year,
-            length[used] / self.steps_per_year,
+        links = make_table(
+            LINK,
+            len(cell),
+            cell=np.cumsum(explained)[cell] - 1,
+            piece=piece,
+            channel=cells.channel[cell],
+            weight=weight[used],
+            begin=(begin[used] - self.begin[piece]) / self.steps_per_year,
+            length=length[used] / self.steps_per_year,
         )
         return links, explained
 
@@ -127,19 +134,8 @@ def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
 
 
 def make_products(scale: Any, first: Any = -1, second: Any = -1) -> Products:
-    """A table of rates of the shape of ``scale``, in the types that the kernel is compiled for."""
-    table = _floats(scale)
-    positions = np.empty((2, *table.shape), np.int64)
-    positions[0], positions[1] = first, second
-    return Products(table, positions[0], positions[1])
-
-
-def _floats(values: Any) -> Floats:
-    return np.array(values, np.float64, order="C")
-
-
-def _ints(values: Any) -> Ints:
-    return np.array(values, np.int64, order="C")
+    """A table of rates of the shape of ``scale``."""
+    return make_table(PRODUCT, np.shape(scale), scale=scale, first=first, second=second)
 
 
 # Classes and periods

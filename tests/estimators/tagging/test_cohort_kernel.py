@@ -124,7 +124,7 @@ def test_the_likelihood_and_its_gradient(seed):
     structure = lay_out(resolve_assumptions(data, MODEL))
     problem, size = structure.problem, len(structure.parameters)
     values, gradient = rng.uniform(0.05, 0.95, size), np.empty(size)
-    value = model_kernel.likelihood(values, problem, gradient)
+    value = model_kernel.evaluate(values, problem, gradient, False)
     assert value == pytest.approx(plain_objective(data, structure, values), rel=1e-9)
     for own in (problem, problem._replace(conditional=True)):
         x, spare = rng.uniform(0.3, 1, size), np.empty(size)
@@ -148,7 +148,7 @@ def chances(data, model, rate_of):
                 values[first] = rate_of(rate)
             elif selectivities:
                 values[second] = rate_of(rate) / values[first]
-    model_kernel.likelihood(values, structure.problem, np.empty(len(values)))
+    model_kernel.evaluate(values, structure.problem, np.empty(len(values)), False)
     return expected_returns(structure, values)[..., 0] / data.released[:, None, None]
 
 
