@@ -29,7 +29,8 @@ def fit_life_history(
     it is the fitted length half a step past the commonest age. The year has ``steps`` steps.
     """
     logs = np.log(length_cm), np.log(weight_g)
-    *values, commonest = _fit_rows(age, length_cm, *logs, mature, steps).T
+    ends = age.min(axis=1), age.max(axis=1)
+    *values, commonest = _fit_rows(age, *ends, length_cm, *logs, mature, steps).T
     fits = dict(zip(_FITTED, values, strict=True))
     cut = fully_selected(commonest, fits["linf_cm"], fits["k_per_yr"], fits["t0_yr"], steps=steps)
     fits["lc_cm"] = cut if lc_cm is None else np.full(len(age), lc_cm)
@@ -53,35 +54,48 @@ def mean_above(length: Floats, least: Values) -> Floats:
 
 @kernel
 def _fit_rows(
-    age: Ints, length: Floats, log_length: Floats, log_weight: Floats, mature: Floats, steps: int
+    age: Ints,
+    least_age: Ints,
+    greatest_age: Ints,
+    length: Floats,
+    log_length: Floats,
+    log_weight: Floats,
+    mature: Floats,
+    steps: int,
 ) -> Floats:
     """Return a row for each replicate: the values in ``_FITTED``, then the commonest age."""
     out = np.empty((len(age), 8))
     for row in range(len(age)):
-        youngest, oldest = age[row].min(), age[row].max()
-        totals = np.zeros((3, oldest - youngest + 1))
-        count, lengths, matures = totals[0], totals[1], totals[2]
+        youngest, oldest = least_age[row], greatest_age[row]
+        classes = oldest - youngest + 1
+        count, lengths, matures = np.zeros(classes), np.zeros(classes), np.zeros(classes)
         for fish in range(age.shape[1]):
             at = age[row, fish] - youngest
             count[at] += 1
             lengths[at] += length[row, fish]
             matures[at] += mature[row, fish]
-        ages = np.arange(len(count)) / steps
+        ages, commonest = np.empty(classes), 0
+        for at in range(classes):
+            ages[at] = at / steps
+            if count[at] > count[commonest]:
+                commonest = at
         first = youngest / steps
         linf, k, t0 = fit_growth(ages, count, lengths)
         out[row, 0] = oldest / steps
         out[row, 1], out[row, 2], out[row, 3] = linf, k, t0 + first
         out[row, 4] = fit_maturity(ages, count, matures).at_50 + first
         out[row, 5], out[row, 6] = fit_length_weight(log_length[row], log_weight[row])
-        out[row, 7] = (count.argmax() + youngest) / steps
+        out[row, 7] = (commonest + youngest) / steps
     return out
 
 
 @kernel
 def fit_length_weight(x: Floats, y: Floats) -> tuple[float, float]:
     """Fit ``lw_a`` and ``lw_b`` to log lengths ``x`` and log weights ``y``."""
-    mean_x, mean_y = x.mean(), y.mean()
-    xx = xy = yy = 0.0
+    sum_x = sum_y = xx = xy = yy = 0.0
+    for fish in range(len(x)):
+        sum_x, sum_y = sum_x + x[fish], sum_y + y[fish]
+    mean_x, mean_y = sum_x / len(x), sum_y / len(x)
     for fish in range(len(x)):
         dx, dy = x[fish] - mean_x, y[fish] - mean_y
         xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy

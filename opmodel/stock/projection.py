@@ -169,10 +169,10 @@ class Plan:
         ages, sd = start.ages, stock.growth.length_sd_cm
         # Recruitment first and then age by age, so that scenarios with other last ages share draws.
         draws = streams.normal(f"population{label}", 1 + len(ages) if sd else 1, stock.years)
-        length = add_length_errors(stock.growth.length_cm(ages), draws, sd)
+        length = _with_errors(stock.growth.length_cm(ages), draws, sd)
         mid_year = stock.growth.length_cm(ages + stock.time_of_year)
         m = stock.natural_mortality(
-            ages, add_length_errors(mid_year, draws, sd) if stock.time_of_year else length
+            ages, _with_errors(mid_year, draws, sd) if stock.time_of_year else length
         )
         if stock.mortality_sd:
             m *= lognormal(streams.normal(f"mortality{label}", stock.years, 1), stock.mortality_sd)
@@ -201,10 +201,19 @@ class Plan:
         return Population(self.stock, ages, numbers, self.length_cm, m, self.f, spawning, unfished)
 
 
+def _with_errors(mean_cm: Floats, draws: Floats, sd: float) -> Floats:
+    """Lengths by replicate, year and age. Where they have no error, nothing need be compiled."""
+    if sd:
+        return add_length_errors(mean_cm, draws, sd)
+    shape = len(draws), draws.shape[2], len(mean_cm)
+    return np.full(shape, np.maximum(mean_cm, 0.1 * mean_cm))
+
+
 def year_class_strength(stock: Stock, normal: Floats) -> Floats:
     """By replicate and year, the recruits that an unfished stock's spawning would give."""
-    recruitment = stock.recruitment
-    shocks = autocorrelate(normal.copy(), recruitment.autocorrelation)
+    recruitment, shocks = stock.recruitment, normal.copy()
+    if recruitment.autocorrelation:
+        autocorrelate(shocks, recruitment.autocorrelation)
     strength = recruitment.unfished_recruits * lognormal(shocks, recruitment.sd)
     return strength * by_year(np.array(recruitment.multiplier), stock.years)
 

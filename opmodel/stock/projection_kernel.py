@@ -21,21 +21,18 @@ def add_length_errors(mean_cm: Floats, draws: Floats, sd: float) -> Floats:
     for row in range(length.shape[0]):
         for year in range(length.shape[1]):
             for age in range(len(mean_cm)):
-                error = sd * draws[row, age + 1, year] if sd else 0.0
+                error = sd * draws[row, age + 1, year]
                 length[row, year, age] = max(mean_cm[age] + error, 0.1 * mean_cm[age])
     return length
 
 
 @kernel
-def autocorrelate(normal: Floats, rho: float) -> Floats:
-    """Turn each row of normal draws into a stationary AR(1) series with variance 1."""
-    series = normal.copy()
+def autocorrelate(series: Floats, rho: float) -> None:
+    """Turn each row of normal draws into a stationary AR(1) series with variance 1, in place."""
+    fresh = np.sqrt(1 - rho * rho)
     for row in range(series.shape[0]):
         for year in range(1, series.shape[1]):
-            series[row, year] = (
-                rho * series[row, year - 1] + np.sqrt(1 - rho**2) * normal[row, year]
-            )
-    return series
+            series[row, year] = rho * series[row, year - 1] + fresh * series[row, year]
 
 
 # One step a year
