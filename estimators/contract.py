@@ -299,7 +299,7 @@ def check_estimator(candidate: object, observations: Observations | None = None)
             f"{name} has options with no default: check {name}.configure({options})"
         )
     for member in candidate.configure().split():
-        _check_on(member, observations or _make_example_stocks())
+        _check_on(member, observations or make_example_stocks())
 
 
 def _check_on(member: Estimator, stocks: Observations) -> None:
@@ -343,7 +343,7 @@ def _explain_failures(member: Estimator, stocks: Observations, results: Estimate
         raise ContractError(f"{member.id} gave no estimate for any stock: {results.reason[0]}")
 
 
-def _make_example_stocks() -> Observations:
+def make_example_stocks() -> Observations:
     """Three made-up stocks with every input, and data that follow M = 0.2 with fishing."""
     records: dict[str, Any] = {name: kind.example() for name, kind in RECORDS.items()}
     return Observations(

@@ -52,10 +52,8 @@ def run(
 
     Run again, it resumes. A study that names a plug-in runs that code.
     """
-    from studies.simulation.run.workers import started_early
-
     out = out or Path(f"{Path(study).stem}-results")
-    with resumable(out), started_early(1 if scheduler else jobs):
+    with resumable(out):
         from studies.simulation.run import runner
 
         results = runner.run(

@@ -3,9 +3,9 @@
 import base64
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 from studies.output.display import TextTable, plain_text
@@ -64,17 +64,18 @@ class Folded:
 
 @dataclass(frozen=True)
 class Picture:
-    """A finished figure: its file's name without the ending, its caption, and its image."""
+    """A finished figure, with its file's name without the ending, and its caption."""
 
     name: str
     caption: str
     figure: "Figure"
-    painted: Callable[[], bytes]
 
-    @property
+    @cached_property
     def png(self) -> bytes:
-        """The image, which is painted now, or waited for if another process is painting it."""
-        return self.painted()
+        """The image, which is painted when it is first wanted."""
+        from studies.output.painting import paint
+
+        return paint(self.figure)
 
 
 Block = Heading | Paragraph | Aside | Bullets | Code | Folded | TextTable | Picture

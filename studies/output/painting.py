@@ -1,11 +1,12 @@
-"""Turning a figure into a PNG image in our style, here or in a worker that has nothing to do."""
+"""Turning a figure into a PNG image in our style, here or in a run's workers."""
 
 import io
+import pickle
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache, partial
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -19,7 +20,6 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FixedFormatter, Formatter, FuncFormatter
 
-from studies.output.painters import Painters
 from studies.printable import one_line, spell
 
 # Keeping control characters in users' names out of a figure.
@@ -80,7 +80,10 @@ _SETTINGS: dict[Any, Any] = {
     "lines.solid_capstyle": "round",
     "patch.force_edgecolor": True,
 }
-_painters: ContextVar[Painters | None] = ContextVar("painters", default=None)
+#: Calls a function on each tuple of arguments, and gives the results, in order if told to.
+Map = Callable[
+    [Callable[..., bytes], Iterable[tuple[Any, ...]], bool], Generator[bytes, None, None]
+]
 
 
 @contextmanager
@@ -93,21 +96,27 @@ def styled() -> Iterator[None]:
 
 
 @contextmanager
-def painted_by(painters: Painters | None) -> Iterator[None]:
-    """Leave the figures that are finished in the block to these painters, if there are any."""
-    token = _painters.set(painters)
-    try:
+def painted_by(in_workers: Map, pictures: Iterable[Any]) -> Iterator[None]:
+    """Hand each `Picture` to the workers as it comes, and take their images at the block's end.
+
+    If a worker fails, the rest are painted here when they are wanted, where any error will show.
+    """
+    sent: list[Any] = []
+
+    def pickled() -> Iterator[tuple[bytes]]:
+        for picture in pictures:
+            sent.append(picture)
+            yield (cloudpickle.dumps(picture.figure),)
+
+    with closing(in_workers(_paint_pickled, pickled(), True)) as images:
         yield
-    finally:
-        _painters.reset(token)
+        with suppress(BrokenExecutor):
+            for at, image in enumerate(images):
+                vars(sent[at])["png"] = image
 
 
-def begin(figure: Figure) -> Callable[[], bytes]:
-    """Give a function that returns a figure's image. Any painters start on it at once."""
-    later = partial(_paint_in_style, figure)
-    if painters := _painters.get():
-        return painters.add(later, cloudpickle.dumps(later))
-    return cache(later)
+def _paint_pickled(figure: bytes) -> bytes:
+    return paint(pickle.loads(figure))
 
 
 def for_user(figure: Figure) -> Figure:
@@ -115,17 +124,12 @@ def for_user(figure: Figure) -> Figure:
     with styled():
         make_printable(figure)
         figure.draw_without_rendering()
-    vars(figure)["_repr_png_"] = partial(_paint_in_style, figure)
+    vars(figure)["_repr_png_"] = partial(paint, figure)
     return figure
 
 
-def made_ahead(name: str) -> Any:
-    """Give what the painters in use have made under this name, or None."""
-    painters = _painters.get()
-    return painters.made_ahead(name) if painters else None
-
-
-def _paint_in_style(figure: Figure) -> bytes:
+def paint(figure: Figure) -> bytes:
+    """Turn a figure into a PNG image."""
     with styled():
         return _paint(figure)
 

@@ -13,11 +13,13 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from contextvars import ContextVar
 from typing import Any, TextIO, TypeVar, cast
 
+from opmodel.core.first_run import while_compiling
 from studies.printable import one_line, unfiltered
 
 #: Whether to show a bar; or a function that is given the task's name, the steps done and any total.
 Progress = bool | Callable[[str, int, int | None], object]
 Item = TypeVar("Item")
+COMPILING = "compiling, first time only"
 #: The environment variable that sets how long a command is silent before a bar appears.
 DELAY_VARIABLE = "OPMODEL_PROGRESS_SECONDS"
 _DELAY_SECONDS, _TICK_SECONDS = 2.0, 0.2
@@ -131,6 +133,7 @@ def _displaying() -> Iterator[_Display]:
     thread = threading.Thread(target=display.keep_drawing, daemon=True)
     with ExitStack() as stack:
         stack.callback(_display.reset, _display.set(display))
+        stack.enter_context(while_compiling(lambda: display.bar(COMPILING, None, kept=False)))
         if display.is_terminal:
             stack.enter_context(redirect_stderr(cast(TextIO, _Beside(sys.stderr, display))))
             if sys.stdout.isatty():

@@ -195,7 +195,7 @@ def legend_below(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None
 
 def finish(figure: Figure, name: str, caption: str, page: int = 0) -> Picture:
     """Name and caption a figure. Pages after the first have their number added to the name."""
-    return Picture(f"{name}_{page + 1}" if page else name, caption, figure, painting.begin(figure))
+    return Picture(f"{name}_{page + 1}" if page else name, caption, figure)
 
 
 def save(pictures: Iterable[Picture], folder: Path) -> None:

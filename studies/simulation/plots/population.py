@@ -1,50 +1,25 @@
 """The simulated population."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from studies.output import style
 from studies.output.blocks import Picture
-from studies.output.painters import Painters
-from studies.output.painting import made_ahead
 from studies.output.style import finish, label, panels
 from studies.simulation.results.layout import POPULATION_REPLICATES
-
-if TYPE_CHECKING:  # A worker that draws this figure then needs no xarray.
-    from studies.simulation.results.results import Results
+from studies.simulation.results.results import Results
 
 _NAME = "population"
 _MOST_ROWS = 6
 
 
-def population(results: "Results", with_lengths: bool = True) -> Iterator[Picture]:
+def population(results: Results, with_lengths: bool = True) -> Iterator[Picture]:
     """Draw a row for each distinct population. Scenarios that differ only in sampling share one."""
-    made = made_ahead(_NAME) if with_lengths else None
-    yield from _drawn(results.examples, with_lengths) if made is None else made
-
-
-def begin_population(examples: pd.DataFrame, painters: Painters) -> None:
-    """Have a worker draw the usual form of this figure, which needs none of a study's results."""
-    painters.make_ahead(_NAME, partial(_with_lengths, examples))
-
-
-def _with_lengths(examples: pd.DataFrame) -> list[Picture]:
-    with style.styled():
-        drawn = list(_drawn(examples, with_lengths=True))
-    # Only the image goes back from the worker.
-    return [
-        replace(picture, figure=Figure(), painted=partial(bytes, picture.png)) for picture in drawn
-    ]
-
-
-def _drawn(examples: pd.DataFrame, with_lengths: bool) -> Iterator[Picture]:
+    examples = results.examples
     distinct: dict[bytes, pd.DataFrame] = {}
     for _, scenario in examples.groupby("scenario", sort=False):
         key = scenario.loc[scenario["quantity"].isin(["spawning", "mortality"]), "value"].to_numpy()

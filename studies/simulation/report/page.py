@@ -4,9 +4,9 @@ Both are made from the same `SECTIONS`.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -14,8 +14,7 @@ from opmodel.observed.messages import Message
 from studies.output import display, style
 from studies.output.blocks import Block, Paragraph, Picture, page_html, pictures_in
 from studies.output.files import replacing, write_csv, write_text
-from studies.output.painters import Painters
-from studies.output.painting import painted_by
+from studies.output.painting import Map, painted_by
 from studies.output.report import RESULT, Report
 from studies.output.tables import LazyTables
 from studies.simulation.report.sections import SECTIONS, Section
@@ -62,33 +61,26 @@ def _opening(subject: Subject) -> list[Block]:
     return [Paragraph(text) for text in texts if text]
 
 
-class Draft(NamedTuple):
-    """A study's report, with the sections that bear on it. Its figures may not be painted yet."""
-
-    subject: Subject
-    sections: list[tuple[Section, list[Block]]]
-
-
-def draft_report(results: Results, painters: Painters | None) -> Draft:
-    """Make each section. Any ``painters`` are left to finish its figures."""
-    subject = Subject(results)
-    with style.styled(), painted_by(painters):
-        made = [(section, list(section.blocks(subject))) for section in SECTIONS]
-    return Draft(subject, [(section, blocks) for section, blocks in made if blocks])
+def _draw(subject: Subject, sections: dict[Section, list[Block]]) -> Iterator[Picture]:
+    """Fill in each section that bears on the study, and give its figures as they are drawn."""
+    for section in SECTIONS:
+        with style.styled():
+            blocks = list(section.blocks(subject))
+        if blocks:
+            sections[section] = blocks
+        yield from pictures_in(blocks)
 
 
-def write_report(draft: Draft, folder: Path) -> None:
-    """Write the page and its figures."""
-    subject, sections = draft
-    pictures = [picture for _, blocks in sections for picture in pictures_in(blocks)]
+def _write_page(subject: Subject, sections: dict[Section, list[Block]], folder: Path) -> None:
+    pictures = [picture for blocks in sections.values() for picture in pictures_in(blocks)]
     style.save(pictures, folder / layout.FIGURES)
     _remove_other_figures(pictures, folder / layout.FIGURES)
     page = page_html(
         subject.study["name"],
         _subtitle(subject),
-        {section.title: blocks for section, blocks in sections},
+        {section.title: blocks for section, blocks in sections.items()},
         opening=_opening(subject),
-        anchors={section.title: section.anchor for section, _ in sections},
+        anchors={section.title: section.anchor for section in sections},
     )
     write_text(folder / layout.REPORT, page)
 
@@ -102,22 +94,27 @@ def _remove_other_figures(pictures: Iterable[Picture], folder: Path) -> None:
 
 
 def write_outputs(
-    results: Results, folder: Path, report: bool = True, painters: Painters | None = None
+    results: Results, folder: Path, report: bool = True, in_workers: Map | None = None
 ) -> None:
     """Write the summaries and tables. Write the report too, or else remove an earlier one.
 
-    ``painters`` are idle workers, which paint the figures while the tables are written.
+    With ``in_workers``, each figure is painted there while the next ones and the tables are made.
     """
     with results.kept_open():
         if not report:
             _write_tables(results, folder)
             (folder / layout.REPORT).unlink(missing_ok=True)
             return
-        try:
-            draft = draft_report(results, painters)
-        finally:
-            _write_tables(results, folder)
-        write_report(draft, folder)
+        subject, sections = Subject(results), dict[Section, list[Block]]()
+        with ExitStack() as painting:
+            try:
+                if in_workers:
+                    painting.enter_context(painted_by(in_workers, _draw(subject, sections)))
+                else:
+                    list(_draw(subject, sections))
+            finally:
+                _write_tables(results, folder)
+        _write_page(subject, sections, folder)
 
 
 def _tables(results: Results) -> dict[str, pd.DataFrame]:

@@ -44,7 +44,7 @@ def compute(packed: bytes, replicates: range, expected: Mapping[str, str]) -> di
     worker = get_worker().address
     refuse_other_software(worker, versions(), expected)
     try:
-        work = _unpacked(packed)
+        work = unpickled(packed)
     except ImportError as error:
         raise InputError(
             f"worker {worker} lacks something that the study imports ({error}). {SAME_EVERYWHERE}"
@@ -56,6 +56,7 @@ def compute(packed: bytes, replicates: range, expected: Mapping[str, str]) -> di
         raise InputError(f"worker {worker} ran out of memory. Give each worker more") from error
 
 
-@lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> Any:
+@lru_cache(maxsize=8)
+def unpickled(packed: bytes) -> Any:
+    """Load a scenario's work, once for all of its chunks."""
     return pickle.loads(packed)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import multiprocessing
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import cache, partial
@@ -10,7 +9,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 
 from estimators.results import USABLE
@@ -19,7 +17,6 @@ from opmodel.core.streams import Streams
 from opmodel.scenario import Scenario
 from studies.errors import InputError, located, note, resumable, tell
 from studies.output.files import write_text
-from studies.output.painters import Painters
 from studies.output.progress import Progress, progress_bar
 from studies.output.report import keeps_messages
 from studies.runtime import processor, thread_pools
@@ -35,6 +32,7 @@ from studies.simulation.run.chunks import Block, Chunk, Work, cells_in
 from studies.simulation.run.cube import empty_cube, in_memory, write_cube
 from studies.simulation.run.drawn import AnyWork, DrawnWork
 from studies.simulation.run.store import Store, locked
+from studies.simulation.run.workers import ALONE, choose_jobs
 
 #: More than one, since a changed estimator cannot be seen in a replicate where it failed.
 _REPLICATES_CHECKED = 5
@@ -65,8 +63,9 @@ def run(
     replicates, seed
         Replace the study's own.
     jobs
-        Processes; by default one for each core, if the run is long enough to gain by them.
-        The numbers do not depend on it.
+        How many workers. By default, as many as `joblib.parallel_config` says, which also chooses
+        the back end; or else one for each core, if the run is long enough to gain by them. The
+        numbers do not depend on either.
     out
         A folder for the results. Run again, the study goes on from the chunks that are there.
         Without it the results stay in memory.
@@ -105,17 +104,7 @@ def run(
 def _where(jobs: int | None, scheduler: str | None) -> Where:
     if jobs is not None and (scheduler or jobs == 0 or jobs < -1):
         raise InputError("`jobs` counts local processes, from 1; a scheduler has its own workers")
-    # A worker of the user's own multiprocessing pool, or of Dask, may not start processes.
-    if multiprocessing.current_process().daemon:
-        if jobs not in (None, -1, 1):
-            note(f"{jobs} jobs were asked for, but a worker process cannot start others")
-        return Where(1, jobs_given=True, scheduler=scheduler)
-    cores = joblib.cpu_count()
-    if jobs is None or jobs == -1:
-        return Where(cores, jobs_given=False, scheduler=scheduler)
-    if jobs > cores:
-        note(f"{jobs} jobs were asked for, but there are {cores} cores, so {cores} are used")
-    return Where(min(jobs, cores), jobs_given=True, scheduler=None)
+    return Where(ALONE if scheduler else choose_jobs(jobs), scheduler)
 
 
 def as_study(study: Study | str | Path, **changes: Any) -> Study:
@@ -149,18 +138,17 @@ def _run_in_folder(
     if report:
         chores.append(partial(import_module, "studies.simulation.report.page"))
     wanted = _finish_chunks(study, work, store, compute, chores)
-    painters = None
-    if report and where.workers:
-        from studies.simulation.plots.population import begin_population
-
-        painters = Painters(where.workers.pool, where.workers.count)
-        begin_population(table(), painters)
     write_text(store.folder / layout.EXAMPLES, json.dumps(table().to_dict("list")))
     blocks = ((chunk, _up_to_date(store, chunk, work[chunk.scenario])) for chunk in wanted)
     write_cube(store.folder / layout.CUBE, study, blocks, empty())
     results = open_results(store.folder)
     with results.kept_open():
-        write_outputs(results, store.folder, report, painters)
+        write_outputs(
+            results,
+            store.folder,
+            report,
+            where.started.map if where.started.are_processes else None,
+        )
         tell(*run_messages(results))
     return results
 
@@ -237,7 +225,7 @@ def _compute(
     bar = progress_bar(study.name, sum(chunk.size for chunk in chunks), progress)
     with bar as advance, located(study.source or "study"):
         for chunk, block in compute_chunks(study, work, chunks, where, ordered):
-            # A cluster's worker names its own processor.
+            # A worker names its own processor.
             yield chunk, {layout.PROCESSOR: processor()} | block
             advance(chunk.size)
 

@@ -1,4 +1,4 @@
-"""Chunks that are computed together, since their scenarios differ only in how fish are sampled.
+"""What a worker is given: one chunk, or those of scenarios that differ only in sampling.
 
 Scenarios share their random numbers. So such scenarios have the very same populations and tags,
 which need be simulated and fitted only once.
@@ -9,8 +9,15 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+from estimators.contract import make_example_stocks
+from opmodel.core.streams import Streams
+from opmodel.scenario import simulate
+from studies.errors import InputError
+from studies.runtime import code_hash, processor, thread_pools
+from studies.simulation.results.layout import PROCESSOR
 from studies.simulation.run.chunks import Block, Chunk, Work, compute_alike
 from studies.simulation.run.drawn import AnyWork
+from studies.simulation.run.remote import unpickled
 
 #: More would leave some cores idle at the end of a run, and lose more to an interruption.
 _MOST_TOGETHER = 4
@@ -27,12 +34,40 @@ class Task(NamedTuple):
     def chunks(self) -> list[Chunk]:
         return [Chunk(scenario, self.start, self.stop) for scenario in self.scenarios]
 
-    def compute(self, work: Sequence[AnyWork]) -> list[Block]:
-        """Give each chunk's results, from the work of each of this task's scenarios."""
+    def select(self, work: Sequence[AnyWork]) -> list[AnyWork]:
+        """Pick this task's scenarios from the work of them all."""
+        return [work[at] for at in self.scenarios]
+
+    def compute(self, work: Sequence[AnyWork]) -> list[tuple[Chunk, Block]]:
+        """Give each chunk with its results, from the work of each of this task's scenarios."""
         replicates = range(self.start, self.stop)
         if len(work) == 1:
-            return [work[0].compute(replicates)]
-        return compute_alike([one for one in work if isinstance(one, Work)], replicates)
+            blocks = [work[0].compute(replicates)]
+        else:
+            blocks = compute_alike([one for one in work if isinstance(one, Work)], replicates)
+        return list(zip(self.chunks, blocks, strict=True))
+
+
+def compute_in_worker(
+    task: Task, packed: Sequence[bytes], expected_code: str
+) -> list[tuple[Chunk, Block]]:
+    """Compute a task in another process, from the pickled work of each of its scenarios."""
+    if code_hash() != expected_code:
+        raise InputError("opmodel's files have changed since this program started; start it again")
+    thread_pools().limit(limits=1)
+    # A back end's workers may be on other machines.
+    finished = task.compute([unpickled(one) for one in packed])
+    return [(chunk, block | {PROCESSOR: processor()}) for chunk, block in finished]
+
+
+def compile_in_worker(packed: bytes, position: int | None) -> None:
+    """Compile the kernels of the estimator at this position or, with none, of the simulator."""
+    work = unpickled(packed)
+    if position is None:
+        scenario = work.scenario if isinstance(work, Work) else work.largest
+        simulate(scenario, Streams(work.seed, range(1)), work.wanted)
+    else:
+        work.members[position].apply(make_example_stocks().row(0))
 
 
 def one_by_one(chunks: Sequence[Chunk]) -> list[Task]:

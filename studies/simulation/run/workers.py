@@ -1,141 +1,112 @@
-"""The worker processes of a run on one machine. They are kept for a while, for the next run."""
+"""How many workers a run has, and how work is handed to them through `joblib.Parallel`."""
 
+import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from functools import lru_cache
-from importlib import import_module
-from multiprocessing import current_process
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable, Generator, Iterable
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
-from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor
+import joblib
+from joblib.parallel import LokyBackend, get_active_backend
 
-from studies.errors import InputError
-from studies.runtime import code_hash, collect_seldom, thread_pools
+from studies.errors import note
+from studies.runtime import collect_seldom
 
-if TYPE_CHECKING:
-    from studies.simulation.run.chunks import Block
-    from studies.simulation.run.tasks import Task
-
-_IDLE_SECONDS = 300
-_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-#: With more processes than this, saving their results is work enough for the one that runs them.
-MOST_WITH_HELP = 4
+Result = TypeVar("Result")
+#: A back end that returns only whole lists is given so many calls for each worker at a time.
+_CALLS_IN_A_LIST = 8
 
 
-class Workers:
-    """A pool of ``count`` processes. They start when they are first given something to do."""
+class Jobs(NamedTuple):
+    """How many workers to use, and whether the user chose them or their back end."""
 
-    def __init__(self, count: int) -> None:
-        self.count, self.are_early = count, False
-        self.pool = ProcessPoolExecutor(
-            count,
-            timeout=_IDLE_SECONDS,
-            initializer=_begin,
-            initargs=(os.getpid(),),
-            env=dict.fromkeys(_THREADS, "1"),
-        )
+    number: int
+    chosen: bool = True
 
-    def submit(self, task: "Task", packed: Sequence[bytes]) -> "Future[list[Block]]":
-        """Have a worker compute a task, from the pickled work of each of its scenarios."""
-        future: Future[list[Block]] = self.pool.submit(_compute, task, packed, code_hash())
-        return future
+    @property
+    def are_processes(self) -> bool:
+        """Whether the work leaves this process."""
+        return self.number > 1 and not getattr(get_active_backend()[0], "supports_sharedmem", False)
+
+    def map(
+        self, function: Callable[..., Result], calls: Iterable[tuple[Any, ...]], ordered: bool
+    ) -> Generator[Result, None, None]:
+        """Start to call a function with each tuple of arguments, and give the results as they come.
+
+        ``calls`` is gone through at once, in this thread. Closing the results stops the workers.
+        """
+        backend = get_active_backend()[0]
+        settings: dict[str, Any] = {"n_jobs": self.number, "batch_size": 1, "pre_dispatch": "all"}
+        if isinstance(backend, LokyBackend) and "initializer" not in backend.backend_kwargs:
+            # Workers are kept only while these stay the same, so a forked child gets its own.
+            settings |= {"initializer": _set_up_worker, "initargs": (os.getpid(),)}
+        delayed = (joblib.delayed(function)(*arguments) for arguments in calls)
+        if not backend.supports_return_generator:
+            lists = iter(lambda: list(islice(delayed, _CALLS_IN_A_LIST * self.number)), [])
+            return (result for some in lists for result in joblib.Parallel(**settings)(some))
+        return_as = "generator" if ordered else "generator_unordered"
+        return _closing_quietly(joblib.Parallel(return_as=return_as, **settings)(delayed))
 
 
-#: The workers of the last run, if any. joblib's own are left to the user's own parallel code.
-_idle: list[Workers] = []
+ALONE = Jobs(1)
 
 
-@contextmanager
-def workers(count: int) -> Iterator[Workers]:
-    """Lend this many workers. If the block ends in any error, they are stopped."""
-    lent = _idle.pop() if _idle else None
-    if lent and (lent.count != count or not _is_sound(lent.pool)):
-        lent.pool.shutdown(wait=False, kill_workers=lent.are_early)
-        lent = None
-    lent = lent or Workers(count)
+def choose_jobs(jobs: int | None) -> Jobs:
+    """Take ``jobs``, or else the number in `joblib.parallel_config`, or else one for each core."""
+    backend, configured = get_active_backend()
+    is_local = type(backend) is LokyBackend
+    # A worker of the user's own multiprocessing pool, or of Dask, may not start processes.
+    if is_local and multiprocessing.current_process().daemon:
+        if jobs not in (None, -1, 1):
+            note(f"{jobs} jobs were asked for, but a worker process cannot start others")
+        return ALONE
+    cores = joblib.cpu_count()
+    if is_local and jobs and jobs > cores:
+        note(f"{jobs} jobs were asked for, but there are {cores} cores, so {cores} are used")
+        return Jobs(cores)
+    # Within the user's own parallel code, the cores are taken already.
+    wanted = jobs or configured or (1 if backend.nesting_level else -1)
+    chosen = not is_local or (jobs != -1 and bool(jobs or configured))
+    return Jobs(joblib.effective_n_jobs(wanted), chosen)
+
+
+def _closing_quietly(results: Generator[Result, None, None]) -> Generator[Result, None, None]:
+    """Give the results. If they are not all wanted, spare the user joblib's advice about that."""
     try:
-        yield lent
-    except BaseException:
-        lent.pool.shutdown(kill_workers=True)
-        raise
-    _idle.append(lent)
-
-
-@contextmanager
-def started_early(jobs: int | None) -> Iterator[None]:
-    """Start a command's workers now, if it has yet to import its libraries, and stop them after.
-
-    They then import theirs at the same time. Only a few are started on that chance.
-    """
-    cores = cpu_count()
-    jobs = cores if jobs is None or jobs == -1 else min(jobs, cores)
-    if "numba" in sys.modules or not 1 < jobs <= MOST_WITH_HELP or current_process().daemon:
-        yield
-        return
-    with workers(jobs - 1) as early:
-        early.are_early = True
-        for _ in range(early.count):
-            early.pool.submit(_prepare)
-    failed = True
-    try:
-        yield
-        failed = False
+        # `yield from` would close the results before the filter is in place.
+        for result in results:  # noqa: UP028
+            yield result
     finally:
-        while _idle:
-            _idle.pop().pool.shutdown(kill_workers=failed)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            results.close()
 
 
-def are_early() -> bool:
-    """Tell whether `started_early` has workers waiting."""
-    return any(idle.are_early for idle in _idle)
-
-
-def _prepare() -> None:
-    """Import what a task needs: by name, so that this module stays quick to import."""
-    import_module("studies.simulation.run.tasks")
-    import_module("estimators.registry").built_in()
-
-
-def _is_sound(pool: Any) -> bool:
-    """Tell whether a pool still takes tasks. It does not if a worker was killed while idle."""
-    try:
-        pool.submit(int)
-    except BrokenProcessPool:
-        return False
-    return True
-
-
-def _begin(parent: int) -> None:
-    """Set up a worker. It is to stop if the run is killed, where the system shows that."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
+def _set_up_worker(run: int) -> None:
+    """Tune a worker, and have it end if the process ``run`` is killed."""
     collect_seldom()
     # A terminal sends Ctrl-C to the workers too. The run stops them, with no traceback from each.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_exit_after, args=(run,), daemon=True).start()
 
 
-def _compute(task: "Task", packed: Sequence[bytes], expected_code: str) -> "list[Block]":
-    if code_hash() != expected_code:
-        raise InputError("opmodel's files have changed since this program started; start it again")
-    thread_pools().limit(limits=1)
-    return task.compute([_unpacked(one) for one in packed])
+def _exit_after(run: int) -> None:
+    if sys.platform == "win32":
+        # A process keeps its parent's id there, even when the parent has gone.
+        import ctypes
 
-
-@lru_cache(maxsize=8)
-def _unpacked(packed: bytes) -> Any:
-    return pickle.loads(packed)
+        synchronize, for_ever, no_such_process = 0x00100000, 0xFFFFFFFF, 87
+        kernel32 = ctypes.WinDLL("kernel32", use_last_error=True)
+        kernel32.OpenProcess.restype = ctypes.c_void_p
+        if handle := kernel32.OpenProcess(synchronize, False, run):
+            kernel32.WaitForSingleObject(ctypes.c_void_p(handle), ctypes.c_uint32(for_ever))
+        elif ctypes.get_last_error() != no_such_process:
+            return
+    else:
+        while os.getppid() == run:
+            time.sleep(0.5)
+    os._exit(1)

@@ -1,9 +1,6 @@
-import multiprocessing
 import subprocess
 import sys
-from types import SimpleNamespace
 
-import joblib
 import numpy as np
 import pytest
 import xarray as xr
@@ -16,9 +13,7 @@ from studies import Study, load_study, replay, run
 from studies.errors import collecting_messages
 from studies.simulation.report.findings import caveats
 from studies.simulation.report.subject import Subject
-from studies.simulation.run import backends, workers
 from studies.simulation.run.chunks import Work
-from studies.simulation.run.workers import Workers
 
 SMALL = {"stock": shark(years=20), "factors": {"sampling.fish": [50, 200]}, "replicates": 30}
 
@@ -168,31 +163,6 @@ def test_scenarios_that_differ_only_in_sampling_share_their_tags_and_lose_nothin
     assert sum("tags" in wanted for wanted in simulated) == 4
 
 
-@pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
-def test_workers_start_when_asked_for_or_when_they_are_worth_it(monkeypatch):
-    given, submit = [], Workers.submit
-    monkeypatch.setattr(Workers, "submit", lambda *a: given.append(a[1]) or submit(*a))
-    monkeypatch.setattr(backends, "_START_SECONDS", float("inf"))
-    here = run(TAGGED).cube
-    assert not given
-    assert_same_cube(run(TAGGED, jobs=2).cube, here)
-    assert 0 < len(given) < len(TAGGED.scenarios)
-    assert workers._idle, "they are kept for the next run"
-    given.clear()
-    monkeypatch.setattr(backends, "_START_SECONDS", 0)
-    assert_same_cube(run(TAGGED).cube, here)
-    assert given
-
-
-def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):
-    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
-    monkeypatch.setattr(backends, "workers", lambda _: pytest.fail("workers were started"))
-    with collecting_messages(hold=True) as notes:
-        results = run(Study(**SMALL, estimators="hoenig_1983"), jobs=2)
-    assert np.isfinite(results.cube["estimate"]).all()
-    assert "a worker process cannot start others" in " ".join(map(str, notes))
-
-
 def test_a_worker_needs_none_of_the_libraries_for_tables_and_figures():
     heavy = {"pandas", "xarray", "matplotlib", "scipy.optimize"}
     code = (
@@ -201,18 +171,3 @@ def test_a_worker_needs_none_of_the_libraries_for_tables_and_figures():
     )
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert ran.stdout.strip() == "[]", ran.stderr
-
-
-@pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
-def test_workers_that_start_early_are_used_by_a_short_run_and_then_stopped(monkeypatch):
-    given, submit = [], Workers.submit
-    monkeypatch.setattr(Workers, "submit", lambda *a: given.append(a[0]) or submit(*a))
-    with workers.started_early(2):
-        assert not workers.are_early(), "this process has already imported its libraries"
-    monkeypatch.setattr(workers, "sys", SimpleNamespace(modules={}))
-    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
-    with workers.started_early(2):
-        assert_same_cube(run(TAGGED).cube, run(TAGGED, jobs=1).cube)
-    assert given[0].are_early
-    with pytest.raises(RuntimeError, match="shutdown"):
-        given[0].pool.submit(int)
