@@ -30,6 +30,6 @@ def times_faster(ours, keys, script, *arguments):
     if not shutil.which("Rscript"):
         sys.exit("--against-r needs Rscript on the path")
     command = ["Rscript", str(Path(__file__).with_name(script)), *map(str, arguments)]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
     theirs = json.loads(output.strip().splitlines()[-1])
     return {"r": theirs} | {f"{key}_ratio": round(theirs[key] / ours[key], 1) for key in keys}

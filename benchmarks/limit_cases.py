@@ -49,7 +49,7 @@ def case(limit: int, inside: int = 0, module: str = "studies") -> Callable[[Buil
 def study(**settings: Any) -> str:
     """Write a small study with these settings, and give the command that runs it."""
     usual = {"stock": SHARK, "replicates": 1, "estimators": ["hoenig_1983"]}
-    Path("study.toml").write_text(tomli_w.dumps(usual | settings))
+    Path("study.toml").write_text(tomli_w.dumps(usual | settings), encoding="utf-8")
     return "run study.toml --jobs 1 --no-report"
 
 
@@ -63,7 +63,7 @@ def simulated(**settings: Any) -> None:
 
 
 def table(name: str, header: str, rows: Iterable[Iterable[object]]) -> None:
-    with Path(name).open("w") as file:
+    with Path(name).open("w", encoding="utf-8") as file:
         print(header, file=file)
         file.writelines(",".join(map(str, row)) + "\n" for row in rows)
 
@@ -178,7 +178,7 @@ def tag_files(size: int) -> str:
     tagging = programme(limits.STEP_REGIONS // 4, 4, ages=[4, 4], steps_per_year=4)
     simulated(stock=SHARK | {"years": 300}, tagging=tagging)
     if size > len(tagging["releases"]):
-        with Path("data/tags/effort.csv").open("a") as file:
+        with Path("data/tags/effort.csv").open("a", encoding="utf-8") as file:
             file.writelines(f"251,1,{region},1,4\n" for region in range(1, 5))
     return "fit-tags data/tags --method stepwise --steps 1 --starts 1 --format json"
 
@@ -342,7 +342,7 @@ def table_cells(size: int) -> str:
 def file_bytes(size: int) -> str:
     rows = [f"{age:02},{row:096}\n" for row, (age, _, _) in enumerate(fish(size // 100 - 1))]
     text = "age,remark\n" + "".join(rows) + "5,"
-    Path("fish.csv").write_text(text.ljust(size - 1, "0") + "\n")
+    Path("fish.csv").write_text(text.ljust(size - 1, "0") + "\n", encoding="utf-8")
     return "catch-curve fish.csv --one-per-row"
 
 

@@ -36,7 +36,10 @@ def measure(name: str, inside: bool, seconds: int) -> tuple[str, float, float]:
         resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds + 5))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as errors:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tempfile.TemporaryFile("w+", encoding="utf-8") as errors,
+    ):
         build = _BUILD.format(name=name, size=case.inside if inside else case.past)
         place = {"cwd": folder, "env": environment, "text": True}
         built = subprocess.run([sys.executable, "-c", build], capture_output=True, **place)

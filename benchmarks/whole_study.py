@@ -26,7 +26,9 @@ def seconds(source, study, out, *options):
     settings = os.environ | {"PYTHONPATH": str(source)}
     settings.pop("PYTHONDONTWRITEBYTECODE", None)
     start = time.perf_counter()
-    ran = subprocess.run(command, cwd=out.parent, env=settings, capture_output=True, text=True)
+    ran = subprocess.run(
+        command, cwd=out.parent, env=settings, capture_output=True, encoding="utf-8"
+    )
     if ran.returncode or not (out / "report.html").exists():
         sys.exit(ran.stderr)
     return round(time.perf_counter() - start, 1)

@@ -48,7 +48,7 @@ def _serve(make, home):
     async def serve():
         async with make() as server:
             file = home / f"{os.getpid()}.starting"
-            file.write_text(server.address)
+            file.write_text(server.address, encoding="utf-8")
             file.rename(file.with_suffix(".address"))
             await server.finished()
 

@@ -10,7 +10,7 @@ from support import REFERENCE_VALUES
 from opmodel import Growth, Scenario, Selectivity, Streams, simulate
 from opmodel.core.settings import merged
 
-VALUES = json.loads((REFERENCE_VALUES / "food_web_values.json").read_text())
+VALUES = json.loads((REFERENCE_VALUES / "food_web_values.json").read_text(encoding="utf-8"))
 _STUDY = tomllib.loads((files("studies.simulation") / "builtin/predation.toml").read_text("utf-8"))
 _STEADY = {"recruitment": {"sd": 0}}
 

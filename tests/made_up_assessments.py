@@ -70,7 +70,9 @@ ASAP = {
 def write_asap(folder, changes=None):
     path = folder / "stock.dat"
     parts = ASAP | (changes or {})
-    path.write_text("".join(f"# {label}\n{text}\n" for label, text in parts.items()))
+    path.write_text(
+        "".join(f"# {label}\n{text}\n" for label, text in parts.items()), encoding="utf-8"
+    )
     return path
 
 
@@ -90,7 +92,7 @@ LOWESTOFT = {
 
 def write_lowestoft(folder, **changes):
     for name, text in (LOWESTOFT | changes).items():
-        (folder / f"{name}.dat").write_text(f"A made-up stock\n1 2\n{text}\n")
+        (folder / f"{name}.dat").write_text(f"A made-up stock\n1 2\n{text}\n", encoding="utf-8")
     return folder
 
 

@@ -10,7 +10,9 @@ from opmodel.lengths.records import LengthFrequencies
 
 
 def peer_values(reference, method):
-    return json.loads((reference / "reference" / "length_values.json").read_text())[method]
+    return json.loads((reference / "reference" / "length_values.json").read_text(encoding="utf-8"))[
+        method
+    ]
 
 
 def real_lengths(reference, name):

@@ -104,8 +104,10 @@ def _run_command(command, printed):
 def _run_r(script):
     if not shutil.which("Rscript"):
         return ""
-    Path("example.R").write_text(f'if (!requireNamespace("ncdf4")) quit()\n{script}')
-    ran = subprocess.run(["Rscript", "example.R"], capture_output=True, text=True)
+    Path("example.R").write_text(
+        f'if (!requireNamespace("ncdf4")) quit()\n{script}', encoding="utf-8"
+    )
+    ran = subprocess.run(["Rscript", "example.R"], capture_output=True, encoding="utf-8")
     assert ran.returncode == 0, ran.stderr
     return ran.stdout
 

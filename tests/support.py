@@ -47,7 +47,7 @@ def menhaden_runs(replicates, m=0.92, **tagging):
 
 def made_up_fits(kind):
     """Made-up data sets by name, each with the results that R gives for it."""
-    return json.loads((REFERENCE_VALUES / "made_up_fits.json").read_text())[kind]
+    return json.loads((REFERENCE_VALUES / "made_up_fits.json").read_text(encoding="utf-8"))[kind]
 
 
 def table(text):

@@ -11,7 +11,7 @@ def read(text=None, *, paths=None, model=None, timing=None, options=None, **file
     """Write some texts as CSV files with these names, and read them or else ``paths``."""
     files = files if text is None else {"t": text}
     for name, own in files.items():
-        Path(f"{name}.csv").write_text(own)
+        Path(f"{name}.csv").write_text(own, encoding="utf-8")
     paths = paths or [f"{name}.csv" for name in files]
     return read_tag_returns(paths, model, timing or TagTiming(), options or ReadOptions())
 

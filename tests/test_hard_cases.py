@@ -15,7 +15,7 @@ from studies import Study, run
 def curve(cli):
     def fit(catches, *options, first=1):
         rows = "".join(f"{age},{catch}\n" for age, catch in enumerate(catches, first))
-        Path("c.csv").write_text("age,catch\n" + rows)
+        Path("c.csv").write_text("age,catch\n" + rows, encoding="utf-8")
         ran = cli("catch-curve", "c.csv", "--format", "csv", *options)
         return table(ran.out).set_index("estimator"), ran.err
 
@@ -72,7 +72,7 @@ def test_unused_young_ages(curve):
     ],
 )
 def test_wrong_units(cli, inputs, words):
-    Path("s.toml").write_text(f"k_per_yr = 0.2\n{inputs}")
+    Path("s.toml").write_text(f"k_per_yr = 0.2\n{inputs}", encoding="utf-8")
     warnings = cli("compare", "s.toml").err
     assert words in warnings if words else "?" not in warnings
 
@@ -121,9 +121,9 @@ def test_an_estimator_stuck_at_its_start_is_flagged():
 
 
 def test_a_tag_fit_on_a_bound(reference):
-    given = json.loads((reference / "reference/tag_return_values.json").read_text())["fits"][0][
-        "inputs"
-    ]
+    given = json.loads(
+        (reference / "reference/tag_return_values.json").read_text(encoding="utf-8")
+    )["fits"][0]["inputs"]
     returns = np.array(given["recapharv"], dtype=float)
     returns[-1] = 0
     assert fit_instantaneous_rates(given["N"], returns, given["lambda"]).status == Status.AT_BOUND

@@ -156,9 +156,9 @@ def test_groups_that_are_too_large_together_are_refused(cli, monkeypatch):
     }
     sites["recoveries"] = "site,release_year,year,recovered\na,1,1,9\nb,1,2,9\n"
     for name, text in sites.items():
-        Path(f"tags/{name}.csv").write_text(text)
+        Path(f"tags/{name}.csv").write_text(text, encoding="utf-8")
     rows = [f"{site},{length},5\n" for site in "ab" for length in range(1, 5)]
-    Path("lengths.csv").write_text("site,length_cm,count\n" + "".join(rows))
+    Path("lengths.csv").write_text("site,length_cm,count\n" + "".join(rows), encoding="utf-8")
     monkeypatch.setattr(limits, "GROUPED_CELLS", 7)
     for command in ("fit-tags tags --method fixed", "fit-lengths lengths.csv --method elefan"):
         ran = cli(*command.split(), "--by", "site", code=2)

@@ -20,7 +20,9 @@ from opmodel import (
     Stomachs,
 )
 
-VALUES = json.loads((Path(__file__).parent / "reference/vpa_values.json").read_text())
+VALUES = json.loads(
+    (Path(__file__).parent / "reference/vpa_values.json").read_text(encoding="utf-8")
+)
 WORKED = VALUES["worked_example"]
 RATES = ("stomach_fraction", "evac_a", "evac_b", "size_a", "size_b")
 

@@ -174,7 +174,7 @@ def _sedar_20() -> Iterator[Cell]:
 
 def _sedar_20_by_year() -> Iterator[Cell]:
     """Compare the two ways of extending M by year and age back before 1982."""
-    with (files("studies.life_history") / "sedar20_table4.csv").open() as file:
+    with (files("studies.life_history") / "sedar20_table4.csv").open(encoding="utf-8") as file:
         printed = pd.read_csv(file, comment="#", index_col="year")
     at_age, early = printed[[str(age) for age in _TO_SIX]], printed.loc[:1981]
     filled = extend_by_first_year(at_age.loc[1982:], len(early))

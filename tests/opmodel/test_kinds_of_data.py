@@ -67,9 +67,11 @@ def test_a_new_kind_needs_no_change_to_any_file(tmp_path):
     shutil.copytree(Path(opmodel.__file__).parent, package)
     (package / "carcasses").mkdir()
     for name, text in {"__init__": "", "records": RECORD, "sampler": SAMPLER}.items():
-        (package / f"carcasses/{name}.py").write_text(text)
-    (tmp_path / "mine.py").write_text(PLUG_IN)
-    (tmp_path / "s.toml").write_text('stock.species = "blue-shark"\nestimators = "mine.py"')
+        (package / f"carcasses/{name}.py").write_text(text, encoding="utf-8")
+    (tmp_path / "mine.py").write_text(PLUG_IN, encoding="utf-8")
+    (tmp_path / "s.toml").write_text(
+        'stock.species = "blue-shark"\nestimators = "mine.py"', encoding="utf-8"
+    )
     commands = (
         "check mine.py",
         "run s.toml --replicates 2 --jobs 1 --no-report",

@@ -41,9 +41,9 @@ factors.sampling.fish = [50, 60]
 
 @pytest.fixture
 def folder(tmp_path):
-    (tmp_path / "estimators.py").write_text(PLUG_INS)
-    (tmp_path / "my_constants.py").write_text("FACTOR = 5.4")
-    (tmp_path / "s.toml").write_text(STUDY)
+    (tmp_path / "estimators.py").write_text(PLUG_INS, encoding="utf-8")
+    (tmp_path / "my_constants.py").write_text("FACTOR = 5.4", encoding="utf-8")
+    (tmp_path / "s.toml").write_text(STUDY, encoding="utf-8")
     yield tmp_path
     sys.modules.pop("my_constants", None)
 
@@ -52,7 +52,7 @@ def test_a_file_called_estimators_works_in_workers_and_costs_only_its_own_result
     folder, cli, unpainted
 ):
     command = [*COMMAND, "run", "s.toml", "--jobs", "2", "--no-report"]
-    ran = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    ran = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
     assert ran.returncode == 0, ran.stderr
     results = open_results(folder / "s-results")
     cube, failures = results.cube, results.failures
@@ -78,7 +78,7 @@ def test_a_file_called_estimators_works_in_workers_and_costs_only_its_own_result
     replayed = cli("replay", "s-results", *where, "--debug", "shaky")
     assert 'raise RuntimeError("no luck")' in replayed.err
 
-    (folder / "my_constants.py").write_text("FACTOR = 4.25")
+    (folder / "my_constants.py").write_text("FACTOR = 4.25", encoding="utf-8")
     sys.modules.pop("my_constants")  # As in a new process.
     assert "plug-in code" in cli("run", "s.toml", code=2).err
 
@@ -107,12 +107,14 @@ def test_a_notebook_function_is_sent_to_workers_and_its_changes_are_seen(tmp_pat
 
 def test_entry_points(tmp_path, monkeypatch):
     (tmp_path / "fishy.py").write_text(
-        PLUG_INS.replace("from my_constants import FACTOR", "FACTOR = 2")
+        PLUG_INS.replace("from my_constants import FACTOR", "FACTOR = 2"), encoding="utf-8"
     )
     (tmp_path / "fishy-1.dist-info").mkdir()
-    (tmp_path / "fishy-1.dist-info/METADATA").write_text("Name: fishy\nVersion: 1\n")
+    (tmp_path / "fishy-1.dist-info/METADATA").write_text(
+        "Name: fishy\nVersion: 1\n", encoding="utf-8"
+    )
     groups = "[opmodel.estimators]\nmine = fishy:mine\n[opmodel.mortality]\nflat = fishy:flat\n"
-    (tmp_path / "fishy-1.dist-info/entry_points.txt").write_text(groups)
+    (tmp_path / "fishy-1.dist-info/entry_points.txt").write_text(groups, encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     registry.installed.cache_clear()
     try:
@@ -142,5 +144,5 @@ def test_entry_points(tmp_path, monkeypatch):
     ],
 )
 def test_a_broken_plug_in_is_explained(cli, source, words):
-    Path("p.py").write_text(source)
+    Path("p.py").write_text(source, encoding="utf-8")
     assert words in cli("check", "p.py:mine", code=2).err

@@ -65,13 +65,18 @@ def test_every_kind_of_source_gives_what_its_file_does(read, name):
     path = INPUTS / f"{name}.csv"
     expected = contents(read(path, PLAIN))
     frame = pd.read_csv(path, float_precision="round_trip")
-    for source in (frame, frame.to_dict("list"), io.StringIO(path.read_text()), pipe(path)):
+    for source in (
+        frame,
+        frame.to_dict("list"),
+        io.StringIO(path.read_text(encoding="utf-8")),
+        pipe(path),
+    ):
         np.testing.assert_equal(contents(read(source, PLAIN)), expected)
 
 
 def test_a_dictionary_of_values_is_a_species_file():
     path = INPUTS / "hake.toml"
-    values, expected = tomllib.loads(path.read_text()), studies.read_stocks(path)
+    values, expected = tomllib.loads(path.read_text(encoding="utf-8")), studies.read_stocks(path)
     for source in (values, pd.Series(values), pipe(path)):
         stocks = dataclasses.replace(studies.read_stocks(source), names=expected.names)
         np.testing.assert_equal(contents(stocks), contents(expected))
@@ -152,7 +157,7 @@ def test_a_skipped_cell_of_m_takes_its_year_with_it_and_m_per_month_is_refused()
 def test_a_prior_is_read_from_its_report_its_json_and_its_folder(tmp_path):
     report = studies.analyse("prior", {"tmax_yr": 12, "linf_cm": 60, "k_per_yr": 0.2})
     combined = report.table.set_index("estimator").loc["combined"]
-    (tmp_path / "prior.csv").write_text(report.text("csv"))
+    (tmp_path / "prior.csv").write_text(report.text("csv"), encoding="utf-8")
     for source in (report.table, report.tables, io.StringIO(report.text("json")), tmp_path):
         prior = read_prior(source, PLAIN)
         assert prior[:2] == pytest.approx((combined["median_M"], combined["sd_of_log_M"]), 1e-5)

@@ -14,9 +14,9 @@ from opmodel import CatchAtAge
 
 def test_agrees_with_fishmethods_and_with_fsas_bias_correction(reference):
     checked = 0
-    for data in json.loads((reference / "reference/catch_curve_values.json").read_text())[
-        "datasets"
-    ]:
+    for data in json.loads(
+        (reference / "reference/catch_curve_values.json").read_text(encoding="utf-8")
+    )["datasets"]:
         catches = CatchAtAge(data["age"], data["catch"])
         for row in data["results"]:
             name = row["estimator"]

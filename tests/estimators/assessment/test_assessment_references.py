@@ -19,7 +19,9 @@ ORDER = ("log_R0", "log_R", "log_N1", "log_f", "log_q", "selectivity", "log_M")
 
 @cache
 def load(reference, stock):
-    values = json.loads((reference / "reference/assessment_values.json").read_text())[stock]
+    values = json.loads(
+        (reference / "reference/assessment_values.json").read_text(encoding="utf-8")
+    )[stock]
     path = reference / "data/assessment" / values["file"].removeprefix("data/")
     return read_assessment(path), values
 

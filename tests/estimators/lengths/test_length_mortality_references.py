@@ -19,7 +19,7 @@ from estimators.lengths.mean_length import Classes, sigma_and_nll
 from estimators.lengths.mean_length_kernel import Series, objective_of, parameters
 from opmodel import LengthFrequencies, MeanLengths
 
-VALUES = json.loads((REFERENCE_VALUES / "length_mortality_values.json").read_text())
+VALUES = json.loads((REFERENCE_VALUES / "length_mortality_values.json").read_text(encoding="utf-8"))
 MEANS = VALUES["mean_length"]
 
 

@@ -56,7 +56,7 @@ def test_the_worked_example_s_first_pass_and_suitabilities():
 
 @pytest.fixture(scope="module")
 def outside(reference):
-    return json.loads((reference / "reference/predation_values.json").read_text())
+    return json.loads((reference / "reference/predation_values.json").read_text(encoding="utf-8"))
 
 
 def whiting(catch, **fields):

@@ -12,7 +12,7 @@ from opmodel import Recoveries, TagReturns
 
 
 def values(reference, key, file="tag_return_values_2.json"):
-    return json.loads((reference / "reference" / file).read_text())[key]
+    return json.loads((reference / "reference" / file).read_text(encoding="utf-8"))[key]
 
 
 def sample(reference, name):

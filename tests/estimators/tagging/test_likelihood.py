@@ -134,7 +134,7 @@ def test_products_that_leave_the_range_of_a_float():
 
 def test_the_published_objective(reference):
     data, model = read_tags(reference / "data/coston.dat")
-    fit = json.loads((reference / "data/coston_published_fit.json").read_text())
+    fit = json.loads((reference / "data/coston_published_fit.json").read_text(encoding="utf-8"))
     closed = [{"step": month, "region": region} for month, region in ((2, 3), (3, 3), (4, 2))]
     q, movement, efficiency = (
         np.array(fit[key]) for key in ("catchability", "movement", "efficiency")

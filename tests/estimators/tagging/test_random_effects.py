@@ -260,11 +260,11 @@ def test_the_bootstrap_draws_new_effects():
 def test_a_study_takes_its_noise_from_a_fit(cli, tmp_path):
     tagging = RANDOM_EFFECTS.scenario.tagging.model_dump(exclude_unset=True, mode="json")
     study = {"estimators": ["tag_fixed"], "stock": {"species": "blue-shark"}, "tagging": tagging}
-    (tmp_path / "a.toml").write_text(tomli_w.dumps(study))
+    (tmp_path / "a.toml").write_text(tomli_w.dumps(study), encoding="utf-8")
     cli("simulate", "a.toml", "--out", "a")
     fit = fit_tags(*read_tags("a/tags"), "random-effects")
     study["tagging"] = {"from_fit": {"data": "a/tags", "method": "random-effects"}}
-    (tmp_path / "b.toml").write_text(tomli_w.dumps(study))
+    (tmp_path / "b.toml").write_text(tomli_w.dumps(study), encoding="utf-8")
     (scenario,) = load_study("b.toml").scenarios.values()
     spreads = [getattr(scenario.tagging.departures, name) for name in Spreads._fields]
     assert spreads == pytest.approx(fit.spreads, rel=1e-5)

@@ -16,7 +16,9 @@ from opmodel.tagging.records.tags import ReleaseTimes
 
 
 def test_hoenig_agrees_with_fishmethods(reference):
-    fits = json.loads((reference / "reference/tag_return_values.json").read_text())["fits"]
+    fits = json.loads((reference / "reference/tag_return_values.json").read_text(encoding="utf-8"))[
+        "fits"
+    ]
     fits = [fit for fit in fits if fit["peer_function"] == "irm_h"]
     assert len(fits) == 3
     for case in fits:

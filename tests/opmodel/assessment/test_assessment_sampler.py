@@ -227,7 +227,8 @@ def test_a_drawn_study_gives_each_replicate_its_own_design(tmp_path):
     plug_in = tmp_path / "mine.py"
     plug_in.write_text(
         "from estimators import estimator\n\n@estimator\ndef aged(assessment):\n"
-        "    return assessment.indices[0].sample_size[-1] / 1000\n"
+        "    return assessment.indices[0].sample_size[-1] / 1000\n",
+        encoding="utf-8",
     )
     fish = {"distribution": "uniform", "min": 100, "max": 400}
     history = {"peak_f_per_yr": {"formula": "size / 1000"}, "last_f_per_yr": 0.1}
@@ -246,7 +247,9 @@ def test_a_drawn_study_gives_each_replicate_its_own_design(tmp_path):
 
 
 def test_simulate_writes_the_tables_of_the_manuals_example(cli):
-    Path("s.toml").write_text(re.search("```toml .*?\n(.*?)```", PAGE, re.DOTALL)[1])
+    Path("s.toml").write_text(
+        re.search("```toml .*?\n(.*?)```", PAGE, re.DOTALL)[1], encoding="utf-8"
+    )
     cli("simulate", "s.toml", "--out", "one")
     tables = {path.stem: pd.read_csv(path) for path in Path("one/assessment").iterdir()}
     assert tables["series"]["series"].tolist() == ["catch", "adults", "young"]

@@ -72,7 +72,7 @@ def toy(tmp_path, monkeypatch):
     folder = tmp_path / "toy"
     folder.mkdir()
     for name, text in PACKAGE.items():
-        (folder / f"{name}.py").write_text(text)
+        (folder / f"{name}.py").write_text(text, encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(fingerprints, "_sources", {})
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -83,8 +83,8 @@ def toy(tmp_path, monkeypatch):
 
 
 def edit(file, old, new):
-    assert old in file.read_text()
-    file.write_text(file.read_text().replace(old, new))
+    assert old in file.read_text(encoding="utf-8")
+    file.write_text(file.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
 
 
 def fit_in_a_new_process(toy, **variables):
@@ -92,7 +92,7 @@ def fit_in_a_new_process(toy, **variables):
     path = os.pathsep.join([str(toy.parent), str(Path(opmodel.__file__).parents[1])])
     environment = inherited | {"PYTHONPATH": path} | variables
     ran = subprocess.run(
-        [sys.executable, "-B", "-c", FIT], env=environment, capture_output=True, text=True
+        [sys.executable, "-B", "-c", FIT], env=environment, capture_output=True, encoding="utf-8"
     )
     assert ran.returncode == 0, ran.stderr
     return json.loads(ran.stdout)
@@ -128,7 +128,8 @@ def test_a_process_waits_for_another_that_is_compiling_the_same_kernel(toy):
         "    while len(list(here.glob('*.ready'))) < 2: time.sleep(0.05)\n"
         "    time.sleep(2)\n"
         "    return contextlib.nullcontext()\n"
-        "first_run.notice.set(slowly)\n"
+        "first_run.notice.set(slowly)\n",
+        encoding="utf-8",
     )
     with ThreadPoolExecutor(2) as threads:
         fits = list(threads.map(fit_in_a_new_process, [toy, toy]))
@@ -183,8 +184,8 @@ def test_kernels_are_cached_elsewhere_when_their_folder_cannot_be_written(toy, t
     ],
 )
 def test_every_form_of_import_is_followed(toy, statement):
-    (toy / "__init__.pyi").write_text("from .constants import RATE as RATE\n")
-    (toy / "user.py").write_text(statement)
+    (toy / "__init__.pyi").write_text("from .constants import RATE as RATE\n", encoding="utf-8")
+    (toy / "user.py").write_text(statement, encoding="utf-8")
     before = afresh("toy.user")
     edit(toy / "unrelated.py", "1", "2")
     assert afresh("toy.user") == before
@@ -249,7 +250,7 @@ def test_no_kernel_calls_a_fast_one():
 
 
 def test_a_call_to_a_fast_kernel_is_found_however_it_is_made(toy):
-    (toy / "user.py").write_text(CALLERS)
+    (toy / "user.py").write_text(CALLERS, encoding="utf-8")
     calls = calls_to_fast_kernels(importlib.import_module("toy.user"))
     assert calls == [("by_name", "fit"), ("by_module", "fit"), ("passed_on", "fit")]
 

@@ -41,7 +41,7 @@ def one(path, name="chapman_robson", options=(), **ages):
 
 
 def case(name):
-    return (CASES / f"{name}.csv").read_text()
+    return (CASES / f"{name}.csv").read_text(encoding="utf-8")
 
 
 def test_counts_by_site_are_pooled_or_parted(cli):
@@ -303,16 +303,24 @@ def test_a_study_with_a_plus_group_is_unbiased():
 
 
 def test_cautions_that_differ_only_in_numbers_are_counted_together(tmp_path):
-    text = (CASES / "plus_group_study.toml").read_text().replace(", plus_group = true", "")
-    (tmp_path / "s.toml").write_text(text.replace("replicates = 40", "replicates = 5"))
+    text = (
+        (CASES / "plus_group_study.toml")
+        .read_text(encoding="utf-8")
+        .replace(", plus_group = true", "")
+    )
+    (tmp_path / "s.toml").write_text(
+        text.replace("replicates = 40", "replicates = 5"), encoding="utf-8"
+    )
     counted = failures(run(load_study(tmp_path / "s.toml"), jobs=1).cube)
     assert counted[counted["reason"].str.contains("still common")]["count"].tolist() == [5]
 
 
 @pytest.mark.parametrize("ageing_cv", [0, 0.1])
 def test_what_simulate_writes_gives_the_stored_estimates(cli, ageing_cv):
-    text = (CASES / "plus_group_study.toml").read_text().replace("open = {}\n", "")
-    Path("s.toml").write_text(text.replace("[sampling]", f"[sampling]\nageing_cv = {ageing_cv}"))
+    text = (CASES / "plus_group_study.toml").read_text(encoding="utf-8").replace("open = {}\n", "")
+    Path("s.toml").write_text(
+        text.replace("[sampling]", f"[sampling]\nageing_cv = {ageing_cv}"), encoding="utf-8"
+    )
     cli("simulate", "s.toml", "--out", "sim")
     stored = replay(load_study("s.toml"), 1, 1).table().set_index("estimator")["estimate"]
     for file in ("catch_at_age", "fish"):

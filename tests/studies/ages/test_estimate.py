@@ -167,7 +167,7 @@ def test_aged_fish_that_were_chosen_by_length_are_a_caution(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::studies.Note")
 def test_the_real_stock_has_sizes_at_mid_year_as_the_simulated_ones_have(answers, tmp_path):
-    (tmp_path / "s.toml").write_text(SPECIES + "t0_yr = -0.5")
+    (tmp_path / "s.toml").write_text(SPECIES + "t0_yr = -0.5", encoding="utf-8")
     stock = studies.read_stocks(tmp_path / "s.toml")
     comparison, _, _ = _published(stock, sample_of(stock, None))
     answer = replace(answers["medium"], comparison=comparison)
@@ -245,13 +245,15 @@ def test_decimal_ages_are_completed_years_and_cautions_carry(files, tmp_path):
     )
     assert decimal.summaries == whole.summaries
     assert whole.doubts == ""
-    (tmp_path / "s.toml").write_text(SPECIES + 'tmax_yr_caution = "read from scales"')
+    (tmp_path / "s.toml").write_text(
+        SPECIES + 'tmax_yr_caution = "read from scales"', encoding="utf-8"
+    )
     stock = studies.read_stocks(tmp_path / "s.toml")
     assert "read from scales" in sample_of(stock, 200).doubts
 
 
 def test_each_assumption_reaches_the_simulated_stocks(tmp_path):
-    (tmp_path / "s.toml").write_text(SPECIES + "t0_yr = 0.4")
+    (tmp_path / "s.toml").write_text(SPECIES + "t0_yr = 0.4", encoding="utf-8")
     made = alike(
         tmp_path / "s.toml",
         f_over_m=(0.3, 0.3),
@@ -302,7 +304,11 @@ def test_the_command_writes_a_page_and_a_study_that_runs_and_resumes(cli, files)
         page.index("Adult M is about") < page.index("under 1,000 replicates") < page.index("<img")
     )
     at_age = pd.read_csv(folder / "m_at_age.csv")
-    rows = [line for line in (folder / "m_at_age.ss").read_text().splitlines() if "#" not in line]
+    rows = [
+        line
+        for line in (folder / "m_at_age.ss").read_text(encoding="utf-8").splitlines()
+        if "#" not in line
+    ]
     assert np.loadtxt(rows) == pytest.approx(np.tile(at_age["M"], (2, 1)), rel=1e-5)
     assert len(at_age) == 5
     # The runner refuses a folder that holds any other study than the one it is given.
@@ -313,7 +319,7 @@ def test_the_command_writes_a_page_and_a_study_that_runs_and_resumes(cli, files)
 
 
 def test_a_species_file_with_only_an_oldest_age(cli, unpainted, untabulated):
-    Path("s.toml").write_text("tmax_yr = 20")
+    Path("s.toml").write_text("tmax_yr = 20", encoding="utf-8")
     ran = cli("estimate", "s.toml", "--replicates", 100, "--jobs", 1, "--seed", 2026)
     printed = " ".join(ran.out.split())
     assert "Seed given --seed 2026" in printed
@@ -336,9 +342,9 @@ def test_from_python_nothing_is_written_until_the_report_is_saved(here, unpainte
     assert report.save("saved") == Path("saved/estimate.html")
     assert pd.read_csv("saved/estimate.csv")["M"][0] == pytest.approx(report.table["M"][0])
     assert studies.load_study("saved/study.toml").identity == report.result.answer.study.identity
-    lines = Path("saved/m_at_age.ss").read_text().splitlines()
+    lines = Path("saved/m_at_age.ss").read_text(encoding="utf-8").splitlines()
     assert sum("#" not in line for line in lines) == 2
-    Path("saved/study.toml").write_text("# Mine")
+    Path("saved/study.toml").write_text("# Mine", encoding="utf-8")
     with pytest.raises(studies.InputError, match="not written by estimate"):
         report.save("saved")
 
@@ -383,7 +389,7 @@ def test_ctrl_c_is_told_where_the_work_is_kept(cli, monkeypatch):
     ],
 )
 def test_what_cannot_be_done_is_refused(cli, content, options, words):
-    Path("estimate.csv").write_text(content)
+    Path("estimate.csv").write_text(content, encoding="utf-8")
     assert words in cli("estimate", "estimate.csv", *options, code=2).err
     assert [path.name for path in Path().iterdir()] == ["estimate.csv"]
 

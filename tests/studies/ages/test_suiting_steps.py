@@ -153,7 +153,7 @@ def test_fish_aged_in_whole_years_are_caught_on_a_date_that_the_curves_allow_for
 
 @pytest.mark.parametrize("text", [SQUID.format(t0=-0.02), "tmax_months = 6"])
 def test_a_squid_may_have_a_higher_m_than_any_real_stock(tmp_path, text):
-    (tmp_path / "s.toml").write_text(text)
+    (tmp_path / "s.toml").write_text(text, encoding="utf-8")
     _, drawn = drawn_like(tmp_path / "s.toml", 60)
     m = [one.values["M"] for one in drawn]
     assert min(m) >= 1.5
@@ -162,14 +162,14 @@ def test_a_squid_may_have_a_higher_m_than_any_real_stock(tmp_path, text):
 
 @pytest.mark.parametrize("growth", ["", "k_per_yr = 0.05\nlinf_cm = 100"])
 def test_a_life_that_no_likely_stock_could_give_still_leaves_stocks_to_draw(tmp_path, growth):
-    (tmp_path / "s.toml").write_text(f"tmax_days = 9\n{growth}")
+    (tmp_path / "s.toml").write_text(f"tmax_days = 9\n{growth}", encoding="utf-8")
     _, (one,) = drawn_like(tmp_path / "s.toml")
     assert one.scenario.stock.steps == 48
 
 
 @pytest.mark.parametrize("t0", [-0.02, 0.03])
 def test_init_gives_a_squid_steps_and_a_hake_none(cli, t0):
-    Path("squid.toml").write_text(SQUID.format(t0=t0))
+    Path("squid.toml").write_text(SQUID.format(t0=t0), encoding="utf-8")
     cli("init", "mine", "--from", "squid.toml")
     study = studies.load_study("mine.toml")
     # Where M is inverse to length, that of hatchlings is too high for any step.
@@ -178,9 +178,9 @@ def test_init_gives_a_squid_steps_and_a_hake_none(cli, t0):
         assert (scenario.stock.steps, scenario.stock.recruitment.age) == (24, 0)
         assert scenario.stock.maturity.tmat_yr < 0.35
         assert scenario.scored_ages()[-1] < 0.75
-    Path("hake.toml").write_text("tmax_yr = 18\nlinf_cm = 85\nk_per_yr = 0.17")
+    Path("hake.toml").write_text("tmax_yr = 18\nlinf_cm = 85\nk_per_yr = 0.17", encoding="utf-8")
     cli("init", "other", "--from", "hake.toml")
-    assert "steps" not in Path("other.toml").read_text()
+    assert "steps" not in Path("other.toml").read_text(encoding="utf-8")
 
 
 def test_lines_of_m_at_age_are_whole_where_another_scenario_has_finer_steps(monkeypatch):

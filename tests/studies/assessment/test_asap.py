@@ -121,7 +121,7 @@ def test_two_slips_that_leave_the_check_value_in_place_are_refused(tmp_path):
 
 def test_a_file_that_is_cut_short_or_loses_or_repeats_any_line_is_refused(tmp_path):
     path = write_asap(tmp_path)
-    lines = path.read_text().splitlines()
+    lines = path.read_text(encoding="utf-8").splitlines()
     for at, line in enumerate(lines):
         if line.startswith("#"):
             continue
@@ -129,7 +129,7 @@ def test_a_file_that_is_cut_short_or_loses_or_repeats_any_line_is_refused(tmp_pa
         if line != "-23456":
             damaged.append(lines[: at + 1] + lines[at:])
         for kept in damaged:
-            path.write_text("\n".join(kept))
+            path.write_text("\n".join(kept), encoding="utf-8")
             with pytest.raises(InputError, match=r"stock\.dat, line \d+: .*the \w+"):
                 read_assessment(path)
 
@@ -153,7 +153,7 @@ def _wrapped(text):
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
     path = write_asap(tmp_path)
     clean = read_assessment(path)
-    path.write_bytes(saved(path.read_text()))
+    path.write_bytes(saved(path.read_text(encoding="utf-8")))
     assert_same(read_assessment(path), clean)
 
 

@@ -90,11 +90,13 @@ def test_the_target_sets_the_status_and_the_advice(assess):
 
 def test_estimators_and_the_tables_that_other_commands_write(assess, cli):
     Path("mine.py").write_text(
-        "from estimators import estimator\n@estimator\ndef mine(tmax_yr):\n    return 3 / tmax_yr\n"
+        "from estimators import estimator\n@estimator\ndef mine(tmax_yr):\n"
+        "    return 3 / tmax_yr\n",
+        encoding="utf-8",
     )
     ages = f"{DATA.age[0]:g}-{DATA.age[-1]:g}"
     table = cli("schedule", "atlantic-menhaden", "--ages", ages, "--format", "csv").out
-    Path("m.csv").write_text(table)
+    Path("m.csv").write_text(table, encoding="utf-8")
     constant, at_age, saved = assess(
         *("--m", "mine.py", "--m", "lorenzen_1996", "--m", "m.csv", "--stock", "atlantic-menhaden")
     )
@@ -153,7 +155,7 @@ def test_the_prior_from_estimate_brings_its_ages_and_its_doubts(assess):
     row = (
         "M,sd_of_log_M,first_age,last_age,prior_M,status,reason\n0.3,0.2,4,30,0.9,caution,few fish"
     )
-    Path("saved/estimate.csv").write_text(row)
+    Path("saved/estimate.csv").write_text(row, encoding="utf-8")
     found = assess("--prior", "saved")
     assert found["objective"] == objective(prior_median=0.3, prior_sd=0.2, m_ages=(4, 30))
     assert found["status"] == "caution"
@@ -163,7 +165,8 @@ def test_the_prior_from_estimate_brings_its_ages_and_its_doubts(assess):
 def test_the_page_and_tables_give_a_failed_fit_its_reason_and_no_results(cli):
     write_record(replace(SHAPED, indices=[replace(DATA.indices[0], name="<b>$x")]), Path())
     Path("bad.py").write_text(
-        "from estimators import estimator\n@estimator\ndef bad(assessment):\n    return -1.0\n"
+        "from estimators import estimator\n@estimator\ndef bad(assessment):\n    return -1.0\n",
+        encoding="utf-8",
     )
     Path("out").mkdir()
     Path("out/assess_ages_9.png").touch()
@@ -214,7 +217,9 @@ def test_the_remarks_on_a_record_are_on_its_page_once(here):
 
 
 def test_a_silly_m_is_never_ok_and_a_failure_keeps_the_doubts_of_its_m(assess):
-    Path("high.csv").write_text("age,M,reason\n" + "".join(f"{a:g},3,a guess\n" for a in DATA.age))
+    Path("high.csv").write_text(
+        "age,M,reason\n" + "".join(f"{a:g},3,a guess\n" for a in DATA.age), encoding="utf-8"
+    )
     low, high = assess("--m", 0.001, "--m", "high.csv")
     assert "outside the usual 0.01 to 5" in low["reason"]
     assert high["converged"] is False
@@ -318,7 +323,9 @@ def test_the_result_keeps_its_messages_and_shows_itself(here):
 
 @pytest.mark.parametrize("m", ["m.csv", ["m.csv", 0.2]])
 def test_a_doubt_of_a_table_of_m_is_listed_once_with_its_file(here, m):
-    Path("m.csv").write_text(M_TABLE.to_csv(index=False) + f"{DATA.age[-1] + 1:g},99\n")
+    Path("m.csv").write_text(
+        M_TABLE.to_csv(index=False) + f"{DATA.age[-1] + 1:g},99\n", encoding="utf-8"
+    )
     report = studies.analyse("assess", DATA, m=m, **FAST)
     (caution,) = (message for message in report.messages if "M reaches 99" in message.text)
     assert str(caution).count("m.csv") == 1
@@ -340,7 +347,7 @@ def test_progress_counts_fits_and_profile_points_and_can_cancel(here):
 
 def test_cut_and_misaligned_files_are_refused_with_the_place(cli):
     path = write_asap(Path())
-    path.write_text(path.read_text()[:400])
+    path.write_text(path.read_text(encoding="utf-8")[:400], encoding="utf-8")
     assert re.search(r"stock\.dat.*line \d+", cli("assess", path, code=2).err)
     write_asap(Path(), {"maturity": "0 0.5 1\n0 0.5\n0 0.6 1\n0.1 0.6 1"})
     assert re.search(r"stock\.dat, line \d+.*maturity", cli("assess", path, code=2).err)
@@ -363,7 +370,9 @@ def options_of(settings):
     "stock", ["yellowtail_flounder", "north_sea_cod", "atlantic_menhaden", "li_2021"]
 )
 def test_the_command_gives_the_fits_of_tmb(cli, reference, stock):
-    values = json.loads((reference / "reference/assessment_values.json").read_text())[stock]
+    values = json.loads(
+        (reference / "reference/assessment_values.json").read_text(encoding="utf-8")
+    )[stock]
     path = reference / "data/assessment" / values["file"].removeprefix("data/")
     for case in values["fits"]:
         options = [*options_of(case["settings"]), "--format", "json", "--profile-points", 0]

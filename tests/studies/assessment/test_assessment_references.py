@@ -21,7 +21,9 @@ FILES = {
 
 @pytest.mark.parametrize("stock", FILES)
 def test_a_real_file_gives_the_reference_figures(reference, stock, tmp_path):
-    values = json.loads((reference / "reference/assessment_values.json").read_text())
+    values = json.loads(
+        (reference / "reference/assessment_values.json").read_text(encoding="utf-8")
+    )
     expected = values[stock]["as_read"]
     path = reference / "data/assessment" / FILES[stock]
     data = read_assessment(path)

@@ -37,9 +37,9 @@ def folder(stock, tmp_path):
 
 def edit(folder, table, pattern, new):
     path = folder / f"{table}.csv"
-    text, changes = re.subn(pattern, new, path.read_text(), flags=re.MULTILINE)
+    text, changes = re.subn(pattern, new, path.read_text(encoding="utf-8"), flags=re.MULTILINE)
     assert changes
-    path.write_text(text)
+    path.write_text(text, encoding="utf-8")
 
 
 def test_a_dictionary_or_an_open_file_is_read_as_a_path_is(stock, folder, tmp_path):
@@ -47,7 +47,7 @@ def test_a_dictionary_or_an_open_file_is_read_as_a_path_is(stock, folder, tmp_pa
     frames["biology"] = frames["biology"].set_index(["year", "age"])
     for source in (stock.tables(), frames):
         assert_same(read_assessment(source), stock)
-    with write_asap(tmp_path).open() as file:
+    with write_asap(tmp_path).open(encoding="utf-8") as file:
         assert_same(read_assessment(file), stock)
     with pytest.raises(InputError, match="the data frame: an assessment is several tables"):
         read_assessment(frames["totals"])

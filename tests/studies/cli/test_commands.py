@@ -36,7 +36,9 @@ except SystemExit:
 """
     assert (
         "loaded: set()"
-        in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+        in subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, encoding="utf-8"
+        ).stdout
     )
 
 
@@ -104,7 +106,7 @@ def test_compare_scores_the_then_data_as_it_is(cli, reference):
 
 
 def test_compare_keeps_stock_names_as_text_and_carries_input_error(cli):
-    Path("s.csv").write_text("name,tmax_yr,tmax_yr_sd\n=1+1,10,2\n[/b],20,\n")
+    Path("s.csv").write_text("name,tmax_yr,tmax_yr_sd\n=1+1,10,2\n[/b],20,\n", encoding="utf-8")
     rows = table(cli("compare", "s.csv", "-e", "rugolo_1998", "--format", "csv").out)
     assert rows["stock"].tolist() == ["'=1+1", "[/b]"]
     assert rows["input_lower"][0] < rows["M"][0] == 0.3 < rows["input_upper"][0]
@@ -120,7 +122,7 @@ def test_compare_draws_the_sheephead_figures(cli):
 
 
 def test_schedule_scales_with_variants_and_groups(cli):
-    Path("s.toml").write_text(STOCK)
+    Path("s.toml").write_text(STOCK, encoding="utf-8")
     scaled = (
         "schedule",
         "s.toml",
@@ -147,12 +149,12 @@ def test_schedule_scales_with_variants_and_groups(cli):
 
 
 def test_schedule_takes_m_or_weights_from_a_file(cli):
-    Path("m.csv").write_text("Age,M\n0,1.18\n1,0.88\n2,0.70\n3+,0.6\n")
+    Path("m.csv").write_text("Age,M\n0,1.18\n1,0.88\n2,0.70\n3+,0.6\n", encoding="utf-8")
     options = ("--scale", "age", "--reference-age", 1.5, "--target", 0.92, "--format", "csv")
     assert table(cli("schedule", "--at-age", "m.csv", *options).out)["M"][0] == pytest.approx(
         1.18 * 0.92 / 0.79
     )
-    Path("w.csv").write_text("age,weight_kg\n1,0.1\n2,1\n")
+    Path("w.csv").write_text("age,weight_kg\n1,0.1\n2,1\n", encoding="utf-8")
     rows = table(cli("schedule", "--at-age", "w.csv", "--format", "csv").out)
     np.testing.assert_allclose(rows["M"], 3 * np.array([100, 1000]) ** -0.288)
     assert "needs --scale" in cli("schedule", "--at-age", "m.csv", "--target", 1, code=2).err
@@ -162,7 +164,7 @@ def test_by_year_from_growth_and_from_predation(cli):
     rates = {1980: 0.3, 1981: 0.25, 1982: 0.2, 1983: 0.4, 1984: 0.35}
     header = "year,k_per_yr,tmax_yr,linf_cm,t0_yr,lw_a,lw_b\n"
     Path("g.csv").write_text(
-        header + "".join(f"{y},{k},2,60,-0.5,0.01,3\n" for y, k in rates.items())
+        header + "".join(f"{y},{k},2,60,-0.5,0.01,3\n" for y, k in rates.items()), encoding="utf-8"
     )
     rows = table(cli("by-year", "g.csv", "--format", "csv", "--out", "o").out)
     np.testing.assert_allclose(rows["M"][:2], lorenzen([1, 2], 0.3))
@@ -170,7 +172,7 @@ def test_by_year_from_growth_and_from_predation(cli):
     known = "".join(
         f"{y},{2 * level[y]},{1.2 * level[y]},{0.8 * level[y]}\n" for y in (1982, 1983, 1984)
     )
-    Path("p.csv").write_text("Year,0,1,2+\n" + known)
+    Path("p.csv").write_text("Year,0,1,2+\n" + known, encoding="utf-8")
     filled = cli(
         "by-year", "g.csv", "--predation", "p.csv", "--method", "regression", "--format", "csv"
     )
@@ -180,7 +182,7 @@ def test_by_year_from_growth_and_from_predation(cli):
 
 
 def test_z_effort(cli):
-    Path("z.csv").write_text("Effort,Z\n1,0.4\n2,0.5\n4,0.7\n")
+    Path("z.csv").write_text("Effort,Z\n1,0.4\n2,0.5\n4,0.7\n", encoding="utf-8")
     assert table(cli("z-effort", "z.csv", "--format", "csv").out)["M"][0] == pytest.approx(0.3)
 
 
@@ -256,7 +258,7 @@ def test_fit_tags_on_the_real_data(cli, reference):
     )
     assert found["recoveries_unexplained"] == sum(row["recoveries"] for row in found["unexplained"])
     Path("m.toml").write_text(
-        "closed = [{step=2, region=3}, {step=3, region=3}, {step=4, region=2}]"
+        "closed = [{step=2, region=3}, {step=3, region=3}, {step=4, region=2}]", encoding="utf-8"
     )
     assert "0.4918" in cli("fit-tags", data, "--model", "m.toml").out
     cli("fit-tags", data, "--method", "stepwise", "--steps", 2, "--out", "o")
@@ -296,14 +298,16 @@ def test_z_effort_does_not_take_a_missing_row_for_no_fish(cli):
     for year, lived in enumerate(np.cumsum([0, *effort[:-1]])):
         catches = 1000 * np.exp(-0.4 * (np.arange(5) - year) - 0.3 * year - 0.1 * lived)
         rows += [f"{year},{age},{catch},{effort[year]}" for age, catch in enumerate(catches)]
-    Path("z.csv").write_text("\n".join(row for row in rows if not row.startswith("3,2,")))
+    Path("z.csv").write_text(
+        "\n".join(row for row in rows if not row.startswith("3,2,")), encoding="utf-8"
+    )
     ran = cli("z-effort", "z.csv", "--format", "csv")
     assert table(ran.out)["M"][0] == pytest.approx(0.3)
     assert "have no catch" in ran.err
 
 
 def test_the_ages_shown_do_not_change_a_schedules_level(cli):
-    Path("s.toml").write_text(STOCK)
+    Path("s.toml").write_text(STOCK, encoding="utf-8")
     scaled = ("schedule", "s.toml", "--scale", "mean", "--target", 0.2, "--format", "csv", "--ages")
     assert table(cli(*scaled, "3-5").out)["M"][0] == table(cli(*scaled, "0-9").out)["M"][3]
 
@@ -320,7 +324,7 @@ def test_the_ages_shown_do_not_change_a_schedules_level(cli):
     ],
 )
 def test_nothing_is_ignored_or_overwritten_in_silence(cli, command, words):
-    Path("w.csv").write_text("age,weight_g\n1,10\n2,20\n")
+    Path("w.csv").write_text("age,weight_g\n1,10\n2,20\n", encoding="utf-8")
     Path("results").mkdir()
     Path("results/manifest.json").touch()
     assert words in cli(*command.split(), code=2).err
@@ -329,8 +333,8 @@ def test_nothing_is_ignored_or_overwritten_in_silence(cli, command, words):
 @pytest.mark.parametrize(("errors", "together"), [("log", True), ("other", False)])
 def test_cautions_are_not_repeated_in_one_log_of_both_streams(tmp_path, errors, together):
     with (
-        (tmp_path / "log").open("w") as out,
-        (tmp_path / errors).open("a") as err,
+        (tmp_path / "log").open("w", encoding="utf-8") as out,
+        (tmp_path / errors).open("a", encoding="utf-8") as err,
         redirect_stdout(out),
         redirect_stderr(err),
         printable_output(),

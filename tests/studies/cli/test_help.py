@@ -55,7 +55,9 @@ def test_the_two_meanings_of_a_number_for_m_are_told_apart(cli):
 
 
 def test_a_remark_is_a_note_and_a_doubt_is_a_warning(cli):
-    Path("stocks.csv").write_text("name,tmax_yr,colour\na,10,red\nb,20,blue\nc,x,red\n")
+    Path("stocks.csv").write_text(
+        "name,tmax_yr,colour\na,10,red\nb,20,blue\nc,x,red\n", encoding="utf-8"
+    )
     lines = cli("compare", "stocks.csv", "-e", "hoenig_1983", "--skip-bad-rows").err.splitlines()
     assert lines[0] == "note: stocks.csv: columns not used: colour"
     assert lines[1].startswith("warning: left out, as asked")

@@ -15,8 +15,10 @@ STUDY = 'estimators = ["greedy.py"]\nreplicates = 2\nstock.species = "blue-shark
 
 @pytest.mark.parametrize("jobs", [1, 2], ids=["here", "in a worker"])
 def test_a_study_stops_with_a_message(cli, tmp_path, jobs):
-    (tmp_path / "greedy.py").write_text(GREEDY)
-    (tmp_path / "study.toml").write_text(STUDY + 'factors."sampling.fish" = [20, 30]\n')
+    (tmp_path / "greedy.py").write_text(GREEDY, encoding="utf-8")
+    (tmp_path / "study.toml").write_text(
+        STUDY + 'factors."sampling.fish" = [20, 30]\n', encoding="utf-8"
+    )
     ran = cli("run", "study.toml", "--jobs", jobs, code=1)
     assert ran.err.startswith("error: there was not enough memory")
     assert not list(tmp_path.glob("study-results/chunks/*"))

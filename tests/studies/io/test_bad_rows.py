@@ -12,7 +12,7 @@ DIRTY = "age,count\n1,9\nx,-1\n2,a\n3,b\n4,c\n5,d\n1,7\n6,2,2\n7,3\n"
 
 
 def opened(tmp_path, text, **options):
-    (tmp_path / "t.csv").write_text(text)
+    (tmp_path / "t.csv").write_text(text, encoding="utf-8")
     return read_table(tmp_path / "t.csv", COLUMNS, ReadOptions(**options))
 
 

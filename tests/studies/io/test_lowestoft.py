@@ -85,16 +85,18 @@ def test_a_fault_is_refused_with_its_place(tmp_path, name, old, new, message):
 @pytest.mark.parametrize("name", LOWESTOFT)
 def test_a_file_that_loses_or_repeats_any_line_is_refused(tmp_path, name):
     path = write_lowestoft(tmp_path) / f"{name}.dat"
-    lines = path.read_text().splitlines()
+    lines = path.read_text(encoding="utf-8").splitlines()
     for at in range(len(lines)):
         for kept in (lines[:at] + lines[at + 1 :], lines[: at + 1] + lines[at:]):
-            path.write_text("\n".join(kept))
+            path.write_text("\n".join(kept), encoding="utf-8")
             with pytest.raises(InputError, match=rf"{name}\.dat, line \d+: "):
                 read_assessment(tmp_path)
 
 
 def test_fewer_indices_than_were_announced_is_a_caution(tmp_path):
-    (write_lowestoft(tmp_path) / "survey.dat").write_text(f"Title\n103\n{LOWESTOFT['survey']}")
+    (write_lowestoft(tmp_path) / "survey.dat").write_text(
+        f"Title\n103\n{LOWESTOFT['survey']}", encoding="utf-8"
+    )
     assert "announces 3 indices, but the file has 2" in read_assessment(tmp_path).cautions[0]
 
 
@@ -102,7 +104,7 @@ def test_a_stated_decimal_mark_settles_a_doubt(tmp_path):
     write_lowestoft(tmp_path, cn=LOWESTOFT["cn"].replace("5.5", "5,500"))
     assert read_assessment(tmp_path, ReadOptions(decimal="point")).catch.at_age[0, 2] == 5500
     for path in tmp_path.iterdir():
-        path.write_text(path.read_text().replace(".", ","))
+        path.write_text(path.read_text(encoding="utf-8").replace(".", ","), encoding="utf-8")
     assert read_assessment(tmp_path, ReadOptions(decimal="comma")).catch.at_age[0, 2] == 5.5
 
 
@@ -118,7 +120,7 @@ def test_a_stated_decimal_mark_settles_a_doubt(tmp_path):
 def test_files_read_the_same_however_they_were_saved(tmp_path, saved):
     clean = read_assessment(write_lowestoft(tmp_path))
     for path in list(tmp_path.iterdir()):
-        path.write_bytes(saved(path.read_text()).encode("utf-16"))
+        path.write_bytes(saved(path.read_text(encoding="utf-8")).encode("utf-16"))
         path.rename(path.with_name(path.name.upper()))
     assert_same(read_assessment(tmp_path), clean)
 

@@ -188,8 +188,8 @@ def test_an_error_names_a_place_that_its_user_can_find(source, place):
 
 def test_an_open_file_keeps_its_name_and_its_place(tmp_path):
     path = tmp_path / "Cod.CSV"
-    path.write_text(CSV)
-    with path.open() as file:
+    path.write_text(CSV, encoding="utf-8")
+    with path.open(encoding="utf-8") as file:
         source = as_source(file)
         assert file.read() == CSV
         with pytest.raises(InputError, match=r"seek\(0\)"):
@@ -206,7 +206,7 @@ def test_a_pipe_can_be_read():
     out, into = os.pipe()
     os.write(into, b"1 2 # three\n4")
     os.close(into)
-    with os.fdopen(out) as pipe:
+    with os.fdopen(out, encoding="utf-8") as pipe:
         assert NumberStream(pipe, ReadOptions()).take("ages", 3).tolist() == [1, 2, 4]
 
 
@@ -232,7 +232,7 @@ def test_a_dictionary_of_settings_need_not_be_a_table(model):
 
 
 def test_a_dictionary_of_tables_is_a_folder(tmp_path):
-    (tmp_path / "x.csv").write_text(CSV)
+    (tmp_path / "x.csv").write_text(CSV, encoding="utf-8")
     tables = {"a": FRAME, "b": FRAME.to_dict("list"), "c": str(tmp_path / "x.csv"), "none": None}
     source = as_source(tables | {"d.xlsx": workbook()})
     assert source.is_folder

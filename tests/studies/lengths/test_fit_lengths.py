@@ -58,14 +58,14 @@ def test_growth_reaches_compare_with_its_error_and_cautions(fit, cli):
     assert "ELEFAN has no SE" in ran.out
 
     species = Path("out/species.toml")
-    before = species.read_text()
+    before = species.read_text(encoding="utf-8")
     z = fit("fast.csv", "catch-curve", "--species", species, "--out", "out")
     assert (z["k_per_yr"], z["status"]) == (found["k_per_yr"], "caution")
     assert "ELEFAN has no SE" in z["reason"]
-    assert species.read_text() == before
-    species.write_text(before + "temp_c = 20\n")
+    assert species.read_text(encoding="utf-8") == before
+    species.write_text(before + "temp_c = 20\n", encoding="utf-8")
     assert "holds more" in cli("fit-lengths", "fast.csv", "--out", "out", code=2).err
-    assert species.read_text().endswith("temp_c = 20\n")
+    assert species.read_text(encoding="utf-8").endswith("temp_c = 20\n")
 
 
 def test_a_range_of_one_value_is_doubted_unless_it_was_held(fit):
@@ -119,7 +119,7 @@ def test_powell_wetherall_needs_no_growth(fit):
 def test_mean_length_gives_m_with_effort_and_z_without(fit):
     found = fit("means.csv", "mean-length", *GROWTH, "--out", "out")
     assert found["M"] == pytest.approx(0.2, abs=0.01)
-    assert tomllib.loads(Path("out/species.toml").read_text())["linf_cm"] == 100
+    assert tomllib.loads(Path("out/species.toml").read_text(encoding="utf-8"))["linf_cm"] == 100
     found = fit("means.csv", "mean-length", *GROWTH, "--ignore-effort", "--out", "out")
     assert [period["Z"] for period in found["periods"]] == pytest.approx([0.3, 0.6, 0.4], abs=0.02)
 
@@ -128,7 +128,9 @@ def test_each_group_has_its_own_fit_and_growth(fit, unpainted):
     slow = table_of(LengthFrequencies.example())
     parts = {"a": slow, "b": table_of(from_cohorts(1)), "none": slow.assign(count=0)}
     pd.concat(part.assign(site=name) for name, part in parts.items()).to_csv("all.csv", index=False)
-    Path("stocks.csv").write_text("name,linf_cm,k_per_yr\nsite b,40,0.6\na,100,0.2\n")
+    Path("stocks.csv").write_text(
+        "name,linf_cm,k_per_yr\nsite b,40,0.6\na,100,0.2\n", encoding="utf-8"
+    )
     a, b, none = fit("all.csv", "catch-curve", "--by", "site", "--species", "stocks.csv")
     assert a.pop("messages")[-1]["about"] == "site none"
     alone = fit("slow.csv", "catch-curve", *GROWTH)
@@ -155,7 +157,9 @@ def test_each_group_has_its_own_fit_and_growth(fit, unpainted):
     ],
 )
 def test_refusals(fit, cli, arguments, words):
-    Path("uneven.csv").write_text("length_cm,n\n10-12,1\n12-14,5\n14-18,2\n18-20,1\n")
+    Path("uneven.csv").write_text(
+        "length_cm,n\n10-12,1\n12-14,5\n14-18,2\n18-20,1\n", encoding="utf-8"
+    )
     assert words in cli("fit-lengths", *arguments.split(), code=2).err
 
 
@@ -238,7 +242,7 @@ def test_the_peers_mortality(fit, reference):
 @pytest.mark.parametrize("months", ["Jan-23,Mar-23", "16-Jan,16-Mar"])
 def test_months_with_no_clear_year_are_not_offered_as_columns_of_counts(tmp_path, months):
     path = tmp_path / "months.csv"
-    path.write_text(f"length_cm,{months}\n5,1,2\n6,9,4\n7,3,8\n")
+    path.write_text(f"length_cm,{months}\n5,1,2\n6,9,4\n7,3,8\n", encoding="utf-8")
     with pytest.raises(InputError, match=r"line 1: .* is not a clear date"):
         fit_lengths(path)
 

@@ -32,7 +32,7 @@ def sample(*arguments, **options):
 
 
 def test_real_fish_give_the_values_of_r(reference, few_draws):
-    values = json.loads((reference / "reference/length_values.json").read_text())
+    values = json.loads((reference / "reference/length_values.json").read_text(encoding="utf-8"))
     for theirs in values["individual_fish"]["fits"]:
         path = reference / "data/samples" / theirs.pop("data")
         for name, known in theirs.items():
@@ -163,7 +163,7 @@ def test_a_plus_group_is_left_out_of_the_fits_on_age(fitted):
 
 def test_simulated_fish_read_back_as_the_inputs_that_the_study_used(cli, few_draws):
     cli("simulate", "blue-shark", "--out", "sim")
-    used = tomllib.loads(Path("sim/species.toml").read_text())
+    used = tomllib.loads(Path("sim/species.toml").read_text(encoding="utf-8"))
     inputs = read_stocks("sim/fish.csv").inputs
     scalars = inputs.given.keys() - {"fish", "catch_at_age"}
     assert {name: inputs[name][0] for name in scalars} == {name: used[name] for name in scalars}
@@ -196,9 +196,9 @@ def test_a_species_file_is_replaced_only_until_the_user_adds_to_it(cli, monkeypa
     if by:
         pd.read_csv(path).assign(temp_c=12).to_csv(path, index=False)
     else:
-        path.write_text(path.read_text() + "temp_c = 12\n")
+        path.write_text(path.read_text(encoding="utf-8") + "temp_c = 12\n", encoding="utf-8")
     assert "holds more than fit-fish wrote" in cli(*command, code=2).err
-    assert "temp_c" in path.read_text()
+    assert "temp_c" in path.read_text(encoding="utf-8")
 
 
 def test_a_group_that_cannot_be_fitted_does_not_stop_the_rest(cli, unpainted):

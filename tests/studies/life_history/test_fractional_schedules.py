@@ -48,7 +48,7 @@ def test_the_step_suits_the_shortest_life_unless_some_stock_is_long_lived(cli):
         rows = "".join(
             f"\n{name},{life},30,4,-0.02" for name, life in zip("ab", lives, strict=True)
         )
-        Path("s.csv").write_text("name,tmax_yr,linf_cm,k_per_yr,t0_yr" + rows)
+        Path("s.csv").write_text("name,tmax_yr,linf_cm,k_per_yr,t0_yr" + rows, encoding="utf-8")
         found = rows_of(cli, "compare", "s.csv", "-e", "charnov_2013")
         assert found["age"][found["stock"] == "b"].tolist() == pytest.approx(ages)
 
@@ -107,5 +107,5 @@ def test_what_is_refused(cli, command, words):
 
 def test_outputs_for_whole_ages_keep_them_for_a_short_life(cli):
     assert "#_M at ages 0 to 1 " in cli("schedule", SQUID, "--format", "ss").out
-    Path("g.csv").write_text("year,linf_cm,k_per_yr,t0_yr\n2000,30,4,-0.02")
+    Path("g.csv").write_text("year,linf_cm,k_per_yr,t0_yr\n2000,30,4,-0.02", encoding="utf-8")
     assert "whole ages" in cli("by-year", "g.csv", "--ages", "0-1:1/2", code=2).err

@@ -38,8 +38,8 @@ GROWTH = "year,linf_cm,k_per_yr,t0_yr,lw_a,lw_b,tmax_yr\n2000,60,0.2,-0.5,0.01,3
     ],
 )
 def test_an_estimator_of_z_or_by_year_is_refused(cli, command, of_z):
-    Path("own.py").write_text(PLUGINS)
-    Path("growth.csv").write_text(GROWTH)
-    Path("m.csv").write_text("year,age,M\n2001,0,0.8\n2001,1,0.4\n")
+    Path("own.py").write_text(PLUGINS, encoding="utf-8")
+    Path("growth.csv").write_text(GROWTH, encoding="utf-8")
+    Path("m.csv").write_text("year,age,M\n2001,0,0.8\n2001,1,0.4\n", encoding="utf-8")
     assert f"{of_z} estimates Z" in cli(*command.split(), of_z, code=2).err
     assert "a schedule for each year" in cli(*command.split(), "own.py:yearly", code=2).err

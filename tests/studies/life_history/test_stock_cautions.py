@@ -43,14 +43,14 @@ def test_kilograms_given_as_grams(cli, species):
     ],
 )
 def test_other_faults_in_a_table_by_age(cli, species, text, code, words):
-    Path("a.csv").write_text(text)
+    Path("a.csv").write_text(text, encoding="utf-8")
     ran = cli("schedule", *species, "--at-age", "a.csv", "--format=csv", code=code)
     assert words in (ran.err if code else ran.out)
 
 
 @pytest.mark.parametrize(("last", "status"), [("2", "caution"), ("2+", "ok")])
 def test_a_last_age_stands_for_older_ones_safely_only_as_a_plus_group(cli, last, status):
-    Path("a.csv").write_text(f"age,M\n1,0.5\n{last},0.4")
+    Path("a.csv").write_text(f"age,M\n1,0.5\n{last},0.4", encoding="utf-8")
     rows = rows_of(cli, "schedule", "--at-age", "a.csv", "--ages", "1-3")
     assert rows["status"].tolist() == ["ok", "ok", status]
 
@@ -68,7 +68,11 @@ def test_a_size_near_zero_spoils_every_age_that_is_scaled_with_it(cli):
 
 def test_a_size_near_zero_is_marked_in_every_layout_of_compare(cli):
     ran = cli("compare", TINY, "-e", "charnov_2013", "--ages", "1-2", "--out", "o")
-    for text in (ran.out, Path("o/table2.md").read_text(), Path("o/table2.tex").read_text()):
+    for text in (
+        ran.out,
+        Path("o/table2.md").read_text(encoding="utf-8"),
+        Path("o/table2.tex").read_text(encoding="utf-8"),
+    ):
         unescaped = text.replace("\\", "").replace("{*}", "*")
         assert "180.569*" in unescaped
         assert "2.254*" not in unescaped
@@ -79,9 +83,13 @@ def test_a_size_near_zero_is_marked_in_every_layout_of_compare(cli):
 
 
 def test_a_size_near_zero_is_marked_by_year_and_for_stock_synthesis(cli):
-    Path("g.csv").write_text(YEARS + "2000,2,60,0.25,0.95,0.01,3\n2001,2,60,0.25,0,0.01,3")
+    Path("g.csv").write_text(
+        YEARS + "2000,2,60,0.25,0.95,0.01,3\n2001,2,60,0.25,0,0.01,3", encoding="utf-8"
+    )
     assert rows_of(cli, "by-year", "g.csv")["status"].tolist() == ["caution", "ok", "ok", "ok"]
-    Path("s.toml").write_text(COD.read_text().replace("-0.5", "-0.02"))
+    Path("s.toml").write_text(
+        COD.read_text(encoding="utf-8").replace("-0.5", "-0.02"), encoding="utf-8"
+    )
     block = cli("schedule", "s.toml", "--format", "ss").out
     assert "#_caution (age 0): the size at this age is near zero" in block
     clean = cli("schedule", COD, "--format", "ss").out
@@ -95,7 +103,7 @@ def test_a_life_shorter_than_the_ages_used(cli):
         assert rows["M"].tolist() == pytest.approx([m], abs=1e-3)
         assert "life span" in rows["reason"][0]
     assert "life span" in rows_of(cli, "schedule", SQUID, "--time-of-year", 0.25)["reason"][0]
-    Path("g.csv").write_text(YEARS + "2000,0.5,30,4,-0.02,0.03,2.8")
+    Path("g.csv").write_text(YEARS + "2000,0.5,30,4,-0.02,0.03,2.8", encoding="utf-8")
     assert "life span" in rows_of(cli, "by-year", "g.csv")["reason"][0]
     names = ("hewitt_hoenig_2005", "lorenzen_1996", "scaled_to_survival")
     rows = rows_of(cli, "compare", SQUID, "--ages", 1, *(f"--estimator={name}" for name in names))
@@ -160,9 +168,11 @@ def test_a_predation_table_with_zeros_is_read_and_questioned(cli):
     ],
 )
 def test_skipped_rows_are_a_caution(cli, command):
-    Path("s.csv").write_text(YEARS + "2000,5,60,0.2,-1,0.01,3\n2001,old,60,0.2,-1,0.01,3")
-    Path("a.csv").write_text("age,weight_g\n0,0\n1,170\n2,600")
-    Path("p.csv").write_text("year,0,1\n2000,1,0.5\n2001,1,high")
+    Path("s.csv").write_text(
+        YEARS + "2000,5,60,0.2,-1,0.01,3\n2001,old,60,0.2,-1,0.01,3", encoding="utf-8"
+    )
+    Path("a.csv").write_text("age,weight_g\n0,0\n1,170\n2,600", encoding="utf-8")
+    Path("p.csv").write_text("year,0,1\n2000,1,0.5\n2001,1,high", encoding="utf-8")
     assert "--skip-bad-rows" in cli(*command.split(), code=2).err
     rows = rows_of(cli, *command.split(), "--skip-bad-rows")
     assert set(rows["status"]) == {"caution"}
@@ -187,14 +197,14 @@ def test_skipped_rows_are_a_caution(cli, command):
     ],
 )
 def test_an_option_with_no_effect_is_named(cli, command, code, words):
-    Path("a.csv").write_text("age,weight_g\n1,170\n2,600")
+    Path("a.csv").write_text("age,weight_g\n1,170\n2,600", encoding="utf-8")
     arguments = [COD if word == "COD" else word for word in command.split()]
     assert words in cli(*arguments, code=code).err
 
 
 @pytest.mark.parametrize(("header", "status"), [("2 and over", "caution"), ("notes", "ok")])
 def test_a_column_that_may_be_an_age_is_not_dropped_in_silence(cli, header, status):
-    Path("p.csv").write_text(f"year,0,1,{header}\n2000,1,0.5,0.4")
+    Path("p.csv").write_text(f"year,0,1,{header}\n2000,1,0.5,0.4", encoding="utf-8")
     rows = rows_of(cli, "by-year", "--predation", "p.csv", "--start", 1999)
     assert set(rows["status"]) == {status}
 

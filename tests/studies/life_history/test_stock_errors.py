@@ -100,7 +100,7 @@ def test_an_impossible_log_sd_is_refused(log_sd):
 
 
 def test_an_interval_that_lost_many_draws_is_a_caution(cli):
-    Path("s.toml").write_text("tmat_yr = 20\ntmat_yr_sd = 5")
+    Path("s.toml").write_text("tmat_yr = 20\ntmat_yr_sd = 5", encoding="utf-8")
     for command in ("compare", "prior --log-sd rikhter_efanov_1976=1"):
         ran = cli(*command.split(), "s.toml", "-e", "rikhter_efanov_1976", "--format", "csv")
         assert "leaves out over 5%" in table(ran.out)["reason"].iloc[-1]
@@ -153,7 +153,8 @@ def test_by_year_fits_each_year_of_fish(cli, fish_file, few_draws):
 def test_estimators_that_take_the_fish_run_and_z_is_labelled(cli, fish_file, few_draws):
     Path("mine.py").write_text(
         "from estimators import estimator\n@estimator\ndef own(fish):\n"
-        "    return 1 / fish.age.mean()\n"
+        "    return 1 / fish.age.mean()\n",
+        encoding="utf-8",
     )
     command = ("compare", "one.csv", "-e", "mine.py", "-e", "chapman_robson")
     rows = table(cli(*command, "--format", "csv").out).set_index("estimator")
@@ -163,7 +164,7 @@ def test_estimators_that_take_the_fish_run_and_z_is_labelled(cli, fish_file, few
 
 
 def test_a_table_by_age_in_groups_gives_a_block_for_each(cli):
-    Path("w.csv").write_text("sex,age,weight_g\nF,0,50\nF,1,400\nM,0,40\nM,1,300")
+    Path("w.csv").write_text("sex,age,weight_g\nF,0,50\nF,1,400\nM,0,40\nM,1,300", encoding="utf-8")
     lines = cli("schedule", "--at-age", "w.csv", "--by", "sex", "--format", "ss").out.splitlines()
     assert [line for line in lines if line.startswith("#_sex")] == ["#_sex F", "#_sex M"]
     numbers = np.array([line.split() for line in lines if "#" not in line], dtype=float)

@@ -69,7 +69,10 @@ def test_a_study_with_odd_names(cli):
     assert SHOWN in ran.err
     files = [path for path in Path("out").glob("*.*") if path.suffix != ".nc"]
     assert not controls(ran.out + ran.err + "".join(path.read_text("utf-8") for path in files))
-    assert set(table(Path("out/table2.csv").read_text())["scenario"]) == {SHOWN, "two lines"}
+    assert set(table(Path("out/table2.csv").read_text(encoding="utf-8"))["scenario"]) == {
+        SHOWN,
+        "two lines",
+    }
 
 
 @pytest.mark.parametrize("how", ["table", "csv", "json"])
@@ -145,8 +148,10 @@ def test_latex_compiles_with_any_character_in_a_name(tmp_path):
     if not shutil.which("pdflatex"):
         pytest.skip("the source is ASCII, but pdflatex is not here to compile it")
     document = rf"\documentclass{{article}}\begin{{document}}{source}\end{{document}}"
-    (tmp_path / "tables.tex").write_text(document)
+    (tmp_path / "tables.tex").write_text(document, encoding="utf-8")
     command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
     compiled = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
     assert compiled.returncode == 0, compiled.stdout[-1000:]
-    assert "Missing character" not in (tmp_path / "tables.log").read_text(errors="replace")
+    assert "Missing character" not in (tmp_path / "tables.log").read_text(
+        errors="replace", encoding="utf-8"
+    )

@@ -83,9 +83,9 @@ def test_a_terminal_is_wiped_before_results_are_printed(at_once, monkeypatch):
     ],
 )
 def test_commands_count_their_loops(cli, tmp_path, monkeypatch, command, name, total):
-    (tmp_path / "stocks.csv").write_text("name,tmax_yr\na,10\nb,20\nc,30\n")
+    (tmp_path / "stocks.csv").write_text("name,tmax_yr\na,10\nb,20\nc,30\n", encoding="utf-8")
     rows = [f"{site},{age},{900 // 2**age}\n" for site in "ab" for age in range(1, 8)]
-    (tmp_path / "catch.csv").write_text("site,age,catch\n" + "".join(rows))
+    (tmp_path / "catch.csv").write_text("site,age,catch\n" + "".join(rows), encoding="utf-8")
     bar = progress._Display.bar
     monkeypatch.setattr(progress._Display, "bar", lambda *given, kept: bar(*given, kept=True))
     ran = cli(*command.split())

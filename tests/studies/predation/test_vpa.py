@@ -20,7 +20,7 @@ from studies.simulation.run.replay import write_record
 pytestmark = pytest.mark.filterwarnings("ignore::studies.errors.Note")
 
 VALUES = Path(__file__).parents[2] / "reference/vpa_values.json"
-WORKED = json.loads(VALUES.read_text())["worked_example"]
+WORKED = json.loads(VALUES.read_text(encoding="utf-8"))["worked_example"]
 COLUMNS = ["species", "year", "age", "N", "F", "M1", "M2", "status", "reason"]
 
 
@@ -61,7 +61,9 @@ def test_the_worked_example_is_matched_from_its_files(cli, name, options):
     ],
 )
 def test_the_baltic_is_read_as_it_stands(cli, reference, run, options):
-    values = json.loads((reference / "reference/predation_values.json").read_text())["baltic"]
+    values = json.loads(
+        (reference / "reference/predation_values.json").read_text(encoding="utf-8")
+    )["baltic"]
     rows = rows_of(cli, "vpa", reference / "data/baltic", *options)
     for species, expected in values["runs"][run].items():
         m2 = by_year_and_age(rows, species, "M2")
@@ -81,7 +83,7 @@ def test_north_sea_cod_is_tuned_to_the_same_stock_from_any_start(cli, reference)
 
 def test_simulated_tables_give_back_the_true_m(cli):
     cli("simulate", "predation", "--out", "sim")
-    truth = json.loads(Path("sim/truth.json").read_text())["M_at_age"]
+    truth = json.loads(Path("sim/truth.json").read_text(encoding="utf-8"))["M_at_age"]
     for options in ((), ("--method", "msvpa-x", "--no-response")):
         rows = rows_of(cli, "vpa", "sim", "--species", "menhaden", *options)
         assert set(rows["status"]) == {"ok"}
@@ -137,7 +139,7 @@ def test_lowestoft_years_and_ages_are_cut_and_pooled_as_by_hand(cli, tmp_path):
 def test_the_table_feeds_by_year_and_assess_as_it_stands(cli):
     write_record(FoodWebData.example(), Path("sim"))
     write_record(replace(AssessmentData.example(), year=np.arange(11, 31)), Path("sim"))
-    Path("m.csv").write_text(cli("vpa", "sim", "--format", "csv").out)
+    Path("m.csv").write_text(cli("vpa", "sim", "--format", "csv").out, encoding="utf-8")
     own = pd.read_csv("m.csv").query("species == 'herring'")
     m = (own["M1"] + own["M2"]).to_numpy()
     extend = ("by-year", "--predation", "m.csv", "--start", 0)
@@ -162,7 +164,7 @@ def test_a_caution_is_in_every_format_and_reaches_the_next_command(cli):
     assert Path("out/vpa.html").read_text(encoding="utf-8").count("stomachs of cod") == 1
     assert "Caution: stomachs of cod" in shown.out
     assert shown.err.count("stomachs of cod") == 1
-    Path("m.csv").write_text(cli(*options, "--format", "csv").out)
+    Path("m.csv").write_text(cli(*options, "--format", "csv").out, encoding="utf-8")
     assert set(pd.read_csv("m.csv")["species"]) == {"herring"}
     extended = rows_of(cli, "by-year", "--predation", "m.csv", "--start", 20)
     assert all(doubt in reason for reason in extended["reason"])

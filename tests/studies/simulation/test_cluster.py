@@ -69,9 +69,11 @@ class Bench:
         self.traces.mkdir()
         self.study = folder / "study.toml"
         settings = {"replicates": REPLICATES, "estimators": ["estimators.py"]}
-        self.study.write_text(tomli_w.dumps(settings | cluster_support.STOCK))
-        (folder / "estimators.py").write_text(PLUG_IN)
-        (folder / "cluster_helper.py").write_text("def draw(rng): return rng.uniform(0.1, 1)")
+        self.study.write_text(tomli_w.dumps(settings | cluster_support.STOCK), encoding="utf-8")
+        (folder / "estimators.py").write_text(PLUG_IN, encoding="utf-8")
+        (folder / "cluster_helper.py").write_text(
+            "def draw(rng): return rng.uniform(0.1, 1)", encoding="utf-8"
+        )
         self.alone = run(self.study, jobs=1).cube
         self.values = [repr(value) for value in self.alone["estimate"].values.ravel().tolist()]
 
@@ -100,7 +102,7 @@ class Bench:
         process = self.start(job, self.home, *arguments, **options)
         file = self.home / f"{process.pid}.address"
         wait_for(lambda: file.exists() or not process.is_alive())
-        process.address = file.read_text()
+        process.address = file.read_text(encoding="utf-8")
         file.unlink()
         return process
 
@@ -108,7 +110,7 @@ class Bench:
         return self.server(self.jobs.worker, self.scheduler.address, **options)
 
     def run(self, **settings):
-        self.log.write_text("")
+        self.log.write_text("", encoding="utf-8")
         arguments = ["run", self.study, "--scheduler", self.scheduler.address, "--out", self.out]
         arguments = [*map(str, arguments), "--no-report"]
         self.client = self.start(self.jobs.command, arguments, self.log, settings)
@@ -128,7 +130,7 @@ class Bench:
 
     def ran(self, process):
         """The replicates that a process has begun."""
-        lines = re.findall(r"(\d+) (.*)\n", (self.traces / "ran").read_text())
+        lines = re.findall(r"(\d+) (.*)\n", (self.traces / "ran").read_text(encoding="utf-8"))
         return {self.values.index(value) + 1 for pid, value in lines if int(pid) == process.pid}
 
     def saved(self):
@@ -144,12 +146,12 @@ class Bench:
             yield lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
 
     def told(self, words):
-        wait_for(lambda: words in self.log.read_text())
+        wait_for(lambda: words in self.log.read_text(encoding="utf-8"))
 
     def ended(self, code):
         """What the run said, which is short. It must have computed nothing itself."""
         self.client.join(120)
-        said = self.log.read_text()
+        said = self.log.read_text(encoding="utf-8")
         assert self.client.exitcode == code, said
         assert "Traceback" not in said
         assert code == 0 or len(said.splitlines()) <= 6, said
@@ -194,7 +196,7 @@ def test_one_worker_with_one_thread_does_all_the_work_of_a_study_in_memory(bench
     worker = bench.worker()
     assert_same_cube(run(bench.study, scheduler=bench.scheduler.address).cube, bench.alone)
     assert bench.ran(worker) == set(range(1, REPLICATES + 1))
-    assert len((bench.traces / "ran").read_text().splitlines()) == REPLICATES
+    assert len((bench.traces / "ran").read_text(encoding="utf-8").splitlines()) == REPLICATES
 
 
 def test_a_worker_that_joins_late_is_used_and_takes_over_from_one_that_is_lost(bench):
@@ -208,7 +210,7 @@ def test_a_worker_that_joins_late_is_used_and_takes_over_from_one_that_is_lost(b
     assert bench.ran(late) == set(range(11, REPLICATES + 1))
     counts = json.loads(open_results(bench.out).cube.attrs["processors"])
     assert counts == {processor(): 10, "Darwin arm64 apple-m1": 50}
-    assert "different kinds of processor" in bench.log.read_text()
+    assert "different kinds of processor" in bench.log.read_text(encoding="utf-8")
 
 
 def test_the_user_is_told_of_each_wait(bench):

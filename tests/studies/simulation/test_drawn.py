@@ -212,7 +212,8 @@ def test_a_factor_changes_a_distribution_or_replaces_it():
 def test_a_users_mortality_component_takes_drawn_options(tmp_path):
     (tmp_path / "mine.py").write_text(
         "from opmodel import mortality_component\n"
-        "@mortality_component\ndef flat(age, *, level=1.0):\n    return level + 0 * age\n"
+        "@mortality_component\ndef flat(age, *, level=1.0):\n    return level + 0 * age\n",
+        encoding="utf-8",
     )
     own = [{"type": "mine.py:flat", "level": Uniform(min=0.2, max=0.4)}]
     draws = {"kind": {"choose": {"mine": {"stock.mortality": own}}}}
@@ -230,7 +231,7 @@ hake,85,0.17,0.3,0.3,4
 
 
 def of_rows(tmp_path, text=STOCKS, stock=None, **source):
-    (tmp_path / "stocks.csv").write_text(text)
+    (tmp_path / "stocks.csv").write_text(text, encoding="utf-8")
     stock = {"from_file": {"file": "stocks.csv", "rows": "in turn"} | source} | (stock or {})
     return Study("s.toml", tmp_path, stock=stock)
 
@@ -284,6 +285,6 @@ def test_many_stocks_that_are_drawn_again_are_a_caution():
     ],
 )
 def test_a_wrong_draw_is_refused_with_its_place(cli, text, message):
-    Path("s.toml").write_text(f'stock.species = "blue-shark"\n{text}')
+    Path("s.toml").write_text(f'stock.species = "blue-shark"\n{text}', encoding="utf-8")
     with pytest.raises(InputError, match=f"(?s)s.toml.*{message}"):
         load_study("s.toml")

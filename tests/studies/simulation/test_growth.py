@@ -86,7 +86,8 @@ def test_a_folder_resumes_and_reports(cli, tmp_path):
           { id = "elefan", label = "scan", title = "Scan", k_per_yr = [0.1, 0.15, 0.2] },
           { id = "from_lengths", estimator = "jensen_1996_k", growth = "scan" },
         ]
-        """
+        """,
+        encoding="utf-8",
     )
     run(tmp_path / "s.toml", replicates=2, out="o", jobs=1, report=False)
     ran = cli("run", "s.toml", "--replicates", 4, "--out", "o", "--jobs", 1, "--no-report")
@@ -102,8 +103,8 @@ def test_a_folder_resumes_and_reports(cli, tmp_path):
     shown = table(cli("replay", "o", "--growth", "--format", "csv").out)
     np.testing.assert_allclose(shown["estimate"], whole.cube["growth_estimate"][0, :, 0])
 
-    changed = (tmp_path / "s.toml").read_text().replace('"aged_fish",', "")
-    (tmp_path / "s.toml").write_text(changed)
+    changed = (tmp_path / "s.toml").read_text(encoding="utf-8").replace('"aged_fish",', "")
+    (tmp_path / "s.toml").write_text(changed, encoding="utf-8")
     assert "growth.aged_fish" in cli("run", "s.toml", "--out", "o", code=2).err
 
 

@@ -22,7 +22,7 @@ RSIMSUM = {
 @pytest.mark.parametrize("method", ["A", "B"])
 @pytest.mark.parametrize("with_missing", [False, True])
 def test_agrees_with_rsimsum(method, with_missing):
-    values = json.loads((REFERENCE_VALUES / "performance_values.json").read_text())
+    values = json.loads((REFERENCE_VALUES / "performance_values.json").read_text(encoding="utf-8"))
     values = values["with_missing"] if with_missing else values
     estimate, se = (np.array(values["inputs"][method][key], float) for key in ("estimate", "se"))
     # rsimsum drops an estimate that has no SE, so it is given to ours as a failure.

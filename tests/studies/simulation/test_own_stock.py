@@ -22,7 +22,7 @@ HAKE = (
 
 
 def from_file(tmp_path, text, name="s.toml", **settings):
-    (tmp_path / name).write_text(text)
+    (tmp_path / name).write_text(text, encoding="utf-8")
     stock = {"from_file": name, "mortality": constant(0.3)} | settings.pop("stock", {})
     return Study("study.toml", tmp_path, stock=stock, **settings)
 
@@ -75,7 +75,9 @@ def test_a_file_that_cannot_give_a_stock(tmp_path, text, stock, words):
 
 @pytest.mark.parametrize("m", [0.02, 0.3, 1.5])
 def test_init_writes_a_study_that_runs_from_any_folder(cli, m):
-    Path("my stocks.csv").write_text(f"name,L,K,t0,M\na,60,0.2,-1,0.1\nb's,60,{m / 1.5},-0.2,{m}")
+    Path("my stocks.csv").write_text(
+        f"name,L,K,t0,M\na,60,0.2,-1,0.1\nb's,60,{m / 1.5},-0.2,{m}", encoding="utf-8"
+    )
     options = ("--from", "my stocks.csv", "--stock", "b's", "--column", "linf_cm=L")
     cli("init", "studies/b", *options)
     truth = run("studies/b.toml", replicates=1, jobs=1).by_factor()["truth"]
@@ -95,13 +97,13 @@ def test_a_doubtful_stock_is_flagged_in_the_output_itself(cli, case, words, unta
 
 
 def test_the_anchovy_seldom_fails_with_a_monthly_step(cli, tmp_path):
-    yearly = (CASES / "anchovy_study.toml").read_text()
+    yearly = (CASES / "anchovy_study.toml").read_text(encoding="utf-8")
     (tmp_path / "monthly.toml").write_text(
-        yearly.replace("[stock]", "[stock]\nsteps_per_year = 12")
+        yearly.replace("[stock]", "[stock]\nsteps_per_year = 12"), encoding="utf-8"
     )
     ran = cli("run", "monthly.toml", "--jobs", 1, "--no-report")
     assert "Caution" not in ran.out
-    summary = table((tmp_path / "monthly-results/summary.csv").read_text())
+    summary = table((tmp_path / "monthly-results/summary.csv").read_text(encoding="utf-8"))
     assert summary["failure_rate"].max() < 0.05
     assert summary["age"].dropna().unique() == pytest.approx([month / 12 for month in range(37)])
 
@@ -170,7 +172,8 @@ def test_a_file_of_simulated_fish_gives_back_the_stock_that_made_it(tmp_path):
 def test_what_simulate_writes_gives_every_stored_life_history_estimate(cli, file, few_draws):
     Path("s.toml").write_text(
         'estimators = "all"\nstock = { species = "red-drum-north", timing = "middle" }\n'
-        "sampling.ageing_cv = 0.05\ntruth.ages = [1, 20]"
+        "sampling.ageing_cv = 0.05\ntruth.ages = [1, 20]",
+        encoding="utf-8",
     )
     assert "--time-of-year 0.5" in cli("simulate", "s.toml", "--out", "sim").err
     stored = run("s.toml", replicates=1, jobs=1).cube["estimate_at_age"].squeeze()
@@ -185,12 +188,16 @@ def test_what_simulate_writes_gives_every_stored_life_history_estimate(cli, file
 
 def test_a_doubt_about_a_scenario_goes_with_its_results_in_every_form(cli):
     factor = '\n[factors.a]\nkey = "stock.growth.lw_a"\nvalues = [0.00001, 0.01]\n'
-    Path("s.toml").write_text((CASES / "kg_study.toml").read_text() + factor)
+    Path("s.toml").write_text(
+        (CASES / "kg_study.toml").read_text(encoding="utf-8") + factor, encoding="utf-8"
+    )
     cli("run", "s.toml", "--replicates", 4, "--jobs", 1, "--no-report", "--out", "r")
     for name in ("summary", "paired", "table2"):
         rows = pd.read_csv(f"r/{name}.csv")
         assert (rows["caution"].notna() == (rows["scenario"] == "a=1e-05")).all()
-    assert all("Caution" in Path(f"r/table2.{kind}").read_text() for kind in ("md", "tex"))
+    assert all(
+        "Caution" in Path(f"r/table2.{kind}").read_text(encoding="utf-8") for kind in ("md", "tex")
+    )
     for scenario, status in ((1, "caution"), (2, "ok")):
         shown = cli("replay", "r", "--scenario", scenario, "--format", "csv").out
         assert set(pd.read_csv(io.StringIO(shown))["status"]) == {status}

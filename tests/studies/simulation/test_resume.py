@@ -150,25 +150,27 @@ def test_overwriting_discards_the_old_figures_but_not_the_users_own(
     tmp_path, unpainted, untabulated
 ):
     stored(tmp_path, replicates=2, report=True)
-    (tmp_path / "figures" / "mine.png").write_text("mine")
+    (tmp_path / "figures" / "mine.png").write_text("mine", encoding="utf-8")
     assert len(list((tmp_path / "figures").iterdir())) > 4
     stored(tmp_path, seed=2, replicates=2, overwrite=True)
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.png"]
 
 
 def test_other_files_are_never_written_over(tmp_path):
-    (tmp_path / "summary.csv").write_text("mine")
+    (tmp_path / "summary.csv").write_text("mine", encoding="utf-8")
     with pytest.raises(InputError, match=r"has summary\.csv"):
         stored(tmp_path, overwrite=True)
-    assert (tmp_path / "summary.csv").read_text() == "mine"
+    assert (tmp_path / "summary.csv").read_text(encoding="utf-8") == "mine"
 
 
 def test_other_software_goes_on_only_if_it_gives_the_same_numbers(
     tmp_path, unbroken, monkeypatch, untabulated
 ):
     def age_the_folder():
-        manifest = json.loads((tmp_path / "manifest.json").read_text())
-        (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"software": {}}))
+        manifest = json.loads((tmp_path / "manifest.json").read_text(encoding="utf-8"))
+        (tmp_path / "manifest.json").write_text(
+            json.dumps(manifest | {"software": {}}), encoding="utf-8"
+        )
 
     stored(tmp_path, replicates=5)
     age_the_folder()
@@ -185,8 +187,10 @@ def test_a_rare_failure_that_other_software_no_longer_has_stops_a_resume(tmp_pat
     block = Work(study.scenarios["base"], study.estimators, study.seed, False).compute(range(20))
     block["estimate"][0, 17], block["status"][0, 17] = np.nan, Status.AT_BOUND
     Store(tmp_path, study, overwrite=False)[Chunk(0, 0, 20)] = block
-    manifest = json.loads((tmp_path / "manifest.json").read_text())
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"software": {}}))
+    manifest = json.loads((tmp_path / "manifest.json").read_text(encoding="utf-8"))
+    (tmp_path / "manifest.json").write_text(
+        json.dumps(manifest | {"software": {}}), encoding="utf-8"
+    )
     with pytest.raises(InputError, match="other versions"):
         stored(tmp_path, study, replicates=25)
 
@@ -203,7 +207,8 @@ def test_kills_and_interrupts_at_random_moments_change_nothing(tmp_path, size):
     path, out = tmp_path / "s.toml", tmp_path / "out"
     path.write_text(
         'stock.species = "blue-shark"\nreplicates = 12000\n'
-        'estimators = ["hoenig_1983", "jensen_1996_k"]'
+        'estimators = ["hoenig_1983", "jensen_1996_k"]',
+        encoding="utf-8",
     )
     command, rng = (
         [*COMMAND, "run", path, "--out", out, "--no-report", "--jobs", "2"],
@@ -275,8 +280,12 @@ def test_format_1_chunks_keep_their_estimates_and_get_the_one_truth(
     store = Store(tmp_path, study, overwrite=False)
     work = Work(study.scenarios["base"], study.estimators, study.seed, False)
     store[Chunk(0, 0, 20)] = as_format_1(work, range(20))
-    manifest = json.loads((tmp_path / "manifest.json").read_text()) | {"format_version": 1}
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"software": {}}))
+    manifest = json.loads((tmp_path / "manifest.json").read_text(encoding="utf-8")) | {
+        "format_version": 1
+    }
+    (tmp_path / "manifest.json").write_text(
+        json.dumps(manifest | {"software": {}}), encoding="utf-8"
+    )
     expected, computed = run(study, replicates=22, jobs=1).cube, []
     monkeypatch.setattr(Work, "compute", lambda *both: computed.append(both[1]) or compute(*both))
     assert_same_cube(stored(tmp_path, study, replicates=22).cube, expected)

@@ -33,7 +33,10 @@ def stored(folder, replicates, study=STUDY):
 
 def set_software(folder, software):
     path = folder / "manifest.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"software": software}))
+    path.write_text(
+        json.dumps(json.loads(path.read_text(encoding="utf-8")) | {"software": software}),
+        encoding="utf-8",
+    )
 
 
 def raising(error):

@@ -103,7 +103,7 @@ ASKED = FISHED + '[[comparisons]]\nquestion = "Is it?"\n'
     ids=lambda value: value[-30:],
 )
 def test_a_bad_study_is_refused_before_any_work(cli, text, words):
-    Path("s.toml").write_text(text)
+    Path("s.toml").write_text(text, encoding="utf-8")
     message = cli("run", "s.toml", code=2).err
     assert "s.toml" in message
     assert words in message
@@ -163,7 +163,9 @@ def test_init_never_overwrites(cli):
 def test_a_study_takes_its_design_and_truth_from_a_fit(cli, untabulated):
     cli("simulate", "magnet-stepwise", "--out", "real")
     fitted = json.loads(cli("fit-tags", "real/tags", "--format", "json").out)["M"]
-    Path("s.toml").write_text('estimators = ["tag_fixed"]\ntagging.from_fit = "real/tags"\n')
+    Path("s.toml").write_text(
+        'estimators = ["tag_fixed"]\ntagging.from_fit = "real/tags"\n', encoding="utf-8"
+    )
     summary = run("s.toml", replicates=20, jobs=1, out="out").summary.squeeze()
     assert summary["truth"] == pytest.approx(fitted, 1e-5)
     assert abs(summary["bias"]) < 4 * summary["bias_mcse"]
@@ -175,12 +177,14 @@ def test_a_programme_of_exactly_one_year_keeps_its_calendar(cli):
     Path("a.toml").write_text(
         f"{SHARK}[tagging]\nsteps_per_year = 12\nfirst_step = 7\n"
         f"releases = {[90_000] * 2 + [0] * 10}\n"
-        f"effort = {effort}\ncatchability = 0.02\n"
+        f"effort = {effort}\ncatchability = 0.02\n",
+        encoding="utf-8",
     )
-    Path("m.toml").write_text('catchability_sd = 0.001\ndispersion = "poisson"')
+    Path("m.toml").write_text('catchability_sd = 0.001\ndispersion = "poisson"', encoding="utf-8")
     cli("simulate", "a.toml", "--out", "a")
     Path("b.toml").write_text(
-        'estimators = "tag_fixed"\ntagging.from_fit = {data = "a/tags", model = "m.toml"}'
+        'estimators = "tag_fixed"\ntagging.from_fit = {data = "a/tags", model = "m.toml"}',
+        encoding="utf-8",
     )
     cli("simulate", "b.toml", "--out", "b")
     for folder in "ab":

@@ -217,7 +217,9 @@ def test_groups(cli, simple, fit, unpainted):
 
 
 def test_plant_tests_by_year_and_without_bad_rows(cli):
-    Path("p.csv").write_text("plant,year,seeded,recovered\nA,1,100,50\nA,2,100,20\nA,2,100,200\n")
+    Path("p.csv").write_text(
+        "plant,year,seeded,recovered\nA,1,100,50\nA,2,100,20\nA,2,100,200\n", encoding="utf-8"
+    )
     assert "line 4" in cli("plant-tests", "p.csv", code=2).err
     ran = cli("plant-tests", "p.csv", "--by", "year", "--skip-bad-rows", "--format", "csv")
     found = table(ran.out)[["year", "efficiency", "status"]]
@@ -225,7 +227,9 @@ def test_plant_tests_by_year_and_without_bad_rows(cli):
 
 
 def test_no_reading_option_is_ignored_in_silence(cli):
-    Path("t.dat").write_text("2 12 1\n100 50\n5 6\n1 1\n0,9\n1 1\n0,5 0,5\n9 4\n0 3\n10\n1\n1\n")
+    Path("t.dat").write_text(
+        "2 12 1\n100 50\n5 6\n1 1\n0,9\n1 1\n0,5 0,5\n9 4\n0 3\n10\n1\n1\n", encoding="utf-8"
+    )
     for option in (["--sheet", "a"], ["--column", "a=b"], ["--dates", "dmy"], ["--by", "a"]):
         assert option[0] in cli("fit-tags", "t.dat", *option, code=2).err
     assert "'0,9'" in cli("fit-tags", "t.dat", "--decimal", "point", code=2).err
@@ -234,7 +238,7 @@ def test_no_reading_option_is_ignored_in_silence(cli):
         for name in TABLES:
             pd.read_csv(f"t/{name}.csv").to_excel(book, sheet_name=name, index=False)
     assert "--sheet" in cli("fit-tags", "t.xlsx", "--sheet", "effort", code=2).err
-    Path("m.toml").write_text("dispersion = 9")
+    Path("m.toml").write_text("dispersion = 9", encoding="utf-8")
     options = ("--encoding", "cp1250", "--dates", "dmy", "--model", "m.toml")
     warnings = cli("fit-tags", "t.xlsx", "--simple", *options).err
     assert all(word in warnings for word in ("--encoding", "--dates", "dispersion"))
@@ -268,7 +272,7 @@ def test_simulated_tags_give_the_estimates_that_the_study_stores(cli, simple, fi
     names = [f"tag_{name}" for name in (*methods, "hoenig", "brownie", "decline")]
     if design == "regional":
         design = "s.toml"
-        Path(design).write_text(f"estimators = {names}" + REGIONAL)
+        Path(design).write_text(f"estimators = {names}" + REGIONAL, encoding="utf-8")
     cli("simulate", design, "--out", "sim")
     replayed = replay(design, 1, 1)
     stored = replayed.table().set_index("estimator")["estimate"].to_dict()

@@ -80,7 +80,9 @@ def test_a_matrix_in_every_format(cli, fit):
 
 def test_options_are_laid_over_a_folder_s_settings(fit):
     shutil.copytree(CASES / "tag_survival_by_year", "t")
-    Path("t/model.toml").write_text("m_from = 2003\nreporting = 0.9\nlast_year = 2005\n")
+    Path("t/model.toml").write_text(
+        "m_from = 2003\nreporting = 0.9\nlast_year = 2005\n", encoding="utf-8"
+    )
     found = fit("t", "--reporting", "50%")
     assert found["classes"] == ["2001-2002", "2003-2005"]
     np.testing.assert_allclose(found["M_by_class"], 0.2, atol=0.003)
@@ -138,7 +140,7 @@ PROGRAMMES = {
 @pytest.mark.parametrize("name", PROGRAMMES)
 def test_what_simulate_writes_gives_the_same_estimates(cli, fit, name):
     design, settings = PROGRAMMES[name]
-    Path("s.toml").write_text(STUDY + design)
+    Path("s.toml").write_text(STUDY + design, encoding="utf-8")
     cli("simulate", "s.toml", "--out", "sim")
     data = replay("s.toml", 1, 1).world.observations["returns"][0]
     (result,) = fit_cohort_files("sim/returns", **settings)
@@ -186,7 +188,7 @@ def test_regions_are_pooled_only_when_asked(cli, fit):
 )
 def test_options_that_cannot_be_right(cli, options, words):
     matrix().to_csv("m.csv", index=False)
-    Path("m.toml").write_text("mixing = 1")
+    Path("m.toml").write_text("mixing = 1", encoding="utf-8")
     assert words in cli("fit-tags", "m.csv", *options, code=2).err
 
 
@@ -224,7 +226,9 @@ def test_the_simple_estimates_take_the_cohort_model_s_rates(cli, fit, data):
     hoenig = fit(data, "--simple", "--reporting", 0.75, "--tag-survival", 0.8)[0]
     assert hoenig["estimate"] == pytest.approx(0.25, abs=0.002)
     assert "tag_survival" not in (hoenig["reason"] or "")
-    Path("t/model.toml").write_text("reporting = 0.75\ntag_survival = 0.8\nmixing_steps = 1\n")
+    Path("t/model.toml").write_text(
+        "reporting = 0.75\ntag_survival = 0.8\nmixing_steps = 1\n", encoding="utf-8"
+    )
     named = () if data == "t" else ("--model", "t/model.toml")
     assert fit(data, "--simple", *named)[0] | {"messages": []} == hoenig | {"messages": []}
     changed = fit(data, "--simple", *named, "--tag-survival", 1)[0]
@@ -294,7 +298,9 @@ def test_a_matrix_is_asked_when_in_the_year_its_tags_were_released(fit):
 @pytest.fixture
 def real(reference):
     """Gives the files of a real data set, and holds the values of fishmethods and of our own."""
-    values = json.loads((reference / "reference/tag_return_values_2.json").read_text())
+    values = json.loads(
+        (reference / "reference/tag_return_values_2.json").read_text(encoding="utf-8")
+    )
     return lambda pattern: sorted((reference / "data/samples").glob(pattern)), values
 
 
@@ -321,7 +327,8 @@ def test_yellowfin_by_size(fit, real):
     files, values = real
     Path("m.toml").write_text(
         'fishing = "constant"\npool_fleets = true\nlinf_cm = 142.7\nk_per_yr = 0.528\n'
-        'released_at = "middle"\nsteps_at_liberty = 28\nlast_year = 2002\n'
+        'released_at = "middle"\nsteps_at_liberty = 28\nlast_year = 2002\n',
+        encoding="utf-8",
     )
     for ours in values["ours_size_specific"]["fits"]:
         options = ["--reporting", ours["reporting"]]

@@ -22,7 +22,7 @@ def unmixed(cli):
     rows = pd.read_csv("t/recoveries.csv")
     rows.loc[rows["release_year"] == rows["year"], "recovered"] //= 2
     rows.to_csv("t/recoveries.csv", index=False)
-    Path("t/model.toml").write_text('dispersion = "poisson"\n')
+    Path("t/model.toml").write_text('dispersion = "poisson"\n', encoding="utf-8")
     return "t"
 
 

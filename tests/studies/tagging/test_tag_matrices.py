@@ -81,7 +81,9 @@ def stacked_with_a_column():
 
 
 def under_titles():
-    Path("both.csv").write_text(f"Harvested\n{KEPT}\nCaught and released\n{LET_GO}")
+    Path("both.csv").write_text(
+        f"Harvested\n{KEPT}\nCaught and released\n{LET_GO}", encoding="utf-8"
+    )
     return "both.csv"
 
 
@@ -103,8 +105,8 @@ def with_releases_apart():
     "arrange", [lambda: ".", stacked_with_a_column, under_titles, in_sheets, with_releases_apart]
 )
 def test_a_matrix_for_each_fate(arrange):
-    Path("kept.csv").write_text(KEPT)
-    Path("released.csv").write_text(LET_GO)
+    Path("kept.csv").write_text(KEPT, encoding="utf-8")
+    Path("released.csv").write_text(LET_GO, encoding="utf-8")
     data = read(paths=arrange())
     assert (data.fates, data.fleets) == (("harvested", "released"), ("all",))
     assert data.released.tolist() == [900, 800, 700]
@@ -112,9 +114,9 @@ def test_a_matrix_for_each_fate(arrange):
 
 
 def test_an_unrecognised_column_of_fates_does_not_double_the_releases_in_silence():
-    Path("kept.csv").write_text(KEPT)
-    Path("released.csv").write_text(LET_GO)
-    text = Path(stacked_with_a_column()).read_text().replace("fate", "Ende")
+    Path("kept.csv").write_text(KEPT, encoding="utf-8")
+    Path("released.csv").write_text(LET_GO, encoding="utf-8")
+    text = Path(stacked_with_a_column()).read_text(encoding="utf-8").replace("fate", "Ende")
     assert "`column={'fate': 'Ende'}`" in read(text).cautions[0]
     assert read(text, options=ReadOptions(columns={"fate": "Ende"})).released.sum() == 2400
 

@@ -106,7 +106,9 @@ def test_starts_default_by_model_unless_given():
 
 
 def test_a_caution_names_the_keyword_that_mends_it():
-    Path("m.csv").write_text("year,released,2015,2016\n2015,1200,119,80\n2016,1000,,129\n")
+    Path("m.csv").write_text(
+        "year,released,2015,2016\n2015,1200,119,80\n2016,1000,,129\n", encoding="utf-8"
+    )
     (result,) = fit_cohort_files("m.csv", reporting=0.5, released_at="start")
     assert [(m.level, m.setting) for m in result.messages] == [("caution", "tag_survival")]
     assert result.messages[0].text.startswith("Assuming no tagging mortality.")
@@ -144,7 +146,7 @@ def test_a_failed_fit_s_page_quotes_no_estimate(unpainted):
 
 
 def test_plant_tests_have_a_figure_a_page_and_their_messages(cli):
-    Path("p.csv").write_text(BATCHES)
+    Path("p.csv").write_text(BATCHES, encoding="utf-8")
     (message,) = plant_test_estimates("p.csv").attrs["messages"]
     assert "colour" in message.text
     axes = analyse("plant-tests", "p.csv").figure().axes[0]
@@ -167,7 +169,7 @@ def test_data_frames_give_what_files_do(kind):
 
 
 def test_the_multi_state_model_takes_dictionaries_of_tables_and_of_settings():
-    Path("m.toml").write_text('dispersion = "poisson"')
+    Path("m.toml").write_text('dispersion = "poisson"', encoding="utf-8")
     (from_files,) = fit_tag_files(SOUND, model_file="m.toml", starts=1)
     (from_frames,) = fit_tag_files(tables(), model_file={"dispersion": "poisson"}, starts=1)
     assert from_frames.figures == from_files.figures
@@ -176,6 +178,6 @@ def test_the_multi_state_model_takes_dictionaries_of_tables_and_of_settings():
 
 
 def test_plant_tests_take_a_data_frame():
-    Path("p.csv").write_text(BATCHES)
+    Path("p.csv").write_text(BATCHES, encoding="utf-8")
     from_frame = plant_test_estimates(pd.read_csv("p.csv"))
     pd.testing.assert_frame_equal(from_frame, plant_test_estimates("p.csv"))

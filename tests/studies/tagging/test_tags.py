@@ -57,7 +57,7 @@ def test_a_workbook_with_month_names_and_dates(tmp_path, data):
 def small(folder, **changes):
     for name, text in (SMALL | changes).items():
         if text:
-            (folder / f"{name}.csv").write_text(text)
+            (folder / f"{name}.csv").write_text(text, encoding="utf-8")
     return folder
 
 
@@ -140,7 +140,7 @@ def test_impossible_tables(tmp_path, name, row, words):
     ],
 )
 def test_impossible_dat_files(tmp_path, text, words):
-    (tmp_path / "t.dat").write_text(text)
+    (tmp_path / "t.dat").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=r"t\.dat") as refusal:
         read_tags(tmp_path / "t.dat")
     assert words in str(refusal.value)
@@ -154,6 +154,6 @@ def test_a_dat_file_needs_no_trailing_counts(tmp_path):
 
 def test_a_setting_for_plant_tests_is_not_ignored_in_silence(tmp_path):
     small(tmp_path)
-    (tmp_path / "model.toml").write_text('magnets = "all"')
+    (tmp_path / "model.toml").write_text('magnets = "all"', encoding="utf-8")
     with pytest.warns(Note, match="magnets does not change efficiencies"):
         read_tags(tmp_path)
