@@ -11,11 +11,19 @@ import h5py
 import xarray as xr
 
 
+def plain_netcdf_bytes(dataset: xr.Dataset) -> bytes:
+    """Give the bytes of ``dataset.to_netcdf``, which would import Dask's scheduler for a lock."""
+    content = io.BytesIO()
+    with xr.backends.H5NetCDFStore.open(content, mode="w", lock=False) as store:
+        dataset.dump_to_store(store)
+    return content.getvalue()
+
+
 def netcdf_bytes(dataset: xr.Dataset) -> bytes:
     """Give a file that holds all that ``dataset.to_netcdf`` would write."""
     models = _models(dataset)
     copies = [name for name, model in models.items() if name != model]
-    content = io.BytesIO(dataset.drop_vars(copies).to_netcdf(engine="h5netcdf"))
+    content = io.BytesIO(plain_netcdf_bytes(dataset.drop_vars(copies)))
     with h5py.File(content, "a") as file:
         for name, model in models.items():
             if name == model:

@@ -30,6 +30,7 @@ from studies.simulation.design.study import Study
 from studies.simulation.results import layout
 from studies.simulation.results.failures import STATUS_FLAGS
 from studies.simulation.results.layout import GROWTH_ESTIMATOR, M_SOURCE, NOT_RECORDED, PROCESSORS
+from studies.simulation.results.netcdf import plain_netcdf_bytes
 from studies.simulation.run.chunks import Block, Chunk
 
 
@@ -146,7 +147,7 @@ def in_memory(study: Study, blocks: Blocks) -> xr.Dataset:
 
 def empty_cube(study: Study) -> bytes:
     """The bytes of ``results.nc`` with its labels, before any replicate is added."""
-    return bytes(_labels(study).to_netcdf(engine="h5netcdf"))
+    return plain_netcdf_bytes(_labels(study))
 
 
 def write_cube(path: Path, study: Study, blocks: Blocks, empty: bytes | None = None) -> None:
