@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -17,6 +18,7 @@ from studies.simulation.results.comparisons import (
     judge,
 )
 from studies.simulation.results.ranking import MOST_FAILURES
+from studies.simulation.results.results import Results
 
 #: Up to this many estimators get sentences of their own. More are spoken of in groups.
 _MOST_TOLD = 4
@@ -39,9 +41,16 @@ class Answer(NamedTuple):
     table: TextTable
 
 
+_answered: WeakKeyDictionary[Results, list[Answer]] = WeakKeyDictionary()
+
+
 def answers(subject: Subject) -> list[Answer]:
-    """Answer each of the study's comparisons."""
-    return [_Answering(subject, comparison).answer() for comparison in subject.comparisons]
+    """Answer each of the study's comparisons, once for both the page and the terminal."""
+    if subject.results not in _answered:
+        _answered[subject.results] = [
+            _Answering(subject, comparison).answer() for comparison in subject.comparisons
+        ]
+    return _answered[subject.results]
 
 
 def criteria(subject: Subject) -> dict[str, str]:
