@@ -1,6 +1,8 @@
-"""A release's blue shark study, report included: the time that it takes there, and here.
+"""The README's commands, timed whole: in a release, and here.
 
-It needs git, and a clone with its history. Both run on this Python and its libraries, in turn.
+``cold`` is the first run of the release's blue shark study, which compiles its kernels; ``warm`` is
+the next; and ``compare`` is a light command. It needs git, and a clone with its history. Both
+versions run on this Python and its libraries, in turn.
 """
 
 import argparse
@@ -16,22 +18,30 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parents[1]
-#: The commit of version 0.1.0.
-RELEASE = "52288d0"
+#: The commit of version 0.2.0.
+RELEASE = "b7f27aa"
 
 
-def seconds(source, study, out, *options):
-    """Time the whole command, as the copy of opmodel in the folder ``source`` runs it."""
-    command = [sys.executable, "-m", "studies", "run", study, "--out", out, *options]
-    settings = os.environ | {"PYTHONPATH": str(source)}
+def seconds(source, kernels, *arguments):
+    """Time a command of the copy of opmodel in ``source``, with its kernels kept in ``kernels``."""
+    settings = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(kernels)}
     settings.pop("PYTHONDONTWRITEBYTECODE", None)
+    command = [sys.executable, "-m", "studies", *arguments]
     start = time.perf_counter()
-    ran = subprocess.run(
-        command, cwd=out.parent, env=settings, capture_output=True, encoding="utf-8"
-    )
-    if ran.returncode or not (out / "report.html").exists():
-        sys.exit(ran.stderr)
-    return round(time.perf_counter() - start, 1)
+    ran = subprocess.run(command, cwd=kernels.parent, env=settings, capture_output=True)
+    if ran.returncode:
+        sys.exit(ran.stderr.decode())
+    return round(time.perf_counter() - start, 2)
+
+
+def one_turn(source, study, folder):
+    """Time each command, starting with no kernel compiled."""
+    folder.mkdir()
+    kernels = folder / "kernels"
+    times = {run: seconds(source, kernels, "run", study, "--out", run) for run in ("cold", "warm")}
+    assert all((folder / run / "report.html").exists() for run in times)
+    light = [seconds(source, kernels, "compare", "blue-shark") for _ in range(3)]
+    return times | {"compare": statistics.median(light)}
 
 
 def main():
@@ -46,14 +56,19 @@ def main():
             files.extractall(folder / "release", filter="data")
         (study,) = (folder / "release" / "studies").rglob("blue-shark.toml")
         sources = {"release": folder / "release", "here": HERE}
-        for name, source in sources.items():  # This compiles the kernels.
-            seconds(source, study, folder / f"{name}-first", "--replicates", "3", "--jobs", "1")
-        times = {name: [] for name in sources}
+        for source in sources.values():  # As pip does on installing.
+            packages = [source / name for name in ("opmodel", "estimators", "studies")]
+            subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
+        turns = {name: [] for name in sources}
         for run in range(arguments.runs):
             for name, source in sources.items():
-                times[name].append(seconds(source, study, folder / f"{name}-{run}"))
-    ratio = statistics.median(times["release"]) / statistics.median(times["here"])
-    print(json.dumps({"seconds": times, "seconds_ratio": round(ratio, 2)}))
+                turns[name].append(one_turn(source, study, folder / f"{name}-{run}"))
+    found = {}
+    for command in ("cold", "warm", "compare"):
+        times = {name: [turn[command] for turn in turns[name]] for name in sources}
+        share = statistics.median(times["here"]) / statistics.median(times["release"])
+        found[command] = {"seconds": times, "share_of_release": round(share, 2)}
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":
