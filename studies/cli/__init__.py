@@ -136,8 +136,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, with these arguments or else those of the process."""
     if arguments is None:
         collect_seldom()
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    for stream, errors in ((sys.stdout, "replace"), (sys.stderr, "backslashreplace")):
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows calls NUL a terminal, and gives it a code page that lacks many characters.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=errors)
     with printable_output(), warnings.catch_warnings():
         warnings.simplefilter("default", Note)
         warnings.showwarning = _show_warning

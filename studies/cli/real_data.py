@@ -149,6 +149,11 @@ def _run(analysis: Analysis, source: Any) -> None:
 def _output_is_seen_with_warnings() -> bool:
     """Tell whether standard output goes to a terminal, or to the same place as standard error."""
     try:
-        return sys.stdout.isatty() or os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+        if sys.stdout.isatty():
+            os.get_terminal_size(sys.stdout.fileno())  # Fails for NUL, which Windows calls one.
+            return True
+        out, errors = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
     except (OSError, ValueError):  # A stream that is no file.
         return False
+    # Windows numbers every pipe 0, so two cannot be told apart. Better said twice than never.
+    return out.st_ino != 0 and os.path.samestat(out, errors)

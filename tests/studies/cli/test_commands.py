@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import subprocess
@@ -14,7 +15,7 @@ from support import shark, table
 from estimators import estimator, registry
 from estimators.life_history import constant_m
 from studies import Study, learn_weights, replay, run
-from studies.cli import real_data
+from studies.cli import main, real_data
 from studies.life_history import reproduction
 from studies.printable import printable_output
 
@@ -340,3 +341,36 @@ def test_cautions_are_not_repeated_in_one_log_of_both_streams(tmp_path, errors, 
         printable_output(),
     ):
         assert real_data._output_is_seen_with_warnings() == together
+
+
+def test_cautions_are_repeated_where_two_pipes_cannot_be_told_apart(monkeypatch):
+    (read_out, write_out), (read_err, write_err) = os.pipe(), os.pipe()
+    with (
+        os.fdopen(read_out, "rb"),
+        os.fdopen(read_err, "rb"),
+        os.fdopen(write_out, "w", encoding="utf-8") as out,
+        os.fdopen(write_err, "w", encoding="utf-8") as err,
+        redirect_stdout(out),
+        redirect_stderr(err),
+        monkeypatch.context() as patch,
+    ):
+        assert not real_data._output_is_seen_with_warnings()
+        patch.setattr(os, "fstat", lambda _: os.stat_result([0] * 10))  # As on Windows.
+        assert not real_data._output_is_seen_with_warnings()
+
+
+def test_output_that_is_thrown_away_is_not_seen(monkeypatch):
+    with Path(os.devnull).open("w", encoding="utf-8") as nowhere, redirect_stdout(nowhere):
+        monkeypatch.setattr(nowhere, "isatty", lambda: True)  # As on Windows.
+        assert not real_data._output_is_seen_with_warnings()
+
+
+@pytest.mark.parametrize(("is_terminal", "name"), [(False, "łø".encode()), (True, b"?\xf8")])
+def test_both_streams_are_utf8_unless_they_are_terminals(here, is_terminal, name):
+    out, err = (io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True) for _ in range(2))
+    out.isatty = err.isatty = lambda: is_terminal
+    for _ in range(2):
+        with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit):
+            main(["init", "łø"])
+    assert b"Wrote " + name + b".toml" in out.buffer.getvalue()
+    assert name.replace(b"?", rb"\u0142") + b".toml already exists" in err.buffer.getvalue()
