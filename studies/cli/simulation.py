@@ -10,6 +10,7 @@ from studies.analysis import TableAnalysis
 from studies.cli.catalogue import Format, print_table
 from studies.cli.real_data import with_options
 from studies.errors import InputError, resumable
+from studies.io.held_files import remove
 from studies.io.options import DEFAULT
 from studies.settings import Mature, Setting, Syntax
 
@@ -157,7 +158,7 @@ def simulate(
         raise InputError(f"{present[0]} already exists; choose another --out, or give --overwrite")
     again = replaying.replay(study, scenario, replicate, seed)
     for path in present:
-        path.unlink()
+        remove(path)
     write_replicate(again, out)
     _say(f"Scenario {again.scenario}, replicate {replicate}:")
     print(*files_in(out), sep="\n")

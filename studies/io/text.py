@@ -13,6 +13,7 @@ import charset_normalizer
 
 from opmodel.core import limits
 from studies.errors import InputError, located, note
+from studies.io.held_files import retry_if_held
 from studies.io.options import Source
 from studies.io.sources import DataSource, as_source
 
@@ -40,7 +41,7 @@ def read_bytes(source: Source, most: int = limits.FILE_BYTES) -> bytes:
         blank = not content or content.isspace()
     else:
         try:
-            with source.path.open("rb") as file, located(source):
+            with retry_if_held(source.path.open, "rb") as file, located(source):
                 limits.check("file size in bytes", source.path.stat().st_size, limits.FILE_BYTES)
                 content = file.read(most)
                 # The rest of the file is looked at only if its start is blank.

@@ -5,12 +5,13 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from studies.errors import InputError
+from studies.io.held_files import remove, retry_if_held
 from studies.printable import one_line, printable, spell
 
 if TYPE_CHECKING:
@@ -27,14 +28,16 @@ def replacing(path: Path) -> Iterator[Path]:
     """Give a temporary path that takes the place of ``path`` once it is safely on disk."""
     partial = path.with_name(path.name + PARTIAL)
     try:
+        remove(partial)
         yield partial
-        with partial.open("rb+") as file:
+        with retry_if_held(lambda: partial.open("rb+")) as file:
             os.fsync(file.fileno())
-        partial.replace(path)
+        retry_if_held(partial.replace, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # It would hide the error that says what went wrong.
+            remove(partial)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -129,7 +132,7 @@ def check_as_written(path: Path, command: str, heading: str, keys: Set[str]) -> 
     """
     if not path.is_file():
         return
-    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    text = retry_if_held(path.read_text, encoding="utf-8-sig", errors="replace")
     if path.suffix == ".csv":
         found = set(text.partition("\n")[0].split(","))
     elif text.startswith(heading):

@@ -16,6 +16,7 @@ from estimators.results import verdict_messages as verdict_messages
 from opmodel.core.names import unknown
 from opmodel.observed.messages import Message
 from studies.errors import InputError, collecting_messages
+from studies.io.held_files import remove
 from studies.output import files
 from studies.output.blocks import (
     Block,
@@ -182,7 +183,7 @@ class Report:
             sections, saved = self._save_figures(folder)
         for path in list(folder.glob("*.png")):
             if re.fullmatch(self.old_figures, path.name) and path.stem not in saved:
-                path.unlink()
+                remove(path)
         made = f"Made by opmodel {version('opmodel')}. Status: {self.status}."
         subtitle = f"{self._without_folders(self.subtitle)} {made}"
         files.write_text(folder / page, page_html(self.title, subtitle.strip(), sections))

@@ -28,6 +28,7 @@ from studies.ages.estimate.results import (
 from studies.errors import InputError
 from studies.groups import Labels, group_messages
 from studies.io.groups import title_of
+from studies.io.held_files import retry_if_held
 from studies.life_history.comparison.report import table2_blocks
 from studies.life_history.comparison.results import Comparison
 from studies.life_history.fish import report
@@ -156,7 +157,8 @@ def check_destination(folder: Path, inputs: Iterable[Path]) -> None:
     """Refuse a folder in which saving would write over an input, or over a user's own study."""
     check_folder(folder, [PAGE, _CONTROL_BLOCK, _STUDY, *(f"{n}.csv" for n in _TABLES)], inputs)
     study = folder / _STUDY
-    if study.is_file() and not study.read_bytes().startswith(_STUDY_HEADING.strip().encode()):
+    heading = _STUDY_HEADING.strip().encode()
+    if study.is_file() and not retry_if_held(study.read_bytes).startswith(heading):
         raise InputError(f"{study} was not written by estimate; choose another `out`")
 
 

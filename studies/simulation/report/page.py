@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from opmodel.observed.messages import Message
+from studies.io.held_files import remove
 from studies.output import display, style
 from studies.output.blocks import Block, Paragraph, Picture, page_html, pictures_in
 from studies.output.files import replacing, write_csv, write_text
@@ -90,7 +91,7 @@ def _remove_other_figures(pictures: Iterable[Picture], folder: Path) -> None:
     kept = {picture.name for picture in pictures}
     for path in folder.iterdir():
         if re.fullmatch(layout.FIGURE_FILES, path.name) and path.stem not in kept:
-            path.unlink()
+            remove(path)
 
 
 def write_outputs(
@@ -103,7 +104,7 @@ def write_outputs(
     with results.kept_open():
         if not report:
             _write_tables(results, folder)
-            (folder / layout.REPORT).unlink(missing_ok=True)
+            remove(folder / layout.REPORT)
             return
         subject, sections = Subject(results), dict[Section, list[Block]]()
         with ExitStack() as painting:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from opmodel.observed.messages import Message
 from studies.errors import InputError
+from studies.io.held_files import retry_if_held
 from studies.output.report import Report, Reportable, with_context
 from studies.simulation.results import advice, layout, summary
 from studies.simulation.results.drawn import draws_table, errors_by_draw, m_times_tmax, which_to_use
@@ -264,7 +265,9 @@ class Results(Reportable):
             yield self._open_cube
             return
         try:
-            cube = xr.open_dataset(self._source, engine="h5netcdf", cache=False)
+            cube = retry_if_held(xr.open_dataset, self._source, engine="h5netcdf", cache=False)
+        except PermissionError as error:
+            raise PermissionError(error.errno, "Permission denied", str(self._source)) from error
         except (OSError, ValueError) as error:
             raise InputError(
                 f"{self._source}: missing or damaged; run the study again to rebuild it"
@@ -303,7 +306,9 @@ def open_results(folder: str | Path) -> Results:
     def examples() -> pd.DataFrame:
         path = folder / layout.EXAMPLES
         try:
-            return pd.DataFrame(json.loads(path.read_text(encoding="utf-8")))
+            return pd.DataFrame(json.loads(retry_if_held(path.read_text, encoding="utf-8")))
+        except PermissionError:
+            raise
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: missing or damaged; run the study again") from error
 

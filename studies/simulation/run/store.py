@@ -25,6 +25,7 @@ import filelock
 import numpy as np
 
 from studies.errors import InputError, note
+from studies.io.held_files import WAIT_SECONDS, remove, retry_if_held
 from studies.output.files import PARTIAL, relative_path, replacing, write_text
 from studies.runtime import versions
 from studies.simulation.design.study import Study
@@ -120,7 +121,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def _content(path: Path) -> bytes:
     """Read a file. An error names it, even one that comes after it has been opened."""
     try:
-        return path.read_bytes()
+        return retry_if_held(path.read_bytes)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
 
@@ -173,9 +174,9 @@ class Store:
         self._key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()
         if not self.software_changed:
             self.write_manifest()
-        self._chunks.mkdir(exist_ok=True)
+        retry_if_held(self._chunks.mkdir, exist_ok=True)
         for path in self._chunks.glob(f"*{PARTIAL}"):
-            path.unlink()
+            remove(path)
 
     def write_manifest(self) -> None:
         study = self._study
@@ -203,7 +204,7 @@ class Store:
                     chunks.append(chunk)
                 else:
                     note(f"{path} is damaged or from another study, and will be computed again")
-                    path.unlink()
+                    remove(path)
         return sorted(chunks)
 
     def __setitem__(self, chunk: Chunk, block: Block) -> None:
@@ -255,12 +256,12 @@ class Store:
     def _discard(self) -> None:
         for path in (self.folder / name for name in layout.OUTPUTS):
             if path.name == layout.CHUNKS and path.is_dir():
-                shutil.rmtree(path)
+                retry_if_held(shutil.rmtree, path)
             elif path.is_file():
-                path.unlink()
+                remove(path)
         for path in (self.folder / layout.FIGURES).glob("*.png"):
             if re.fullmatch(layout.FIGURE_FILES, path.name):
-                path.unlink()
+                remove(path)
 
 
 # The lock.
@@ -286,7 +287,7 @@ def locked(folder: Path) -> Iterator[None]:
         return
     lock = filelock.FileLock(folder / _LOCK)
     try:
-        lock.acquire(timeout=0)
+        lock.acquire(timeout=WAIT_SECONDS)  # To filelock, a file that is held is a lock taken.
     except filelock.Timeout as error:
         raise InputError(f"{folder}: another run is writing to this folder") from error
     try:
