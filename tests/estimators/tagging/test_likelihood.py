@@ -1,4 +1,8 @@
 import json
+import os
+import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -7,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import nbinom, poisson
 
 from estimators import TagModel, TagParameters, tag_objective
-from estimators.tagging.multistate import model_kernel
+from estimators.tagging.multistate import model_kernel, simd_llvm
 from estimators.tagging.multistate.objective import FreeEfficiency, Surface, Tilt
 from opmodel import TagData
 from opmodel.core.compiled import as_python
@@ -143,3 +147,34 @@ def test_the_published_objective(reference):
     objective, unexplained = tag_objective(data, model.changed(closed=closed), published)
     assert objective == pytest.approx(9464.02822, abs=1e-4)
     assert sum(item.recoveries for item in unexplained) == 782
+
+
+WITHOUT_A_NAME = """
+import pickle, sys
+import numba.extending
+numba.njit(lambda: 0)()  # numba loads its own modules, which need the name too.
+del numba.extending.models
+from estimators.tagging.multistate import model_kernel, simd_plain
+assert model_kernel.load is simd_plain.load
+x, problem = pickle.load(sys.stdin.buffer)
+gradient = x.copy()
+print([model_kernel.objective(x, problem, gradient, True), gradient.tolist()])
+from studies.cli import main
+main(["list", "estimators"])
+"""
+
+
+def test_plain_blocks_give_the_same_bits_if_numba_loses_a_name(tmp_path):
+    assert model_kernel.load is simd_llvm.load
+    surface, x = random_surface(1, 3, "estimated", "prior")
+    value, gradient = surface.evaluate(x)
+    ran = subprocess.run(
+        [sys.executable, "-c", WITHOUT_A_NAME],
+        input=pickle.dumps((x, surface.problem)),
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    numbers, _, listing = ran.stdout.partition(b"\n")
+    assert json.loads(numbers) == [value, gradient.tolist()]
+    assert b"tag_hoenig" in listing

@@ -261,9 +261,9 @@ def test_no_kernel_imports_messages_records_or_declarations():
     compiled = {
         ".".join(file.relative_to(root).with_suffix("").parts)
         for file in source_files()
-        if re.search(rb"^@(kernel|fast_kernel|inner|inline)\b", file.read_bytes(), re.MULTILINE)
+        if re.search(rb"^@(kernel|fast_kernel|inline)\b", file.read_bytes(), re.MULTILINE)
     }
-    helpers = {"arrays", "compiled", "first_run", "growth", "simd"}
+    helpers = {"arrays", "compiled", "first_run", "growth", "simd", "simd_llvm", "simd_plain"}
     numerical = {"bfgs", "exp_log", "hessian", "objective"}
     imported = {name for module in compiled for name in fingerprints._source(module).imports}
     ours = {name for name in compiled | imported if name.startswith(fingerprints._PROJECT)}
