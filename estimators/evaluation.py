@@ -263,9 +263,10 @@ def _as_key(option: object) -> object:
 
 
 def _mark_missing(estimator: Declaration, observations: Observations, batch: Estimates) -> None:
-    absent = [observations.missing(name) for name in estimator.inputs if not estimator.wraps]
+    inputs = estimator.inputs
+    absent = [observations.missing(name) for name in inputs if not estimator.wraps]
     for row in np.flatnonzero(np.any(absent, axis=0)).tolist():
-        wanted = [want for name in estimator.inputs for want in observations.wanting(name, row)]
+        wanted = [want for name in inputs for want in observations.wanting(name, row)]
         batch.status[row] = Status.MISSING_INPUT
         batch.reason[row] = f"needs {', '.join(dict.fromkeys(wanted))}"
     if "year" in estimator.target.by and not observations.years.size:

@@ -9,8 +9,6 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-import charset_normalizer
-
 from opmodel.core import limits
 from studies.errors import InputError, located, note
 from studies.io.held_files import retry_if_held
@@ -112,6 +110,8 @@ def _code_page(content: bytes) -> str:
     Western text has lone accented letters; whole words of high bytes mean another script.
     """
     if re.search(rb"[\x80-\xff]{4}", content):
+        import charset_normalizer
+
         best = charset_normalizer.from_bytes(content, cp_isolation=_OTHER_SCRIPTS).best()
         if best:
             return best.encoding
