@@ -169,5 +169,5 @@ def test_a_worker_needs_none_of_the_libraries_for_tables_and_figures():
         "import sys, estimators, studies.simulation.run.tasks, studies.simulation.run.workers;"
         f"estimators.get('tag_hoenig'); print(sorted(sys.modules.keys() & {heavy}))"
     )
-    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8")
     assert ran.stdout.strip() == "[]", ran.stderr
