@@ -130,17 +130,16 @@ def _run_in_folder(
     study: Study, work: Sequence[AnyWork], store: Store, compute: Any, where: Where, report: bool
 ) -> Results:
     """Finish the chunks, and write the examples, the cube, the tables and any report."""
-    from studies.simulation.report.page import write_outputs
-
     # What needs no replicate is done between chunks, while any workers have plenty to do.
     table, empty = cache(lambda: examples.collect(study)), cache(lambda: empty_cube(study))
-    chores: list[Callable[[], object]] = [table, empty]
-    if report:
-        chores.append(partial(import_module, "studies.simulation.report.page"))
+    page = partial(import_module, "studies.simulation.report.page")
+    chores: list[Callable[[], object]] = [table, empty, page]
     wanted = _finish_chunks(study, work, store, compute, chores)
     write_text(store.folder / layout.EXAMPLES, json.dumps(table().to_dict("list")))
     blocks = ((chunk, _up_to_date(store, chunk, work[chunk.scenario])) for chunk in wanted)
     write_cube(store.folder / layout.CUBE, study, blocks, empty())
+    from studies.simulation.report.page import write_outputs
+
     results = open_results(store.folder)
     with results.kept_open():
         write_outputs(
