@@ -1,5 +1,6 @@
 """What several test files use."""
 
+import ctypes
 import io
 import json
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 from opmodel import Scenario, Streams, simulate
@@ -14,6 +16,10 @@ from opmodel import Scenario, Streams, simulate
 COMMAND = [sys.executable, "-m", "studies"]
 CASES = Path(__file__).with_name("cases")
 REFERENCE_VALUES = Path(__file__).with_name("reference")
+needs_taskkill = pytest.mark.skipif(
+    sys.platform == "win32" and hasattr(ctypes.WinDLL("ntdll"), "wine_get_version"),
+    reason="Wine has no taskkill /T, so joblib warns when it stops its workers",
+)
 
 
 def assert_mean(values, expected, errors=4):

@@ -1,6 +1,7 @@
 """Running out of memory ends in a plain message, and is never stored as a result."""
 
 import pytest
+from support import needs_taskkill
 
 GREEDY = """
 import numpy as np
@@ -13,7 +14,9 @@ def greedy(tmax_yr):
 STUDY = 'estimators = ["greedy.py"]\nreplicates = 2\nstock.species = "blue-shark"\n'
 
 
-@pytest.mark.parametrize("jobs", [1, 2], ids=["here", "in a worker"])
+@pytest.mark.parametrize(
+    "jobs", [1, pytest.param(2, marks=needs_taskkill)], ids=["here", "in a worker"]
+)
 def test_a_study_stops_with_a_message(cli, tmp_path, jobs):
     (tmp_path / "greedy.py").write_text(GREEDY, encoding="utf-8")
     (tmp_path / "study.toml").write_text(

@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import filelock
 import joblib
 import numpy as np
 import pandas as pd
@@ -34,6 +35,19 @@ from studies.simulation.run.store import locked
 with locked(Path(sys.argv[1])):
     print("held", flush=True)
     sys.stdin.read()
+"""
+WORK_FOR_A_MINUTE = """
+import multiprocessing, os, pathlib, time
+import filelock
+from estimators import estimator
+
+@estimator
+def slow(tmax_yr):
+    if multiprocessing.parent_process():
+        with filelock.FileLock(f"{os.getpid()}.lock"):
+            pathlib.Path(f"{os.getpid()}.busy").touch()
+            time.sleep(60)
+    return 3 / tmax_yr
 """
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "format-1"
 
@@ -202,7 +216,6 @@ def test_two_runs_cannot_share_a_folder(cli, tmp_path):
         assert "another run is writing" in cli("run", "blue-shark", "--out", "out", code=2).err
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_kills_and_interrupts_at_random_moments_change_nothing(tmp_path, size):
     path, out = tmp_path / "s.toml", tmp_path / "out"
     path.write_text(
@@ -214,17 +227,19 @@ def test_kills_and_interrupts_at_random_moments_change_nothing(tmp_path, size):
         [*COMMAND, "run", path, "--out", out, "--no-report", "--jobs", "2"],
         random.Random(1),
     )
-    stops = (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGKILL)[: size(2, 4)]
+    if sys.platform == "win32":  # SIGTERM kills there, and Ctrl-C cannot be sent to one process.
+        stops, prepare, codes = [signal.SIGTERM] * size(2, 4), None, {signal.SIGTERM: 1}
+    else:
+        stops = [signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGKILL][: size(2, 4)]
+        prepare, codes = _default_interrupt, {signal.SIGKILL: -signal.SIGKILL, signal.SIGINT: 130}
     for stop in stops:
         before = len(list(out.glob("chunks/*.npz")))
-        with subprocess.Popen(
-            command, stderr=subprocess.DEVNULL, preexec_fn=_default_interrupt
-        ) as process:
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=prepare) as process:
             while process.poll() is None and len(list(out.glob("chunks/*.npz"))) == before:
                 time.sleep(0.01)
             time.sleep(rng.uniform(0, 0.15))
             process.send_signal(stop)
-        assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+        assert process.returncode == codes[stop]
     ends = [int(chunk.stem.rpartition("-")[2]) for chunk in out.glob("chunks/*.npz")]
     assert len(stops) <= len(ends) < 120
     # The run goes on past every chunk that the stopped ones finished, or may have begun.
@@ -232,6 +247,25 @@ def test_kills_and_interrupts_at_random_moments_change_nothing(tmp_path, size):
     with pytest.warns(Note, match="already done"):
         resumed = stored(out, path, replicates=replicates, jobs=size(1, 2))
     assert_same_cube(resumed.cube, run(path, replicates=replicates, jobs=1).cube)
+
+
+@pytest.mark.skipif(joblib.cpu_count() < 2, reason="one core gets no workers")
+def test_busy_workers_end_with_a_killed_run(tmp_path):
+    (tmp_path / "slow.py").write_text(WORK_FOR_A_MINUTE, encoding="utf-8")
+    (tmp_path / "s.toml").write_text(
+        'stock.species = "blue-shark"\nreplicates = 1000\nestimators = ["slow.py"]',
+        encoding="utf-8",
+    )
+    command = [*COMMAND, "run", "s.toml", "--jobs", "2"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        while len(busy := list(tmp_path.glob("*.busy"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.kill()
+    for worker in busy:
+        # The system releases a lock when its holder ends.
+        with filelock.FileLock(worker.with_suffix(".lock"), timeout=10):
+            pass
 
 
 def _default_interrupt():
