@@ -124,6 +124,10 @@ def _is_local(module: ModuleType | None) -> bool:
     file = getattr(module, "__file__", None)
     if module is None or file is None or module.__name__.split(".")[0] in _OWN_PACKAGES:
         return False
+    # Windows keeps some of the standard library outside its folder: in DLLs, or in a zip file.
+    is_standard = module.__name__.split(".")[0] in sys.stdlib_module_names
+    if is_standard and Path(file).is_relative_to(sys.base_prefix):
+        return False
     installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
     return not installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib"))
 

@@ -1,13 +1,14 @@
 import subprocess
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
 from support import COMMAND, shark
 
 from estimators import estimator, registry
-from studies import InputError, Study, open_results, run
+from studies import InputError, Study, open_results, plugins, run
 
 PLUG_INS = """
 import numpy as np
@@ -146,3 +147,12 @@ def test_entry_points(tmp_path, monkeypatch):
 def test_a_broken_plug_in_is_explained(cli, source, words):
     Path("p.py").write_text(source, encoding="utf-8")
     assert words in cli("check", "p.py:mine", code=2).err
+
+
+@pytest.mark.parametrize("file", ["DLLs/unicodedata.pyd", "python311.zip/unicodedata.pyc"])
+def test_the_standard_library_is_not_the_users_code_wherever_windows_keeps_it(file, tmp_path):
+    module = ModuleType("unicodedata")
+    module.__file__ = str(Path(sys.base_prefix, file))
+    assert not plugins._is_local(module)
+    module.__file__ = str(tmp_path / "unicodedata.py")
+    assert plugins._is_local(module)
