@@ -115,6 +115,13 @@ def painted_by(in_workers: Map, pictures: Iterable[Any]) -> Iterator[None]:
                 vars(sent[at])["png"] = image
 
 
+def load_fonts() -> None:
+    """Paint an empty panel, so that a worker has loaded all that painting needs."""
+    figure = Figure(figsize=(1, 1))
+    figure.subplots()
+    paint(figure)
+
+
 def _paint_pickled(figure: bytes) -> bytes:
     return paint(pickle.loads(figure))
 

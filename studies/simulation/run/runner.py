@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from concurrent.futures import BrokenExecutor
+from contextlib import closing, suppress
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -135,19 +136,20 @@ def _run_in_folder(
     page = partial(import_module, "studies.simulation.report.page")
     chores: list[Callable[[], object]] = [table, empty, page]
     wanted = _finish_chunks(study, work, store, compute, chores)
+    from studies.output.painting import load_fonts
+    from studies.simulation.report.page import write_outputs
+
+    # The workers that will paint have nothing else to do while the cube is written.
+    painters = where.started if report and where.started.are_processes else None
+    loading = painters.map(load_fonts, [()] * painters.number, ordered=False) if painters else ()
     write_text(store.folder / layout.EXAMPLES, json.dumps(table().to_dict("list")))
     blocks = ((chunk, _up_to_date(store, chunk, work[chunk.scenario])) for chunk in wanted)
     write_cube(store.folder / layout.CUBE, study, blocks, empty())
-    from studies.simulation.report.page import write_outputs
-
+    with suppress(BrokenExecutor):
+        list(loading)
     results = open_results(store.folder)
     with results.kept_open():
-        write_outputs(
-            results,
-            store.folder,
-            report,
-            where.started.map if where.started.are_processes else None,
-        )
+        write_outputs(results, store.folder, report, painters.map if painters else None)
         tell(*run_messages(results))
     return results
 
