@@ -63,8 +63,11 @@ def _opening(subject: Subject) -> list[Block]:
 
 
 def _draw(subject: Subject, sections: dict[Section, list[Block]]) -> Iterator[Picture]:
-    """Fill in each section that bears on the study, and give its figures as they are drawn."""
-    for section in SECTIONS:
+    """Fill in each section that bears on the study, and give its figures as they are drawn.
+
+    It goes backwards, so that the findings are written while the figures are being painted.
+    """
+    for section in reversed(SECTIONS):
         with style.styled():
             blocks = list(section.blocks(subject))
         if blocks:
@@ -73,6 +76,7 @@ def _draw(subject: Subject, sections: dict[Section, list[Block]]) -> Iterator[Pi
 
 
 def _write_page(subject: Subject, sections: dict[Section, list[Block]], folder: Path) -> None:
+    sections = dict(reversed(sections.items()))
     pictures = [picture for blocks in sections.values() for picture in pictures_in(blocks)]
     style.save(pictures, folder / layout.FIGURES)
     _remove_other_figures(pictures, folder / layout.FIGURES)
