@@ -9,13 +9,13 @@ from estimators.predation.fit import VpaFit, fit_vpa
 from estimators.results import Verdict, joined
 from opmodel.core import limits
 from opmodel.predation.records.food_web import FoodWebData
-from studies.errors import InputError, collecting_messages, located
+from studies.errors import InputError, collecting_messages, located, tell
 from studies.io.options import DEFAULT, ReadOptions, Source
 from studies.io.sources import as_source
 from studies.output.progress import Progress, progress_bar
 from studies.output.report import keeps_messages, with_context
 from studies.predation.read.checks import UNITS
-from studies.predation.read.sources import Choices, read_food_web
+from studies.predation.read.sources import ONLY_M1, Choices, read_food_web
 from studies.predation.read.tables import named
 from studies.predation.report import check_out
 from studies.predation.results import AssumedM, Reconstruction, Run
@@ -102,8 +102,13 @@ def vpa(
         ages=ages,
         tune=tune,
     )
-    with collecting_messages() as told:
-        web, method, lowestoft = read_food_web(source, method, choices, options)
+    try:
+        with collecting_messages(hold=True) as told:
+            web, method, lowestoft = read_food_web(source, method, choices, options)
+    finally:
+        # A doubt of the file's M is a caution only of the runs that use it, which give their own.
+        told = [one._replace(level="note") if one.text == ONLY_M1 else one for one in told]
+        tell(*told)
     if m is not None and method != "single":
         raise InputError(
             f"`m` is for `method='single'`; {method} takes M1 from the table of stocks"
