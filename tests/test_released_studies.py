@@ -2,11 +2,12 @@
 
 import json
 import shutil
+import sys
 
 import pytest
 from fixtures.released_outputs.commands import RELEASE
 from fixtures.released_outputs.comparison import FORMULA, SEARCH, assert_holds
-from fixtures.released_outputs.simulations import REPLICATES, numbers_of
+from fixtures.released_outputs.simulations import REPLICATES, WHOLE, numbers_of
 
 import studies
 
@@ -23,6 +24,12 @@ def test_a_built_in_study_gives_the_released_numbers(name):
     released = read(RELEASE / "studies" / f"{name}.json")
     simulated = {key: released[key] for key in released if key.startswith(("truth", "draw_"))}
     assert_holds(simulated, today, FORMULA)
+    if name == "tag-methods" and sys.platform != "linux":
+        # Where its model is wrong, whether the integrated fit finds an M depends on the system's
+        # arithmetic: 0.2.0 itself fails on Windows in a replicate in which it succeeds on Linux.
+        released = {key: released[key] for key in WHOLE}
+        for key in WHOLE:
+            del released[key]["M=0.5, real noise"]["tag_integrated"]
     assert_holds(released, today, SEARCH)
 
 
