@@ -5,7 +5,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -101,18 +101,31 @@ def painted_by(in_workers: Map, pictures: Iterable[Any]) -> Iterator[None]:
 
     If a worker fails, the rest are painted here when they are wanted, where any error will show.
     """
+    left = iter(pictures)
     sent: list[Any] = []
+    errors: list[Exception] = []
 
     def pickled() -> Iterator[tuple[bytes]]:
-        for picture in pictures:
-            sent.append(picture)
-            yield (cloudpickle.dumps(picture.figure),)
+        try:
+            for picture in left:
+                sent.append(picture)
+                yield (cloudpickle.dumps(picture.figure),)
+        except Exception as error:
+            # joblib drops an error of its input if no call is under way.
+            errors.append(error)
 
-    with closing(in_workers(_paint_pickled, pickled(), True)) as images:
+    with ExitStack() as stack:
+        images: Iterable[bytes] = ()
+        with suppress(BrokenExecutor):
+            images = stack.enter_context(closing(in_workers(_paint_pickled, pickled(), True)))
         yield
         with suppress(BrokenExecutor):
             for at, image in enumerate(images):
                 vars(sent[at])["png"] = image
+    if errors:
+        raise errors[0]
+    # joblib takes no more once a worker has died, and a picture may be drawn only when it is taken.
+    list(left)
 
 
 def load_fonts() -> None:

@@ -180,6 +180,36 @@ def test_a_figure_is_painted_here_if_its_worker_dies():
     assert pictures[0].png == pictures[1].png
 
 
+def test_an_error_in_drawing_is_not_lost_among_the_workers():
+    def drawn():
+        yield from ()
+        raise ZeroDivisionError
+
+    with (
+        joblib.parallel_config("threading"),
+        pytest.raises(ZeroDivisionError),
+        painting.painted_by(Jobs(2).map, drawn()),
+    ):
+        pass
+
+
+@pytest.mark.parametrize("is_refused", [False, True])
+def test_every_figure_is_drawn_though_a_worker_dies_before_the_last(is_refused):
+    class Dying(ThreadingBackend):
+        def submit(self, func, callback=None):
+            if is_refused:
+                raise BrokenProcessPool
+            callback(None)
+
+        def retrieve_result_callback(self, out):
+            raise BrokenProcessPool
+
+    drawn = (picture() for _ in range(3))
+    with joblib.parallel_config(Dying()), painting.painted_by(Jobs(2).map, drawn):
+        pass
+    assert next(drawn, None) is None
+
+
 def test_workers_paint_the_same_report(tmp_path, monkeypatch):
     stock = {"species": "blue-shark"}
     study = Study(stock=stock, estimators=["hoenig_1983"], factors={"stock.years": [20, 21]})
