@@ -40,6 +40,9 @@ class Jobs(NamedTuple):
 
         ``calls`` is gone through at once, in this thread. Closing the results stops the workers.
         """
+        if self.number == 1:
+            # Dask's back end would use all of its workers, whatever number it was given.
+            return (function(*arguments) for arguments in calls)
         backend = get_active_backend()[0]
         settings: dict[str, Any] = {"n_jobs": self.number, "batch_size": 1, "pre_dispatch": "all"}
         if isinstance(backend, LokyBackend) and "initializer" not in backend.backend_kwargs:

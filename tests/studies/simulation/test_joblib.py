@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures.process import BrokenProcessPool
 
 import joblib
@@ -109,6 +110,18 @@ def test_workers_start_when_asked_for_or_when_they_are_worth_it(alone, monkeypat
         monkeypatch.setattr(backends, "_START_SECONDS", seconds)
         assert_same_cube(run(STUDY, jobs=jobs).cube, alone)
         assert used.pop() == expected
+
+
+def test_one_job_stays_here_though_the_back_end_ignores_the_number_as_dask_does():
+    class Cluster(ThreadingBackend):
+        supports_sharedmem = False
+
+        def effective_n_jobs(self, n_jobs):
+            return 2
+
+    with joblib.parallel_config(Cluster()):
+        used = list(choose_jobs(1).map(threading.get_ident, [()], ordered=True))
+    assert used == [threading.get_ident()]
 
 
 def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):
