@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +20,8 @@ from studies.runtime import collect_seldom
 Result = TypeVar("Result")
 #: A back end that returns only whole lists is given so many calls for each worker at a time.
 _CALLS_IN_A_LIST = 8
+#: Any other is given so many in all, since joblib keeps about 3 kB for each call that waits.
+_CALLS_IN_A_ROUND = 10_000
 
 
 class Jobs(NamedTuple):
@@ -38,7 +40,7 @@ class Jobs(NamedTuple):
     ) -> Generator[Result, None, None]:
         """Start to call a function with each tuple of arguments, and give the results as they come.
 
-        ``calls`` is gone through at once, in this thread. Closing the results stops the workers.
+        ``calls`` is gone through in this thread. Closing the results stops the workers.
         """
         if self.number == 1:
             # Dask's back end would use all of its workers, whatever number it was given.
@@ -53,7 +55,9 @@ class Jobs(NamedTuple):
             lists = iter(lambda: list(islice(delayed, _CALLS_IN_A_LIST * self.number)), [])
             return (result for some in lists for result in joblib.Parallel(**settings)(some))
         return_as = "generator" if ordered else "generator_unordered"
-        return _closing_quietly(joblib.Parallel(return_as=return_as, **settings)(delayed))
+        results = _in_rounds(joblib.Parallel(return_as=return_as, **settings), delayed)
+        next(results)
+        return results
 
 
 ALONE = Jobs(1)
@@ -78,12 +82,21 @@ def choose_jobs(jobs: int | None) -> Jobs:
     return Jobs(joblib.effective_n_jobs(wanted), chosen)
 
 
-def _closing_quietly(results: Generator[Result, None, None]) -> Generator[Result, None, None]:
-    """Give the results. If they are not all wanted, spare the user joblib's advice about that."""
+def _in_rounds(parallel: joblib.Parallel, calls: Iterator[Any]) -> Generator[Any, None, None]:
+    """Give None once the first calls are handed over, and then the results of them all.
+
+    If they are not all wanted, spare the user joblib's advice about that.
+    """
+    results = parallel(islice(calls, _CALLS_IN_A_ROUND))
     try:
-        # `yield from` would close the results before the filter is in place.
-        for result in results:  # noqa: UP028
-            yield result
+        yield None
+        while True:
+            # `yield from` would close the results before the filter is in place.
+            for result in results:  # noqa: UP028
+                yield result
+            if not (more := list(islice(calls, _CALLS_IN_A_ROUND))):
+                return
+            results = parallel(more)
     finally:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             results.close()

@@ -124,6 +124,20 @@ def test_one_job_stays_here_though_the_back_end_ignores_the_number_as_dask_does(
     assert used == [threading.get_ident()]
 
 
+def test_very_many_calls_are_handed_over_in_rounds(recording, monkeypatch):
+    monkeypatch.setattr("studies.simulation.run.workers._CALLS_IN_A_ROUND", 4)
+    with joblib.parallel_config("recording"):
+        results = Jobs(2).map(abs, [(-number,) for number in range(9)], ordered=True)
+        assert len(recording) == 4
+        assert list(results) == list(range(9))
+
+
+def test_results_that_are_never_asked_for_bring_no_advice_from_joblib(recwarn):
+    with joblib.parallel_config("threading"):
+        Jobs(2).map(abs, [(1,)] * 4, ordered=True).close()
+    assert not recwarn
+
+
 def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     with collecting_messages(hold=True) as notes:
