@@ -118,8 +118,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _EXACT = {"error_model": "numpy", "fastmath": False}
 # Sums may be reordered so that they vectorise. Infinities and NaN keep their meaning.
 _FAST = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-#: numba compiles in one thread at a time. Taking its turn first keeps the locks in one order.
-_one_thread = threading.RLock()
+# numba compiles in one thread at a time. Taking its turn first keeps the locks in one order. It
+# must be numba's own lock, which is held already if a user's compiled function calls a kernel.
+try:
+    from numba.core.compiler_lock import global_compiler_lock as _one_thread
+except ImportError:
+    _one_thread = threading.RLock()
 _LONGEST_WAIT_SECONDS = 300
 #: A cached file's path is under 70 characters longer than its source's, and Windows allows 260.
 _LONGEST_SOURCE_PATH = 170

@@ -210,6 +210,26 @@ def test_a_kernel_keeps_its_order_when_a_fast_one_is_the_first_to_call_it(toy):
     assert model.objective(3.0) == 0
 
 
+TWO_THREADS = """
+import threading, time
+from numba.core.compiler_lock import global_compiler_lock
+from toy.likelihood import objective
+
+other = threading.Thread(target=objective, args=(1.0,))
+with global_compiler_lock:  # As while a user's own function, which calls a kernel, is compiled.
+    other.start()
+    time.sleep(0.5)
+    objective(1)
+other.join()
+"""
+
+
+def test_a_users_compiled_function_may_call_a_kernel_while_another_thread_does(toy):
+    path = os.pathsep.join([str(toy.parent), str(Path(opmodel.__file__).parents[1])])
+    command = [sys.executable, "-c", TWO_THREADS]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, check=True, timeout=120)
+
+
 def source_files():
     root = Path(opmodel.__file__).parents[1]
     return [f for name in ("opmodel", "estimators", "studies") for f in (root / name).rglob("*.py")]
