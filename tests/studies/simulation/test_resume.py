@@ -105,11 +105,14 @@ def test_a_cancelled_run_stops_its_workers_and_resumes(tmp_path, unbroken, jobs,
 
     with pytest.raises(Cancelled) as stopped:
         stored(tmp_path, jobs=jobs, progress=stop)
-    assert calls[-2:] == [("study", 0, 300), ("study", 100, 300)]
+    # Of two workers, the one with a scenario's last and smaller chunk may finish first.
+    done = calls[-1][1]
+    assert done in ((100,) if jobs == 1 else (100, 50))
+    assert calls[-2:] == [("study", 0, 300), ("study", done, 300)]
     assert f"kept in {tmp_path}" in stopped.value.__notes__[0]
     if jobs > 1 and joblib.cpu_count() > 1:
         assert any(not worker.is_alive() for worker in workers)
-    with pytest.warns(Note, match="100 of 300 replicates were already done"):
+    with pytest.warns(Note, match=f" {done} of 300 replicates were already done"):
         resumed = stored(tmp_path, jobs=jobs)
     assert_same_cube(resumed.cube, unbroken)
     assert [message.about for message in resumed.messages] == [str(tmp_path)]
