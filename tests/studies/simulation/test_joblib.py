@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures.process import BrokenProcessPool
 
 import joblib
@@ -136,6 +137,18 @@ def test_results_that_are_never_asked_for_bring_no_advice_from_joblib(recwarn):
     with joblib.parallel_config("threading"):
         Jobs(2).map(abs, [(1,)] * 4, ordered=True).close()
     assert not recwarn
+
+
+def test_closing_the_results_stops_workers_that_are_busy():
+    results = Jobs(2).map(time.sleep, [(0,), (600,), (600,)], ordered=False)
+    next(results)
+    workers = multiprocessing.active_children()
+    results.close()
+    deadline = time.monotonic() + 60
+    while all(worker.is_alive() for worker in workers):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert workers
 
 
 def test_a_run_inside_a_users_own_worker_starts_no_process(monkeypatch):

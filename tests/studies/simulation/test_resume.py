@@ -1,6 +1,5 @@
 import errno
 import json
-import multiprocessing
 import random
 import shutil
 import signal
@@ -94,13 +93,12 @@ def test_more_replicates_compute_only_the_new_ones(tmp_path, unbroken, computed,
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_a_cancelled_run_stops_its_workers_and_resumes(tmp_path, unbroken, jobs, untabulated):
-    calls, workers = [], set()
+def test_a_cancelled_run_keeps_its_chunks_and_resumes(tmp_path, unbroken, jobs, untabulated):
+    calls = []
 
     def stop(task, done, total):
         calls.append((task, done, total))
         if task == "study" and done:
-            workers.update(multiprocessing.active_children())
             raise Cancelled
 
     with pytest.raises(Cancelled) as stopped:
@@ -110,8 +108,6 @@ def test_a_cancelled_run_stops_its_workers_and_resumes(tmp_path, unbroken, jobs,
     assert done in ((100,) if jobs == 1 else (100, 50))
     assert calls[-2:] == [("study", 0, 300), ("study", done, 300)]
     assert f"kept in {tmp_path}" in stopped.value.__notes__[0]
-    if jobs > 1 and joblib.cpu_count() > 1:
-        assert any(not worker.is_alive() for worker in workers)
     with pytest.warns(Note, match=f" {done} of 300 replicates were already done"):
         resumed = stored(tmp_path, jobs=jobs)
     assert_same_cube(resumed.cube, unbroken)
